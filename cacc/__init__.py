@@ -1,0 +1,1 @@
+"""Train, check and deploy cruise and platoon controllers."""

@@ -1,0 +1,40 @@
+"""Usage: cacc COMMAND [...]
+
+  fit       train a controller, judge it and export it
+  evaluate  compare runs, controller files, services and baselines
+  export    write a controller file from a checkpoint
+  sweep     run a sweep file on this machine or a Ray cluster
+  data      show how recordings are understood
+  serve     run controller files as a service
+
+Each command has its own --help.
+"""
+
+import sys
+from importlib import import_module
+
+from cacc.errors import suggest
+
+_COMMANDS = {
+    "fit": "cacc.fit",
+    "evaluate": "cacc.evaluate",
+    "export": "cacc.export",
+    "sweep": "cacc.sweep",
+    "data": "cacc.data.__main__",
+    "serve": "cacc_serve.__main__",
+}
+
+
+def main() -> int:
+    name, *rest = sys.argv[1:] or ["--help"]
+    if name in ("-h", "--help"):
+        print(__doc__.strip())
+        return 0
+    if name not in _COMMANDS:
+        print(f"There is no command {name}. {suggest(name, _COMMANDS)}", file=sys.stderr)
+        return 2
+    return import_module(_COMMANDS[name]).main(rest)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,1 @@
+"""Learning: networks, the update, replay, exploration, and the LightningModules over them."""

@@ -1,0 +1,87 @@
+"""Trained networks as policies in SI units: the modules that become controller files."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor, nn
+
+from cacc.agents.networks import Mlp
+from cacc.schema import AgentSettings, RunSettings
+from cacc.tasks.base import Task, bounds
+from cacc_serve.contract import Signal
+
+
+class Scale(nn.Module):
+    """Maps signals' ranges onto [-gain, gain], where all learning happens, and back."""
+
+    low: Tensor
+    high: Tensor
+    centre: Tensor
+    radius: Tensor
+
+    def __init__(self, signals: Sequence[Signal], gain: float = 1.0) -> None:
+        super().__init__()
+        low, high = bounds(signals)
+        centre, radius = (high + low) / 2, (high - low) / 2 / gain
+        parts = {"low": low, "high": high, "centre": centre, "radius": radius}
+        for name, value in parts.items():
+            self.register_buffer(name, value)
+
+    def to_unit(self, value: Tensor) -> Tensor:
+        return (value - self.centre) / self.radius
+
+    def from_unit(self, value: Tensor) -> Tensor:
+        return (self.centre + self.radius * value).clamp(self.low, self.high)
+
+
+class Actor(nn.Module):
+    """One network for every step."""
+
+    horizon: int | None = None
+
+    def __init__(self, settings: AgentSettings, task: Task) -> None:
+        super().__init__()
+        self.observations = Scale(task.observation_signals, settings.input_gain)
+        self.actions = Scale(task.action_signals)
+        self.network = Mlp(settings.actor, len(task.observation_signals), len(task.action_signals))
+
+    def forward(self, observation: Tensor, step: Tensor | None = None) -> Tensor:
+        return self.actions.from_unit(self.network(self.observations.to_unit(observation)).tanh())
+
+
+class StepwiseActor(nn.Module):
+    """One network for each step, stacked, so that a call reads only its own step's weights."""
+
+    def __init__(self, settings: AgentSettings, task: Task) -> None:
+        super().__init__()
+        self.horizon: int = task.settings.horizon
+        self.observations = Scale(task.observation_signals, settings.input_gain)
+        self.actions = Scale(task.action_signals)
+        blank = Mlp(settings.actor, len(task.observation_signals), len(task.action_signals))
+        self.activate = blank.activation.apply
+        shapes = [weight.shape[::-1] for weight in blank.parameters() if weight.ndim == 2]
+        self.weights = nn.ParameterList(torch.zeros(self.horizon, *shape) for shape in shapes)
+        self.biases = nn.ParameterList(torch.zeros(self.horizon, 1, shape[1]) for shape in shapes)
+
+    @torch.no_grad()
+    def assign(self, steps: slice, network: Mlp) -> None:
+        for layer, weights, biases in zip(network.layers, self.weights, self.biases, strict=True):
+            weight, bias = layer.parameters()
+            weights[steps], biases[steps] = weight.T.cpu(), bias.cpu()
+
+    def forward(self, observation: Tensor, step: Tensor) -> Tensor:
+        step = torch.where((step >= 0) & (step < self.horizon), step, 0)
+        # Rows usually share a step, and then need no copy of the weights each.
+        shared = not torch.compiler.is_exporting() and bool((step == step[0]).all())
+        x = self.observations.to_unit(observation).unsqueeze(1)
+        for depth, (weights, biases) in enumerate(zip(self.weights, self.biases, strict=True)):
+            weight = weights[int(step[0])] if shared else weights.index_select(0, step)
+            x = (self.activate(x) if depth else x) @ weight + biases.index_select(0, step)
+        return self.actions.from_unit(x.squeeze(1).tanh())
+
+
+def blank_actor(settings: RunSettings, task: Task) -> Actor | StepwiseActor:
+    """A policy of the run's kind, ready for trained weights. Draws no random numbers."""
+    kind = StepwiseActor if settings.agent.kind == "finite-horizon" else Actor
+    with torch.random.fork_rng(devices=[]):
+        return kind(settings.agent, task).eval().requires_grad_(False)

@@ -1,0 +1,109 @@
+"""TD3 (Fujimoto, van Hoof and Meger) and, as its special case, DDPG (Lillicrap and others)."""
+
+import math
+from functools import partial
+from typing import Any
+
+import torch
+from tensordict import TensorDict
+from torch import Tensor
+
+from cacc.agents.base import Agent
+from cacc.agents.exploration import Noise
+from cacc.agents.learner import Learner, Transitions
+from cacc.agents.replay import Replay, Sample
+from cacc.schema import RunSettings
+from cacc.tasks.problem import Problem
+
+
+class StationaryAgent(Agent):
+    """Learns one policy for all steps, shared by the followers or one for each."""
+
+    def __init__(self, settings: RunSettings, problem: Problem, device: Any = "cpu") -> None:
+        train = settings.train
+        task = problem.training(train.envs, settings.seed)
+        super().__init__(settings, problem, 1 if settings.agent.shared else task.followers, device)
+        self.task, self.noise = task, Noise(settings.exploration, task.action_spec.shape)
+        self.replays = [Replay(settings.replay) for _ in self.learners]
+        self._steps_per_round = (
+            len(self.learners) * train.updates_per_round / train.updates_per_step
+        )
+        self.rounds = math.ceil((train.steps - train.warmup_steps) / self._steps_per_round)
+        self._state = self._decide(task.reset(), self._draw_noise())
+
+    def next_round(self) -> list[Sample]:
+        train = self.settings.train
+        owed = train.warmup_steps + (self.rounds_done + 1) * self._steps_per_round
+        while self.env_steps < min(owed, train.steps):
+            self.collect()
+        shape = train.updates_per_round, self.settings.agent.batch_size
+        return [replay.sample(*shape, self.rounds_done / self.rounds) for replay in self.replays]
+
+    def collect(self) -> None:
+        """Step every env once, and store what each follower met."""
+        task, state = self.task, self._state
+        outcome = task.step(state)["next"]
+        self.env_steps += task.envs * task.followers
+        # Deciding completes an observation that holds another follower's command, so the next
+        # action is chosen before this transition is stored, even on an episode's last step.
+        noise = self._draw_noise()
+        self._state = self._decide(outcome.exclude("reward"), noise)
+
+        observations, actions = self.scales
+        continues = (~outcome["terminated"]).unsqueeze(1).expand_as(outcome["reward"])
+        columns = (
+            observations.to_unit(state["observation"]),
+            actions.to_unit(state["action"]),
+            outcome["reward"] * self.settings.agent.reward_scale,
+            continues * self.settings.agent.discount,  # a time-out still bootstraps
+            observations.to_unit(self._state["observation"]),
+        )
+        for number, replay in enumerate(self.replays):
+            own = slice(None) if self.settings.agent.shared else slice(number, number + 1)
+            replay.add(Transitions(*(column[:, own].flatten(0, 1) for column in columns)))
+
+        done = outcome["done"]
+        if (limit := self.settings.train.restart_beyond) is not None:
+            reach = columns[-1].abs().amax((1, 2)) / self.settings.agent.input_gain
+            done = done | (reach > limit).unsqueeze(-1)
+        if done.any():
+            self.noise.restart(done[:, 0])
+            fresh = task.reset(self._state.exclude("action").set("_reset", done))
+            self._state = self._decide(fresh, noise)
+
+    def lr_share(self) -> float:
+        return self.annealed(self.rounds_done / self.rounds)
+
+    def refresh_actors(self) -> None:
+        for actor, learner in zip(self.actors, self.learners, strict=True):
+            actor.network.load_state_dict(learner.online.actor.state_dict())
+
+    def snapshot(self) -> dict[str, Any]:
+        return super().snapshot() | {
+            "noise": self.noise.value,
+            "task": self._state.to_dict(),
+            "task_random": self.task.generator.get_state(),
+        }
+
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        super().restore(snapshot)
+        self.noise.value = snapshot["noise"]
+        self._state = TensorDict(snapshot["task"], self.task.batch_size)
+        self.task.generator.set_state(snapshot["task_random"])
+
+    @property
+    def _warming_up(self) -> bool:
+        return self.env_steps < self.settings.train.warmup_steps
+
+    def _draw_noise(self) -> Tensor:
+        return torch.rand(self.noise.value.shape) * 2 - 1 if self._warming_up else self.noise.draw()
+
+    def _decide(self, state: TensorDict, noise: Tensor) -> TensorDict:
+        learners = self.learners * (self.task.followers // len(self.learners))
+        pairs = zip(learners, noise.unbind(1), strict=True)
+        return self.task.decide(state, [partial(self._explore, *pair) for pair in pairs])
+
+    def _explore(self, learner: Learner, noise: Tensor, observation: Tensor, _: Tensor) -> Tensor:
+        observations, actions = self.scales
+        chosen = 0.0 if self._warming_up else learner.act(observations.to_unit(observation))
+        return actions.from_unit(chosen + noise)

@@ -1,0 +1,103 @@
+"""Where backward induction draws its states: one follower's boxes, behind trained predecessors."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from tensordict import TensorDict
+from torch import nn
+
+from cacc.errors import UserError
+from cacc.evaluation.rollout import rollout
+from cacc.schema import RunSettings
+from cacc.tasks.base import Separable, Sweepable, bounds
+from cacc.tasks.problem import Problem
+
+SURVEY_EPISODES = 2048  # rolled out to find reduced boxes, and to lead the next follower
+
+
+class SweepSpace:
+    def __init__(self, settings: RunSettings, problem: Problem) -> None:
+        self._settings = settings
+        self.task: Any = problem.training(settings.train.envs, settings.seed)
+        several = self.task.followers > 1
+        if not isinstance(self.task, Sweepable) or (
+            several and not isinstance(self.task, Separable)
+        ):
+            raise UserError(
+                f"The task {settings.task.name} cannot start one vehicle from a given state and "
+                "step, which backward induction needs. Set agent.kind=stationary."
+            )
+        self._survey: Any = problem.survey(SURVEY_EPISODES, settings.seed)
+        self._validation: Any = problem.validation()
+        self._large_box = bounds(self.task.observation_signals[self.task.swept])
+        self._predecessors = 0
+        if several:
+            self._line_up(None, None)
+        self._widen()
+
+    def draw(self, steps: range) -> TensorDict:
+        """A state for every env, at one of `steps`, uniform in that step's box.
+
+        Strays come from the large box and meet any step's disturbances. They anchor the critic
+        outside a reduced box, and fit the first step's actor to drive beyond the horizon.
+        """
+        task = self.task
+        step = torch.randint(steps.start, steps.stop, (task.envs,), generator=task.generator)
+        stray = (
+            torch.rand(task.envs, generator=task.generator) < self._settings.induction.stray_share
+        )
+        low, high = (
+            torch.where(stray[:, None], large, reduced[step])
+            for large, reduced in zip(self._large_box, self._boxes, strict=True)
+        )
+        any_step = torch.randint(task.settings.horizon, (task.envs,), generator=task.generator)
+        state = task.place(task.uniform(low, high, task.envs), any_step.where(stray, step))
+        return TensorDict(state | {"step": step}, task.batch_size)
+
+    def reduce(self, actor: nn.Module) -> None:
+        """Shrink each step's box to what `actor` visits there, with some padding."""
+        episodes = rollout(self._survey, [actor])
+        seen, running = episodes.observation[:, :, 0, self.task.swept], episodes.running[..., None]
+        low, high = self._large_box
+        padding = self._settings.induction.box_padding * (high - low)
+        reached = running.any(0)
+        self._boxes = (
+            torch.where(reached, seen.where(running, torch.inf).amin(0) - padding, low),
+            torch.where(reached, seen.where(running, -torch.inf).amax(0) + padding, high),
+        )
+
+    def judge(self, actor: nn.Module) -> float:
+        """The present follower's mean validation return under `actor`."""
+        return float(rollout(self._validation, [self._validation.deployed(actor)]).returns.mean())
+
+    def move_behind(self, actor: nn.Module) -> None:
+        """Go on to the next follower, whose predecessor `actor` drives."""
+        team = [self._validation.deployed(actor)]
+        self._line_up(rollout(self._survey, team), rollout(self._validation, team))
+        self._predecessors += 1
+        self._widen()
+
+    def state_dict(self) -> dict[str, Any]:
+        return {
+            "predecessors": self._predecessors,
+            "boxes": self._boxes,
+            "random": self.task.generator.get_state(),
+        }
+
+    def load_state_dict(self, state: dict[str, Any], actors: Sequence[nn.Module]) -> None:
+        for actor in actors[: state["predecessors"]]:
+            self.move_behind(actor)
+        self._boxes = state["boxes"]
+        self.task.generator.set_state(state["random"])
+
+    def _line_up(self, surveyed: Any, validated: Any) -> None:
+        random = self.task.generator.get_state()
+        self.task = self.task.alone(surveyed)
+        self.task.generator.set_state(random)
+        self._survey = self._survey.alone(surveyed)
+        self._validation = self._validation.alone(validated)
+
+    def _widen(self) -> None:
+        horizon = self._settings.task.horizon
+        self._boxes = tuple(side.repeat(horizon, 1) for side in self._large_box)

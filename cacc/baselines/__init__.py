@@ -1,0 +1,1 @@
+"""Classical controllers and exact optima, each under the policy interface."""

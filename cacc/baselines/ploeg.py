@@ -1,0 +1,19 @@
+"""The cooperative adaptive cruise control law of Ploeg and others, with Plexe's gains."""
+
+from torch import Tensor
+
+GAP_GAIN = 0.2  # 1/s²
+GAP_RATE_GAIN = 0.7  # 1/s
+
+
+def ploeg_command(
+    last_command: Tensor,
+    gap_error: Tensor,
+    gap_error_rate: Tensor,
+    lead_command: Tensor,
+    time_gap_s: float,
+    period_s: float,
+) -> Tensor:
+    """One control period of h·u̇ = −u + k_p·e + k_d·ė + u_lead."""
+    wanted = GAP_GAIN * gap_error + GAP_RATE_GAIN * gap_error_rate + lead_command
+    return last_command + (wanted - last_command) * period_s / max(time_gap_s, period_s)

@@ -1,0 +1,1 @@
+"""Recordings in, clean traces of speed in SI units out."""

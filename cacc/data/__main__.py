@@ -1,0 +1,69 @@
+"""Usage: python -m cacc.data FILE ... [key=value ...]
+
+Show how recordings are understood. A FILE may also be a folder or a glob.
+
+  plot=FILE.png          draw the speeds and accelerations
+  out=FILE.csv           write the clean traces, as event,time_s,speed_mps
+  data.speed_unit=UNIT   m/s, km/h, mph or ft/s
+  data.time_unit=UNIT    s, ms, us, ns, min or h
+  data.time_column=NAME  or a position from 0; likewise data.speed_column and data.event_column
+  data.max_hole_s=1      longer holes split a trace; shorter ones are bridged
+  data.smooth_s=0        the width of a moving average
+  task.period_s=0.1      the control period
+  task.horizon=100       the steps in an episode
+"""
+
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from cacc import assignments, config, schema
+from cacc.cli import run_command, split_arguments
+from cacc.errors import UserError
+
+
+@dataclass
+class ShowSettings:
+    plot: str | None = schema.path()
+    out: str | None = schema.path()
+    data: schema.ReadSettings = field(default_factory=schema.ReadSettings)
+    task: schema.TaskSettings = field(default_factory=schema.TaskSettings)
+
+
+def main(argv: Sequence[str]) -> int:
+    return run_command(_show, __doc__, argv)
+
+
+def _show(argv: list[str]) -> None:
+    names, overrides = split_arguments(argv)
+    settings = config.apply(ShowSettings(), assignments.from_arguments(overrides))
+    if not names:
+        raise UserError("Name a recording, a folder or a glob. See --help.")
+    if settings.plot and Path(settings.plot).suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise UserError(f"plot={settings.plot} is no picture's name. End it in .png, .svg or .pdf.")
+
+    from cacc.data import show
+    from cacc.data.read import read_recordings
+
+    notes: list[str] = []
+    period_s, horizon = settings.task.period_s, settings.task.horizon
+    sources = [str(Path(name).expanduser()) if name.startswith("~/") else name for name in names]
+    recordings = read_recordings(sources, settings.data, period_s, notes)
+    print(*(show.describe(one, period_s, horizon) for one in recordings), *notes, sep="\n")
+    if all(len(trace.speed) <= horizon for one in recordings for trace in one.traces):
+        raise UserError(
+            f"{names[0]} is too short for an episode of {horizon * period_s:g} s. "
+            "Add data, or lower task.horizon."
+        )
+    read = {recording.path.resolve() for recording in recordings}
+    for target, write in ((settings.out, show.write_traces), (settings.plot, show.draw)):
+        if target and Path(target).resolve() in read:
+            raise UserError(f"{target} is one of the recordings. Choose another name.")
+        if target:
+            write(Path(target), recordings, period_s)
+            print(f"Wrote {target}")
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))

@@ -1,0 +1,106 @@
+"""What a column's name says: whether it holds times, speeds or events, and in which unit."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """The words for one kind of column. All are in lower case, with no spaces or punctuation."""
+
+    noun: str
+    names: tuple[str, ...]  # found anywhere in a name, the longest first
+    symbols: tuple[str, ...]  # count only as a whole word
+    other: tuple[str, ...]  # words that make it a different quantity
+    factors: dict[str, float]  # from each unit to SI
+    spellings: dict[str, str]
+
+
+def _spellings(table: dict[str, str]) -> dict[str, str]:
+    return {spelling: unit for unit, words in table.items() for spelling in words.split()}
+
+
+SPEED = Quantity(
+    "speed",
+    names=("geschwindigkeit", "velocidad", "velocity", "vitesse", "speed"),
+    symbols=("v", "vel", "spd"),
+    other=("rel", "diff", "delta", "err", "limit", "set", "engine", "wind", "lat", "ang", "yaw"),
+    factors={"m/s": 1.0, "km/h": 1 / 3.6, "mph": 0.44704, "ft/s": 0.3048},
+    spellings=_spellings(
+        {
+            "m/s": "ms mps msec ms1 mpers meterspersecond metrespersecond meterpersecond",
+            "km/h": "kmh kph kmph kmhr kmh1 kmperh kmperhour kilometersperhour kilometresperhour",
+            "mph": "mph mih milesperhour",
+            "ft/s": "fts fps ftps ftsec ftpers feetpersecond",
+        }
+    ),
+)
+TIME = Quantity(
+    "time",
+    names=("timestamp", "datetime", "elapsed", "tiempo", "temps", "time", "zeit"),
+    symbols=("t", "date", "epoch", "unix", "utc"),
+    other=("headway", "gap", "collision", "delta", "step", "zone", "diff"),
+    factors={"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0},
+    spellings=_spellings(
+        {
+            "s": "s sec secs second seconds",
+            "ms": "ms msec millis millisecond milliseconds",
+            "us": "us μs usec micros microseconds",
+            "ns": "ns nsec nanos nanoseconds",
+            "min": "min mins minute minutes",
+            "h": "h hr hrs hour hours",
+        }
+    ),
+)
+
+_EVENT = re.compile(
+    r"(event|trajectory|trip|episode|run|drive|segment|session|recording|vehicle|veh|car)"
+    r"(id|number|num|no|nr|name|index)?|id"
+)
+_BRACKETS = re.compile(r"[(\[{]([^)\]}]*)[)\]}]")
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A column's name, read as one quantity."""
+
+    named: bool  # the name is one of that quantity's
+    qualifiers: tuple[str, ...]  # its other words, such as "leader"
+    unit: str | None
+    unknown_unit: bool  # it has brackets, with no known unit in them
+
+
+def squash(text: str) -> str:
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", text).lower()))
+
+
+def is_event(name: str) -> bool:
+    return bool(_EVENT.fullmatch(squash(name)))
+
+
+def is_unit(text: str) -> bool:
+    return squash(text) in SPEED.spellings or squash(text) in TIME.spellings
+
+
+def read_name(name: str, quantity: Quantity) -> Reading:
+    bracketed = [squash(text).removeprefix("in") for text in _BRACKETS.findall(name)]
+    unit = next((quantity.spellings[one] for one in bracketed if one in quantity.spellings), None)
+    outside = unicodedata.normalize("NFKC", _BRACKETS.sub(" ", name))
+    outside = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", outside).lower()
+    outside = re.sub("|".join(quantity.names), r" \g<0> ", outside)
+    words = re.findall(r"[^\W_]+", outside)
+    if unit is None:
+        for start in range(len(words)):
+            ending = "".join(words[start:])
+            # In "km/h" the last word is no unit of time.
+            if ending in SPEED.spellings and ending not in quantity.spellings:
+                break
+            if ending in quantity.spellings:
+                unit, words = quantity.spellings[ending], words[:start]
+                break
+    own = quantity.names + quantity.symbols
+    qualifiers = tuple(word for word in words if word not in (*own, "in"))
+    is_other = any(word.startswith(quantity.other) for word in qualifiers)
+    named = any(word in own for word in words) and not is_other
+    return Reading(named, qualifiers, None if is_other else unit, bool(bracketed) and unit is None)

@@ -1,0 +1,184 @@
+"""Recognise a table's layout from its content, and take each vehicle's samples out of it."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from cacc.data.clean import Samples
+from cacc.data.columns import choose_column, event_columns, speed_unit
+from cacc.data.headers import SPEED, TIME, squash
+from cacc.data.table import Table
+from cacc.data.times import seconds
+from cacc.errors import UserError
+from cacc.schema import ReadSettings
+
+NGSIM_FRAME_S = 0.1
+
+# The first columns of the original files, which have 18 on freeways and 24 on streets.
+_NGSIM_COLUMNS = (
+    "Vehicle_ID Frame_ID Total_Frames Global_Time Local_X Local_Y Global_X Global_Y "
+    "v_Length v_Width v_Class v_Vel"
+)
+_SHORTEST_TYPICAL_CAR_FT = 8.0
+_EPA_HEADER = re.compile(r"testtimesecs?(?:target)?speed(mph|kph|kmh)")
+
+
+class Found(NamedTuple):
+    layout: str
+    columns: str
+    units: str
+    events: list[Samples]
+
+
+def recognise(table: Table, settings: ReadSettings) -> Found:
+    _name_original_ngsim(table)
+    names = [squash(name) for name in table.header]
+    above = squash("".join(cell for row in (*table.titles, table.header) for cell in row))
+    if {"vehicleid", "frameid", "vvel"} <= set(names):
+        return _ngsim(table, settings, {name: column for column, name in enumerate(names)})
+    if "vehicleorder" in above or "numberofvehicles" in above:
+        numbered = {
+            int(name[5:]): c for c, name in enumerate(names) if re.fullmatch(r"speed\d+", name)
+        }
+        if numbered:
+            return _openacc(table, settings, dict(sorted(numbered.items())))
+    if (epa := _EPA_HEADER.search(above)) and len(names) > 1:
+        table.header = ["Test Time (s)", f"Target Speed ({epa[1]})", *[""] * (len(names) - 2)]
+        return _plain(table, settings, "EPA drive cycle")
+    if {"cycsecs", "cycmps"} <= set(names):
+        table.header[names.index("cycsecs")] = "cycSecs (s)"
+        table.header[names.index("cycmps")] = "cycMps (m/s)"
+        return _plain(table, settings, "FASTSim drive cycle")
+    return _plain(table, settings, "table")
+
+
+def _plain(table: Table, settings: ReadSettings, layout: str) -> Found:
+    speed_column = choose_column(table, SPEED, settings.speed_column)
+    time_column = choose_column(table, TIME, settings.time_column)
+    if time_column == speed_column:
+        raise UserError(
+            f"{table.source}: {table.name(time_column)} cannot be both the time and the speed. "
+            "Set data.time_column and data.speed_column."
+        )
+    unit = speed_unit(table, speed_column, settings.speed_unit)
+    speed = table.numbers(speed_column) * SPEED.factors[unit]
+    time_s, time_unit = seconds(table, time_column, settings.time_unit)
+    columns = f"time: {table.name(time_column)}; speed: {table.name(speed_column)}"
+    events = [Samples("1", time_s, speed)]
+    if separators := event_columns(table, settings.event_column):
+        columns += f"; events: {', '.join(map(table.name, separators))}"
+        labels = [table.labels(column) for column in separators]
+        events = [
+            Samples(
+                " ".join(names[codes[rows[0]]] for codes, names in labels),
+                time_s[rows],
+                speed[rows],
+            )
+            for rows in _groups([codes for codes, _ in labels])
+        ]
+    return Found(layout, columns, f"time: {time_unit}; speed: {unit}", events)
+
+
+def _openacc(table: Table, settings: ReadSettings, vehicles: dict[int, int]) -> Found:
+    columns = list(vehicles.values())
+    if settings.speed_column is not None:
+        columns = [choose_column(table, SPEED, settings.speed_column)]
+    elif absent := [f"Speed{n}" for n in range(1, max(vehicles)) if n not in vehicles][:20]:
+        table.notes.append(f"The file has no {', '.join(absent)}.")
+    time_column = choose_column(table, TIME, settings.time_column)
+    time_s, time_unit = seconds(table, time_column, settings.time_unit, layout_unit="s")
+    unit = speed_unit(table, columns[0], settings.speed_unit, layout_unit="m/s")
+    events = [
+        Samples(table.name(column), time_s, table.numbers(column) * SPEED.factors[unit], True)
+        for column in columns
+    ]
+    names = f"time: {table.name(time_column)}; speed: {', '.join(map(table.name, columns))}"
+    return Found("OpenACC platoon", names, f"time: {time_unit}; speed: {unit}", events)
+
+
+def _name_original_ngsim(table: Table) -> None:
+    if any(table.header) or len(table.header) not in (18, 24):
+        return
+    if all(dtype.kind in "fiu" for dtype in table.frame.dtypes[:4]):
+        ids, clock_ms = table.frame[[0, 1, 2]].to_numpy(float), table.numbers(3)
+        if np.all(ids % 1 == 0) and np.nanmedian(clock_ms) > 1e9:
+            names = _NGSIM_COLUMNS.split()
+            table.header[: len(names)] = names
+
+
+def _ngsim(table: Table, settings: ReadSettings, named: dict[str, int]) -> Found:
+    vehicle, frame = table.numbers(named["vehicleid"]), table.numbers(named["frameid"])
+    # Ids and frames both start again in each recording, so more must tell the vehicles apart.
+    keys = [table.labels(named["location"])[0]] if "location" in named else []
+    if "globaltime" in named:
+        began_ms = table.numbers(named["globaltime"]) - frame * NGSIM_FRAME_S * 1000
+        began_ms = np.round(began_ms, -2)
+        if len(np.unique(began_ms)) <= max(len(np.unique(vehicle)) * 4, 4):
+            keys.append(began_ms)
+        else:
+            table.notes.append("Global_Time does not follow the frames; it may have been rounded.")
+    keys.append(vehicle)
+    keys += [table.numbers(named["totalframes"])] if "totalframes" in named else []
+    groups = _groups(keys, within=frame)
+
+    if settings.speed_column is None:
+        settings = replace(settings, speed_column=named["vvel"])
+    column = choose_column(table, SPEED, settings.speed_column)
+    speed = table.numbers(column)
+    in_feet = column == named["vvel"] and _still_in_feet(table, named, groups, frame, speed)
+    if not (in_feet or settings.speed_unit):
+        raise UserError(
+            f"{table.source} has NGSIM's names, but its values are no longer NGSIM's feet. "
+            f"Set data.speed_unit for {table.name(column)}: one of {', '.join(SPEED.factors)}."
+        )
+    unit = speed_unit(table, column, settings.speed_unit, "ft/s" if in_feet else None)
+    time_column, time_s, time_unit = named["frameid"], frame * NGSIM_FRAME_S, "frames of 0.1 s"
+    if settings.time_column is not None:
+        chosen = choose_column(table, TIME, settings.time_column)
+        if chosen != time_column:
+            time_column, (time_s, time_unit) = chosen, seconds(table, chosen, settings.time_unit)
+
+    uses: dict[float, int] = {}
+    events = []
+    for rows in groups:
+        if not np.isnan(number := vehicle[rows[0]]):
+            uses[number] = uses.get(number, 0) + 1
+            name = f"vehicle {number:.0f}" + (f" ({uses[number]})" if uses[number] > 1 else "")
+            events.append(Samples(name, time_s[rows], speed[rows] * SPEED.factors[unit]))
+    if reused := sum(count > 1 for count in uses.values()):
+        table.notes.append(f"Told apart the vehicles that share {reused} ids.")
+    columns = f"time: {table.name(time_column)}; speed: {table.name(column)}; events: Vehicle_ID"
+    return Found("NGSIM trajectories", columns, f"time: {time_unit}; speed: {unit}", events)
+
+
+def _still_in_feet(
+    table: Table,
+    named: dict[str, int],
+    groups: list[np.ndarray],
+    frame: np.ndarray,
+    speed: np.ndarray,
+) -> bool:
+    """False where cars are too short for feet, or the speeds do not match the distances driven."""
+    if (
+        "vlength" in named
+        and np.nanmedian(table.numbers(named["vlength"])) < _SHORTEST_TYPICAL_CAR_FT
+    ):
+        return False
+    if not {"localx", "localy"} <= named.keys():
+        return True
+    rows = np.concatenate(groups[:200])
+    moved = np.hypot(*(np.diff(table.numbers(named[axis])[rows]) for axis in ("localx", "localy")))
+    driving = (np.diff(frame[rows]) == 1) & (speed[rows][1:] > 3) & (moved > 0)
+    if not driving.any():
+        return True
+    return bool(0.8 < np.median(moved[driving] / NGSIM_FRAME_S / speed[rows][1:][driving]) < 1.25)
+
+
+def _groups(keys: Sequence[np.ndarray], within: np.ndarray | None = None) -> list[np.ndarray]:
+    """The row numbers that share all keys, in the keys' order. Each is sorted by `within`."""
+    order = np.lexsort([*([] if within is None else [within]), *keys[::-1]])
+    changes = np.any([np.diff(np.nan_to_num(key[order], nan=-1)) != 0 for key in keys], axis=0)
+    return np.split(order, np.flatnonzero(changes) + 1)

@@ -1,0 +1,1 @@
+"""Rollouts, tables and the report, for any policy on any task."""

@@ -1,0 +1,145 @@
+"""Several teams on the same episodes, and the tables that set them side by side."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from torch import Tensor
+
+from cacc.evaluation.rollout import rollout
+from cacc.evaluation.tables import Table
+from cacc.policy import Team
+from cacc.tasks.base import Episodes, Task
+
+_RETURN = ".5f"
+
+
+class Comparison:
+    def __init__(self, task: Task, teams: Mapping[str, Team]) -> None:
+        self.task = task
+        self.episodes = {name: rollout(task, team) for name, team in teams.items()}
+        self.probes: dict[str, Comparison] = {}
+        self._followers = [f"Follower {number}" for number in range(1, task.followers + 1)]
+        names = [signal.name for signal in task.observation_signals]
+        self._errors = {
+            task.observation_signals[names.index(name)]: names.index(name)
+            for name in task.error_signals
+        }
+
+    def probe(self, makers: Mapping[str, Callable[[Task], Team]]) -> None:
+        """Also run the task's scripted episodes. A team is made anew, as an optimum must be."""
+        for title, task in self.task.probes().items():
+            self.probes[title] = Comparison(
+                task, {name: make(task) for name, make in makers.items()}
+            )
+
+    def ranked(self, name: str) -> Tensor:
+        """A team's episodes' numbers, from worst to best."""
+        return self.episodes[name].returns.sum(1).argsort()
+
+    def returns_table(self) -> Table:
+        """The platoon paper's Table IV."""
+        means = {name: one.returns.mean(0).tolist() for name, one in self.episodes.items()}
+        header = ["", *self._followers, "Sum"]
+        rows = [[name, *returns, sum(returns)] for name, returns in means.items()]
+        table = Table(
+            f"Mean test return over {self.task.envs} episodes", header, rows, _formats(header)
+        )
+        if self.task.optimum not in means or (optimum := sum(means[self.task.optimum])) == 0:
+            return table
+        rows = [[*row, (optimum - row[-1]) / abs(optimum)] for row in rows]
+        return Table(table.title, [*header, "Below optimum"], rows, [*table.formats, ".2%"])
+
+    def spread_table(self) -> Table:
+        """The platoon paper's Table V."""
+        header = ["", "Mean", "Maximum", "Minimum", "Standard deviation"]
+        rows = [[name, *_spread(one.returns.sum(1))] for name, one in self.episodes.items()]
+        return Table(
+            "Sum of the followers' returns, across episodes", header, rows, _formats(header)
+        )
+
+    def follower_table(self) -> Table:
+        """The platoon paper's Table VI."""
+        header = ["", "Follower", "Mean", "Maximum", "Minimum", "Standard deviation"]
+        rows = [
+            [name, number, *_spread(returns)]
+            for name, episodes in self.episodes.items()
+            for number, returns in enumerate(episodes.returns.T, 1)
+        ]
+        return Table(
+            "Each follower's return, across episodes", header, rows, ["", "d", *[_RETURN] * 4]
+        )
+
+    def worst_table(self) -> Table:
+        header = ["", "Episode"]
+        header += [
+            f"{end} {signal.label}" for signal in self._errors for end in ("Least", "Greatest")
+        ]
+        rows = []
+        for name in self.episodes:
+            worst = self._worst(name)
+            ends = [end for signal in self._errors for end in worst[signal.name].values()]
+            rows.append([name, worst["episode"], *ends])
+        return Table(
+            "Each one's worst episode", header, rows, ["", "d", *[".3f"] * (len(header) - 2)]
+        )
+
+    def peaks_table(self, title: str) -> Table:
+        rows = [
+            [name, signal.label, *self._peaks(episodes)[signal.name]]
+            for signal in self._errors
+            for name, episodes in self.episodes.items()
+        ]
+        formats = ["", "", *[".3f"] * self.task.followers]
+        return Table(f"{title}: peak errors", ["", "Peak", *self._followers], rows, formats)
+
+    def tables(self) -> list[Table]:
+        tables = [
+            self.returns_table(),
+            self.spread_table(),
+            self.follower_table(),
+            self.worst_table(),
+        ]
+        return tables + [probe.peaks_table(title) for title, probe in self.probes.items()]
+
+    def summary(self) -> dict[str, Any]:
+        """The figures, as JSON holds them."""
+        scores = {}
+        for name, episodes in self.episodes.items():
+            mean, most, least, deviation = _spread(episodes.returns.sum(1))
+            scores[name] = {
+                "followers": episodes.returns.mean(0).tolist(),
+                "sum": mean,
+                "max": most,
+                "min": least,
+                "std": deviation,
+                "worst": self._worst(name),
+                "probes": {
+                    title: probe._peaks(probe.episodes[name])
+                    for title, probe in self.probes.items()
+                },
+            }
+        return {"test_episodes": self.task.envs, "test": scores}
+
+    def _worst(self, name: str) -> dict[str, Any]:
+        episodes, index = self.episodes[name], int(self.ranked(name)[0])
+        seen = episodes.observation[index, episodes.running[index]]
+        return {"episode": index + 1} | {
+            signal.name: {
+                "min": float(seen[..., column].min()),
+                "max": float(seen[..., column].max()),
+            }
+            for signal, column in self._errors.items()
+        }
+
+    def _peaks(self, episodes: Episodes) -> dict[str, list[float]]:
+        peaks = episodes.observation[episodes.running].abs().amax(0)
+        return {signal.name: peaks[:, column].tolist() for signal, column in self._errors.items()}
+
+
+def _spread(returns: Tensor) -> list[float]:
+    figures = returns.mean(), returns.max(), returns.min(), returns.std(correction=0)
+    return [float(figure) for figure in figures]
+
+
+def _formats(header: list[str]) -> list[str]:
+    return ["", *[_RETURN] * (len(header) - 1)]

@@ -1,0 +1,75 @@
+"""What `evaluate` is asked to compare: runs, controller files, services, baselines and hybrids."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from cacc.errors import UserError, suggest
+from cacc.evaluation.policies import open_controller, team_of
+from cacc.evaluation.remote import Service
+from cacc.policy import Team
+from cacc.run_folder import RunFolder
+from cacc.tasks.base import Task
+from cacc_serve import Contract, Controller
+
+
+@dataclass(frozen=True)
+class Contender:
+    team: Callable[[Task], Team]
+    contract: Contract | None = None  # of its first follower's controller
+
+
+def open_contenders(names: Sequence[str]) -> dict[str, Contender]:
+    """Files numbered from 1 and named in order make one team."""
+    contenders: dict[str, Contender] = {}
+    files: list[Controller] = []
+    for name in dict.fromkeys(names):
+        if not name.endswith(".onnx") or not Path(name).expanduser().is_file():
+            contenders[name], files = _open(name), []
+            continue
+        controller = open_controller(Path(name).expanduser())
+        if files and (files[-1].contract.follower or -1) + 1 == controller.contract.follower:
+            files.append(controller)  # the list that the team's first file was entered with
+        else:
+            files = [controller]
+            contenders[name] = Contender(partial(team_of, files), controller.contract)
+    return contenders
+
+
+def _open(name: str) -> Contender:
+    if "://" in name and name.partition("://")[0].isalpha():
+        service = Service(name)
+        return Contender(service.team, next(iter(service.contracts), None))
+    path = Path(name).expanduser()
+    if path.is_dir():
+        controllers = [open_controller(file) for file in RunFolder(path).controllers()]
+        if not controllers:
+            raise UserError(f"{name} has no controller file. Finish the run, or run cacc.export on it.")
+        return Contender(partial(team_of, controllers), controllers[0].contract)
+    if path.is_file():
+        controller = open_controller(path)
+        return Contender(partial(team_of, [controller]), controller.contract)
+    kind, colon, inner = name.partition(":")
+    if colon and inner:
+        learned = _open(inner)
+        return Contender(partial(_hybrid, kind, learned), learned.contract)
+    if len(path.parts) > 1 or path.suffix:
+        raise UserError(f"{name} does not exist. Check the path.")
+    return Contender(partial(_baseline, name))
+
+
+def _baseline(name: str, task: Task) -> Team:
+    baselines = task.baselines()
+    if name in task.hybrids():
+        raise UserError(f"{name} builds on a trained controller. Write it as {name}:RUN.")
+    if name not in baselines:
+        raise UserError(f"There is no run, file or baseline {name}. {suggest(name, baselines)}")
+    return baselines[name]()
+
+
+def _hybrid(kind: str, learned: Contender, task: Task) -> Team:
+    hybrids = task.hybrids()
+    if kind not in hybrids:
+        raise UserError(f"This task has no hybrid {kind}. {suggest(kind, hybrids)}")
+    return hybrids[kind](learned.team(task))

@@ -1,0 +1,39 @@
+"""The report: one HTML file that needs no other."""
+
+import base64
+import io
+from collections.abc import Sequence
+from pathlib import Path
+
+from jinja2 import Environment, PackageLoader
+from matplotlib.figure import Figure
+
+from cacc.evaluation.comparison import Comparison
+from cacc.evaluation.plots import Plot, episode_plots
+from cacc.files import write_atomically
+
+
+def write_report(
+    path: Path,
+    title: str,
+    notes: Sequence[str],
+    comparison: Comparison,
+    first_plots: Sequence[Plot] = (),
+) -> None:
+    templates = Environment(loader=PackageLoader("cacc.evaluation", "."), autoescape=True)
+    templates.filters["as_image"] = _as_image
+    headline, *details = comparison.tables()
+    page = templates.get_template("report.html").render(
+        title=title,
+        notes=notes,
+        headline=headline,
+        plots=[*first_plots, *episode_plots(comparison)],
+        details=details,
+    )
+    write_atomically(path, page)
+
+
+def _as_image(figure: Figure) -> str:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="svg", metadata={"Date": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()

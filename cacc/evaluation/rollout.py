@@ -1,0 +1,24 @@
+"""The one closed loop in which every policy is judged."""
+
+import torch
+
+from cacc.policy import Team
+from cacc.tasks.base import Episodes, Task
+
+
+@torch.no_grad()
+def rollout(task: Task, team: Team) -> Episodes:
+    """One episode in each env. The task's chance is rewound, so every call meets the same ones."""
+    random = task.generator.get_state()
+    state = task.reset()
+    running = torch.ones(task.envs, dtype=torch.bool)
+    steps = []
+    for _ in range(task.settings.horizon):
+        state = task.decide(state, team)
+        outcome = task.step(state)["next"]
+        reward = outcome["reward"][..., 0].where(running[:, None], 0.0)
+        steps.append((state["observation"], state["action"], reward, running))
+        running = running & ~outcome["terminated"][:, 0]
+        state = outcome.exclude("reward")
+    task.generator.set_state(random)
+    return Episodes(*(torch.stack(column, 1) for column in zip(*steps, strict=True)))

@@ -1,0 +1,11 @@
+"""The one interface met by trained actors, controller files, services and baselines."""
+
+from collections.abc import Callable, Sequence
+
+from torch import Tensor
+
+Policy = Callable[[Tensor, Tensor], Tensor]
+"""Observations [batch, n] and steps [batch] in, actions [batch, m] out, in SI units."""
+
+Team = Sequence[Policy]
+"""One policy for each follower, front to back. A shared policy appears several times."""

@@ -1,0 +1,1 @@
+"""Physical models, as batched pure functions on tensors."""

@@ -1,0 +1,1 @@
+"""Control problems, each a batched TorchRL environment."""

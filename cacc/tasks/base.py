@@ -1,0 +1,181 @@
+"""What a task must say about itself, and the TorchRL environment that it gets in return."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Protocol, Self, runtime_checkable
+
+import torch
+from tensordict import TensorDict
+from torch import Tensor, nn
+from torchrl.data import Bounded, Categorical, Composite, Unbounded
+from torchrl.envs import EnvBase
+
+from cacc.baselines.linear import LinearProblem
+from cacc.data.trace import Leaders
+from cacc.policy import Team
+from cacc.schema import TaskSettings
+from cacc_serve.contract import Signal
+
+State = dict[str, Tensor]
+"""All that the next step depends on. `observation` is [env, follower, n]; other keys are free."""
+
+
+@dataclass(frozen=True)
+class Episodes:
+    """Whole episodes, indexed [episode, step, follower, ...]. Nothing counts after an end."""
+
+    observation: Tensor
+    action: Tensor
+    reward: Tensor
+    running: Tensor  # [episode, step]
+
+    @property
+    def returns(self) -> Tensor:
+        """Undiscounted, [episode, follower]."""
+        return self.reward.double().sum(1)
+
+
+class Task(EnvBase):
+    """A batch of independent episodes, each with one or more controlled vehicles.
+
+    A subclass writes `signals`, `start` and `advance`. Its whole state travels in the tensordict,
+    and its chance comes from `self.generator`, so a run can be saved and resumed exactly.
+    An episode is `terminated` when `advance` says so and `truncated` at the horizon.
+    """
+
+    settings_type: ClassVar[type[TaskSettings]] = TaskSettings
+    test_episodes: ClassVar[int] = 100  # for a task that reads no recordings
+    error_signals: ClassVar[tuple[str, ...]] = ()  # observations that should stay near zero
+    yardsticks: ClassVar[tuple[str, ...]] = ()  # the baselines that every run is set beside
+    optimum: ClassVar[str | None] = None  # the one of them that the others are measured against
+
+    def __init__(
+        self, settings: Any, envs: int, leaders: Leaders | None = None, *, learning: bool = False
+    ) -> None:
+        """While `learning`, episodes follow any window of any leader; else env i follows leader i."""
+        super().__init__(batch_size=[envs])
+        self.settings = settings
+        self.envs = envs
+        self.leaders = leaders
+        self.learning = learning
+        self.generator = torch.Generator().manual_seed(0)
+        self.observation_signals, self.action_signals = self.signals()
+        self.prepare()
+        self._declare_specs(self.start())
+
+    @classmethod
+    def leader_samples(cls, settings: Any) -> int | None:
+        """How many samples of a leader's speed an episode needs; None if it reads no recordings."""
+        return None
+
+    @abstractmethod
+    def signals(self) -> tuple[Sequence[Signal], Sequence[Signal]]:
+        """The observations with their usual ranges, and the actions with their limits."""
+
+    def prepare(self) -> None:
+        """Compute what all episodes share."""
+
+    @abstractmethod
+    def start(self) -> State:
+        """A first state for every env."""
+
+    @abstractmethod
+    def advance(self, state: TensorDict, action: Tensor) -> tuple[State, Tensor, Tensor]:
+        """The next state, the rewards [env, follower], and which envs have truly ended [env]."""
+
+    def decide(self, state: TensorDict, team: Team) -> TensorDict:
+        """Set `state["action"]` from each follower's policy."""
+        views = state["observation"].unbind(1)
+        actions = [policy(view, state["step"]) for policy, view in zip(team, views, strict=True)]
+        return state.set("action", torch.stack(actions, 1))
+
+    def deployed(self, policy: nn.Module) -> nn.Module:
+        """A trained policy with whatever else belongs in its controller file."""
+        return policy
+
+    def baselines(self) -> dict[str, Callable[[], Team]]:
+        """Classical controllers and optima for these episodes, by name."""
+        return {}
+
+    def hybrids(self) -> dict[str, Callable[[Team], Team]]:
+        """Ways to combine a trained team with a classical controller, by name."""
+        return {}
+
+    def probes(self) -> "dict[str, Task]":
+        """Single scripted episodes that show how errors pass along the followers, by title."""
+        return {}
+
+    def linear_problem(self) -> LinearProblem | None:
+        """The task's linear-quadratic form over its observations, if it has one."""
+        return None
+
+    def plotted(self, episodes: Episodes) -> dict[str, Tensor]:
+        """The curves [episode, step, follower] that a report draws, by axis label."""
+        signals = [*self.observation_signals, *self.action_signals]
+        values = torch.cat([episodes.observation, episodes.action], -1).unbind(-1)
+        return {signal.label: curve for signal, curve in zip(signals, values, strict=True)}
+
+    def uniform(self, low: Tensor, high: Tensor, *batch: int) -> Tensor:
+        """Seeded draws [*batch, n] from a box."""
+        return low + (high - low) * torch.rand(*batch, low.shape[-1], generator=self.generator)
+
+    def _declare_specs(self, state: State) -> None:
+        envs, self.followers = state["observation"].shape[:2]
+        entries = {key: Unbounded(value.shape, dtype=value.dtype) for key, value in state.items()}
+        entries["step"] = Unbounded((envs,), dtype=torch.int64)
+        self.observation_spec = Composite(entries, shape=(envs,))
+        self.state_spec = self.observation_spec.clone()
+        shape = (envs, self.followers, len(self.action_signals))
+        self._action_limits = bounds(self.action_signals)
+        self.action_spec = Bounded(*(limit.expand(shape) for limit in self._action_limits), shape)
+        self.reward_spec = Unbounded((envs, self.followers, 1))
+        flag = Categorical(2, (envs, 1), dtype=torch.bool)
+        flags = {key: flag.clone() for key in ("done", "terminated", "truncated")}
+        self.done_spec = Composite(flags, shape=(envs,))
+
+    def _reset(self, tensordict: TensorDict | None = None, **_: Any) -> TensorDict:
+        step = torch.zeros(self.envs, dtype=torch.int64)
+        return TensorDict({**self.start(), "step": step}, self.batch_size)
+
+    def _step(self, tensordict: TensorDict) -> TensorDict:
+        action = tensordict["action"].clamp(*self._action_limits)
+        state, reward, ended = self.advance(tensordict, action)
+        step = tensordict["step"] + 1
+        terminated = ended.unsqueeze(-1)
+        truncated = (step >= self.settings.horizon).unsqueeze(-1)
+        outcome = {
+            "step": step,
+            "reward": reward.unsqueeze(-1),
+            "terminated": terminated,
+            "truncated": truncated,
+            "done": terminated | truncated,
+        }
+        return TensorDict(state | outcome, self.batch_size)
+
+    def _set_seed(self, seed: int | None) -> None:
+        self.generator.manual_seed(seed or 0)
+
+
+@runtime_checkable
+class Sweepable(Protocol):
+    """What backward induction asks of a task with one follower."""
+
+    swept: ClassVar[slice]  # the observations that are the follower's own state
+
+    def place(self, own: Tensor, step: Tensor) -> State:
+        """A state for every env, from its `swept` observations and the disturbances at its step."""
+
+
+@runtime_checkable
+class Separable(Protocol):
+    """What it also asks of a task with several: that each can be trained on its own."""
+
+    def alone(self, ahead: Episodes | None) -> Self:
+        """The task for one follower, behind the one follower of `ahead`, or else the leader."""
+
+
+def bounds(signals: Sequence[Signal]) -> tuple[Tensor, Tensor]:
+    """The signals' lowest and highest values."""
+    low, high = torch.tensor([(one.low, one.high) for one in signals], dtype=torch.float32).T
+    return low.contiguous(), high.contiguous()

@@ -1,0 +1,147 @@
+"""What happens between rounds: curves and validation, checkpoints, and the progress bar."""
+
+import signal
+import sys
+import threading
+import time
+from collections.abc import Callable
+from typing import Any
+
+from lightning import Callback, Trainer
+from tqdm import tqdm
+
+from cacc.agents.base import Agent
+from cacc.files import write_csv
+from cacc.run_folder import RunFolder
+from cacc.schema import TrainSettings
+
+CURVE_POINTS = 200
+
+
+class Recorder(Callback):
+    """Validates on schedule, and keeps the curves for metrics.csv and W&B."""
+
+    def __init__(self, agent: Agent, folder: RunFolder, history: list[dict[str, Any]]) -> None:
+        self.history = history
+        self._agent, self._folder = agent, folder
+        self._last_steps = agent.env_steps
+
+    def on_train_start(self, trainer: Trainer, *_: Any) -> None:
+        trained_s = self.history[-1]["train/seconds"] if self.history else 0.0
+        self._began = time.perf_counter() - trained_s
+        for row in self.history:  # a resumed run is a new one to W&B
+            self._log(trainer, row)
+        if not self.history:  # so that there is a best policy from the start
+            self._record(trainer, validate=True)
+
+    def on_train_batch_end(self, trainer: Trainer, *_: Any) -> None:
+        agent = self._agent
+        every = agent.settings.train.validate_every_steps
+        validate = agent.finished or agent.env_steps // every > self._last_steps // every
+        self._last_steps = agent.env_steps
+        if validate or agent.rounds_done % max(agent.rounds // CURVE_POINTS, 1) == 0:
+            self._record(trainer, validate=validate)
+
+    def _record(self, trainer: Trainer, *, validate: bool) -> None:
+        agent = self._agent
+        row: dict[str, Any] = {
+            "env_steps": agent.env_steps,
+            "train/updates": sum(learner.updates for learner in agent.learners),
+            "train/seconds": time.perf_counter() - self._began,
+            "train/critic_loss": agent.critic_loss,
+        }
+        row |= {f"train/{name}": value for name, value in agent.position().items()}
+        if validate:
+            returns = agent.validate().tolist()
+            row["validation/return"] = sum(returns)
+            row["validation/best_return"] = agent.best["return"]
+            row |= {f"validation/follower_{i}": value for i, value in enumerate(returns, 1)}
+        self.history.append(row)
+        self._log(trainer, row)
+
+    def write_curves(self) -> None:
+        header = list({name: None for row in self.history for name in row})
+        rows = ([row.get(name, "") for name in header] for row in self.history)
+        write_csv(self._folder.curves, [header, *rows])
+
+    @staticmethod
+    def _log(trainer: Trainer, row: dict[str, Any]) -> None:
+        if trainer.logger:
+            trainer.logger.log_metrics(row)
+
+
+class Saver(Callback):
+    """Saves by environment steps, by wall time, at the end, and when asked to stop.
+
+    Lightning's ModelCheckpoint follows `global_step`, which counts none of these.
+    """
+
+    def __init__(self, agent: Agent, save: Callable[[], None], settings: TrainSettings) -> None:
+        self.stopped_by: signal.Signals | None = None
+        self._agent, self._save, self._settings = agent, save, settings
+        self._handlers: dict[signal.Signals, Any] = {}
+        self._mark()
+
+    def on_train_start(self, *_: Any) -> None:
+        # Set here, after Lightning's own, which would leave in the middle of an update.
+        if threading.current_thread() is threading.main_thread():
+            for number in (signal.SIGINT, signal.SIGTERM):
+                self._handlers[number] = signal.signal(number, self._ask_to_stop)
+
+    def on_train_batch_end(self, trainer: Trainer, *_: Any) -> None:
+        stopping = self.stopped_by is not None
+        if (
+            stopping
+            or self._agent.finished
+            or self._agent.env_steps - self._saved_steps >= self._settings.checkpoint_every_steps
+            or time.monotonic() - self._saved_at >= self._settings.checkpoint_every_s
+        ):
+            self._save()
+            self._mark()
+        trainer.should_stop = stopping
+
+    def on_train_end(self, *_: Any) -> None:
+        for number, handler in self._handlers.items():
+            signal.signal(number, handler)
+
+    def on_exception(self, *_: Any) -> None:
+        self.on_train_end()
+
+    def _ask_to_stop(self, number: int, _: Any) -> None:
+        self.stopped_by = signal.Signals(number)
+
+    def _mark(self) -> None:
+        self._saved_steps, self._saved_at = self._agent.env_steps, time.monotonic()
+
+
+class Progress(Callback):
+    """A bar in environment steps, with the time that remains."""
+
+    def __init__(self, agent: Agent) -> None:
+        self._agent = agent
+        self._bar: Any = None
+
+    def on_train_start(self, *_: Any) -> None:
+        self._bar = tqdm(
+            total=self._agent.settings.train.steps,
+            initial=self._agent.env_steps,
+            unit_scale=True,
+            dynamic_ncols=True,
+            miniters=1,
+            mininterval=0.25 if sys.stderr.isatty() else 10,  # a log file keeps every refresh
+            bar_format="{l_bar}{bar}| {n_fmt}/{total_fmt} steps, {remaining} left{postfix}",
+        )
+
+    def on_train_batch_end(self, *_: Any) -> None:
+        agent, bar = self._agent, self._bar
+        facts = agent.position() | {"best return": f"{agent.best['return']:.4f}"}
+        text = ", ".join(f"{name} {value}" for name, value in facts.items())
+        bar.set_postfix_str(text, refresh=False)
+        bar.update((bar.total if agent.finished else min(agent.env_steps, bar.total)) - bar.n)
+
+    def on_train_end(self, *_: Any) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+    def on_exception(self, *_: Any) -> None:
+        self.on_train_end()

@@ -1,0 +1,98 @@
+"""A whole run: train, export, judge the exported file, and write the folder."""
+
+import json
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import torch
+from lightning.pytorch.loggers import WandbLogger
+
+from cacc import config
+from cacc.errors import RunStopped
+from cacc.evaluation.comparison import Comparison
+from cacc.evaluation.plots import learning_curve
+from cacc.evaluation.policies import open_controller, team_of
+from cacc.evaluation.report import write_report
+from cacc.evaluation.rollout import rollout
+from cacc.files import write_atomically
+from cacc.run_folder import RunFolder, claimed
+from cacc.schema import RunSettings
+from cacc.tasks.problem import Problem
+from cacc.training.checkpoint import Checkpoint
+from cacc.training.controllers import export_best
+from cacc.training.loop import Training
+from cacc.training.request import refuse_changes
+from cacc.training.tracking import log_results, tracked
+
+CONTROLLER = "controller"
+
+
+def fit(settings: RunSettings, problem: Problem | None = None) -> RunFolder:
+    """Run or resume the job that the settings describe, and return its folder.
+
+    `problem` holds the settings' task and data, where they have been read already.
+    """
+    folder = RunFolder.for_run(settings)
+    saved = Checkpoint.load(folder.checkpoint) if folder and folder.checkpoint.exists() else None
+    if saved:
+        refuse_changes(config.from_dict(saved.config), settings)
+    torch.set_num_threads(1)  # outside training, the tensors are too small to share out
+    problem = problem or Problem(settings.task, settings.data)
+    training = Training(settings, problem, saved)
+    folder = folder or RunFolder.fresh(Path(settings.out or "runs"), settings.task.name)
+    if folder.summary.exists() and (training.agent.finished or not saved):
+        print(f"{folder.path} is already finished.")
+        return folder
+
+    with claimed(folder.lock):
+        print(*problem.split.notes, f"Run folder: {folder.path}", sep="\n")
+        folder.summary.unlink(missing_ok=True)  # a longer budget reopens a finished run
+        write_atomically(folder.config, config.to_yaml(settings))
+        with tracked(replace(settings, out=str(folder.path)), folder) as logger:
+            training.run(folder, logger)
+            _conclude(training, problem, folder, logger)
+            if training.divergence:
+                raise RunStopped(
+                    f"{training.divergence} The best policy before that is in {folder.path}.\n"
+                    "Lower agent.critic.lr, agent.actor.lr or agent.reward_scale."
+                )
+    return folder
+
+
+def _conclude(
+    training: Training, problem: Problem, folder: RunFolder, logger: WandbLogger | None
+) -> None:
+    settings, best, task = training.settings, training.agent.best, problem.test()
+    files = export_best(settings, task, best, folder.controller)
+    teams = {CONTROLLER: team_of([open_controller(file) for file in files], task)}
+    teams |= {name: task.baselines()[name]() for name in task.yardsticks}
+    comparison = Comparison(task, teams)
+    table = comparison.returns_table()
+
+    validation = problem.validation()
+    levels = {
+        name: float(rollout(validation, validation.baselines()[name]()).returns.sum(1).mean())
+        for name in task.yardsticks
+    }
+    notes = [*problem.split.notes, *filter(None, [training.divergence])]
+    curve = learning_curve(training.history, levels)
+    write_report(folder.report, folder.path.name, notes, comparison, [curve])
+
+    last = training.history[-1]
+    summary: dict[str, Any] = {
+        "task": settings.task.name,
+        "seed": settings.seed,
+        "synthetic_leader": problem.split.synthetic,
+        "diverged": training.divergence is not None,
+        "env_steps": last["env_steps"],
+        "updates": last["train/updates"],
+        "train_seconds": last["train/seconds"],
+        "validation": {"best_return": best["return"], "env_steps": best["env_steps"], **levels},
+        **comparison.summary(),
+    }
+    if logger:
+        sums = {f"test/{name}": scores["sum"] for name, scores in summary["test"].items()}
+        log_results(logger, table, sums, files)
+    write_atomically(folder.summary, json.dumps(summary, indent=2) + "\n")
+    print(f"\n{table.text()}\n\nWrote {', '.join(file.name for file in files)} and {folder.report}")

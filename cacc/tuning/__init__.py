@@ -1,0 +1,1 @@
+"""Sweeps: W&B sweep files, run on Ray Tune."""

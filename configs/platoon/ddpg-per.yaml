@@ -1,0 +1,4 @@
+# DDPG with prioritized replay.
+preset: platoon/ddpg
+replay:
+  prioritized: true

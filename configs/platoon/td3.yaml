@@ -1,0 +1,22 @@
+# TD3, one policy for all followers. The main job.
+task:
+  name: platoon
+agent:
+  discount: 0.95
+  reward_scale: 20
+  input_gain: 2
+  final_lr_share: 0
+  target_rate: 0.01
+  target_noise: 0.05
+  target_noise_clip: 0.1
+  actor: {lr: 0.0007}
+  critic: {lr: 0.006}
+exploration:
+  sigma: 0.3
+replay:
+  capacity: 400_000
+train:
+  steps: 400_000
+  updates_per_step: 0.0625
+  # An untrained policy drifts metres away, and those states would swamp the critic's loss.
+  restart_beyond: 1.1

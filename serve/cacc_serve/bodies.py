@@ -1,0 +1,188 @@
+"""Request bodies in and response bodies out, for both HTTP inference routes. No network here."""
+
+import json
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cacc_serve.controller import Controller, InputError
+
+MAX_BODY_BYTES = 1_048_576
+MAX_BATCH = 1024
+MAX_NESTING = 8
+
+_DATATYPES = {"observation": ("FP32", "<f4"), "step": ("INT64", "<i8")}
+_NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
+
+
+class Answer(NamedTuple):
+    body: bytes
+    flagged: bool
+    json_bytes: int | None = None  # set when binary tensors follow the JSON
+
+
+def answer_plain(controller: Controller, body: bytes) -> Answer:
+    """Named observations and an optional `step`, or a list of such, in; named actions out."""
+    request = parse_json(body)
+    rows = request if isinstance(request, list) else [request]
+    _check_batch(len(rows))
+    if not all(isinstance(row, dict) for row in rows):
+        raise InputError(
+            f"send a JSON object with {', '.join(controller.names)}, or a list of them"
+        )
+    steps = [row.pop("step", 0) for row in rows]
+    _check_numbers(steps, "step", (int,))
+    for row in rows:
+        _check_numbers(list(row.values()), "each observation", (int, float))
+    action, out_of_range = controller.decide(rows, steps)
+    names = [signal.name for signal in controller.contract.action]
+    actions = [dict(zip(names, row, strict=True)) for row in action.tolist()]
+    reply = {"action": actions if rows is request else actions[0], "out_of_range": out_of_range}
+    return Answer(json.dumps(reply).encode(), bool(out_of_range))
+
+
+def answer_infer(controller: Controller, name: str, body: bytes, json_bytes: str | None) -> Answer:
+    """The Open Inference Protocol's request, with its extension for binary tensors."""
+    split = len(body) if json_bytes is None else _json_length(json_bytes, len(body))
+    request = parse_json(body[:split])
+    if not isinstance(request, dict):
+        raise InputError("the request must be a JSON object")
+    if not isinstance(request.get("id", ""), str):
+        raise InputError("id must be text")
+    tensors = _input_tensors(request.get("inputs"), body[split:])
+    binary = _wants_binary(request)
+    action, out_of_range = controller.decide(tensors["observation"], tensors.get("step"))
+
+    output: dict[str, Any] = {"name": "action", "datatype": "FP32", "shape": action.shape}
+    if binary:
+        output["parameters"] = {"binary_data_size": action.nbytes}
+    else:
+        output["data"] = action.ravel().tolist()
+    reply = {"model_name": name, "model_version": "1", "outputs": [output]}
+    if "id" in request:
+        reply["id"] = request["id"]
+    if out_of_range:
+        reply["parameters"] = {"out_of_range": ",".join(out_of_range)}  # type: ignore[assignment]
+    head = json.dumps(reply).encode()
+    if binary:
+        return Answer(head + action.astype("<f4").tobytes(), bool(out_of_range), len(head))
+    return Answer(head, bool(out_of_range))
+
+
+def parse_json(body: bytes) -> Any:
+    try:
+        text = body.decode(json.detect_encoding(body))
+        if text.count("[") + text.count("{") > MAX_NESTING and _nesting(text) > MAX_NESTING:
+            raise InputError(f"JSON may be nested {MAX_NESTING} deep")
+        return _DECODER.decode(text)
+    except InputError:
+        raise
+    except ValueError as error:
+        raise InputError(f"the body is not JSON: {str(error)[:100]}") from None
+
+
+def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    values = dict(pairs)
+    if len(values) < len(pairs):
+        raise InputError("a JSON object repeats a name")
+    return values
+
+
+_DECODER = json.JSONDecoder(object_pairs_hook=_unique)
+
+
+def _nesting(text: str) -> int:
+    """The depth of the brackets outside strings, found without parsing."""
+    outside = "".join(text.replace("\\\\", "").replace('\\"', "").split('"')[::2])
+    brackets = np.frombuffer(outside.encode().translate(None, _NOT_BRACKETS), np.uint8)
+    opens = (brackets == ord("[")) | (brackets == ord("{"))
+    return int(np.cumsum(opens.astype(np.int8) * 2 - 1, dtype=np.int32).max(initial=0))
+
+
+def _json_length(header: str, body_bytes: int) -> int:
+    if not (
+        header.isascii() and header.isdigit() and len(header) < 10 and int(header) <= body_bytes
+    ):
+        raise InputError("Inference-Header-Content-Length does not fit the body")
+    return int(header)
+
+
+def _input_tensors(inputs: Any, binary: bytes) -> dict[str, np.ndarray]:
+    if not isinstance(inputs, list) or not all(isinstance(one, dict) for one in inputs):
+        raise InputError("inputs must be a list of tensors")
+    tensors: dict[str, np.ndarray] = {}
+    for one in inputs:
+        name = one.get("name")
+        if not isinstance(name, str) or name not in _DATATYPES or name in tensors:
+            raise InputError("the inputs are observation and, optionally, step, once each")
+        datatype, dtype = _DATATYPES[name]
+        if one.get("datatype") != datatype:
+            raise InputError(f"{name} must have the datatype {datatype}")
+        shape = _shape(one.get("shape"), name)
+        size = _parameters(one).get("binary_data_size")
+        if size is None:
+            values = _json_values(one.get("data"), shape, name)
+        elif type(size) is int and size == math.prod(shape) * np.dtype(dtype).itemsize <= len(
+            binary
+        ):
+            values, binary = np.frombuffer(binary[:size], dtype), binary[size:]
+        else:
+            raise InputError(f"the binary data of {name} does not fit its shape")
+        tensors[name] = values.reshape(shape)
+    if binary:
+        raise InputError("the body has binary data that no input claims")
+    if "observation" not in tensors:
+        raise InputError("the input observation is missing")
+    return tensors
+
+
+def _shape(shape: Any, name: str) -> list[int]:
+    rank, form = (2, "[batch, values]") if name == "observation" else (1, "[batch]")
+    if not isinstance(shape, list) or len(shape) != rank:
+        raise InputError(f"{name} must have the shape {form}")
+    if not all(type(size) is int and 0 < size <= MAX_BODY_BYTES for size in shape):
+        raise InputError(f"{name} must have the shape {form}, with a batch of 1 to {MAX_BATCH}")
+    _check_batch(shape[0])
+    return shape
+
+
+def _json_values(data: Any, shape: list[int], name: str) -> np.ndarray:
+    if not isinstance(data, list):
+        raise InputError(f"{name} has no data")
+    if data and all(isinstance(row, list) and [len(row)] == shape[1:] for row in data):
+        data = [value for row in data for value in row]
+    if len(data) != math.prod(shape):
+        raise InputError(f"the data of {name} does not fit its shape")
+    _check_numbers(data, name, (int,) if name == "step" else (int, float))
+    return np.array(data)
+
+
+def _wants_binary(request: dict[str, Any]) -> bool:
+    binary = _parameters(request).get("binary_data_output", False)
+    outputs = request.get("outputs", [])
+    if not isinstance(outputs, list):
+        raise InputError("outputs must be a list")
+    for one in outputs:
+        if not isinstance(one, dict) or one.get("name") != "action":
+            raise InputError("the only output is action")
+        binary = _parameters(one).get("binary_data", binary)
+    return binary is True
+
+
+def _parameters(holder: dict[str, Any]) -> dict[str, Any]:
+    parameters = holder.get("parameters") or {}
+    if not isinstance(parameters, dict):
+        raise InputError("parameters must be a JSON object")
+    return parameters
+
+
+def _check_batch(rows: int) -> None:
+    if not 0 < rows <= MAX_BATCH:
+        raise InputError(f"a batch has 1 to {MAX_BATCH} rows, not {rows}")
+
+
+def _check_numbers(values: list[Any], name: str, types: tuple[type, ...]) -> None:
+    # By exact type, since Python and numpy would take true for 1.
+    if not all(type(value) in types for value in values):
+        raise InputError(f"{name} must be a {'number' if float in types else 'whole number'}")

@@ -1,0 +1,103 @@
+"""A UDP client for a control loop: it never waits past its deadline, nor takes a late reply."""
+
+import secrets
+import socket
+import struct
+import time
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+
+from cacc_serve.packet import (
+    MAX_BYTES,
+    NAME_BYTES,
+    REPLY,
+    REQUEST,
+    Packet,
+    PacketError,
+    Status,
+    decode,
+    encode,
+)
+
+
+class Reply(NamedTuple):
+    action: tuple[float, ...]
+    out_of_range: bool
+
+
+class Refused(RuntimeError):
+    """The service answered, with no action."""
+
+    def __init__(self, status: Status) -> None:
+        super().__init__(
+            f"the service refused the request: {status.name.lower().replace('_', ' ')}"
+        )
+        self.status = status
+
+
+class UdpClient:
+    """One request at a time. `model` may be left empty when the service has only one."""
+
+    def __init__(
+        self,
+        port: int,
+        host: str = "127.0.0.1",
+        model: str = "",
+        *,
+        deadline_s: float = 0.02,
+        key: str | None = None,
+    ) -> None:
+        self._model, self._key = model.encode(), key.encode() if key else None
+        if len(self._model) > NAME_BYTES:
+            raise ValueError(f"a model's name has at most {NAME_BYTES} bytes over UDP")
+        self.deadline_s = deadline_s
+        # A random start keeps the replies to an earlier client from matching.
+        self._sequence = secrets.randbits(32)
+        family, kind, _, _, address = socket.getaddrinfo(host, port, type=socket.SOCK_DGRAM)[0]
+        self._socket = socket.socket(family, kind)
+        self._socket.connect(address)
+
+    def decide(self, observation: Sequence[float], step: int = 0) -> Reply:
+        """Raises TimeoutError at the deadline, and Refused if the service gives no action."""
+        deadline = time.monotonic() + self.deadline_s
+        self._sequence = (self._sequence + 1) % 2**32
+        try:
+            request = encode(
+                Packet(REQUEST, 0, self._sequence, step, self._model, observation), self._key
+            )
+        except (struct.error, OverflowError) as error:
+            raise ValueError(f"the request does not fit a packet: {error}") from None
+        try:
+            self._socket.send(request)
+            reply = self._await_reply(deadline)
+        except ConnectionError:
+            raise TimeoutError("no service listens on that port") from None
+        if reply.status > Status.OUT_OF_RANGE:
+            raise Refused(Status(reply.status))
+        return Reply(tuple(reply.values), reply.status == Status.OUT_OF_RANGE)
+
+    def _await_reply(self, deadline: float) -> Packet:
+        hint = ""
+        while (remaining := deadline - time.monotonic()) > 0:
+            self._socket.settimeout(remaining)
+            try:
+                reply = decode(self._socket.recv(MAX_BYTES + 1), self._key)
+            except TimeoutError:
+                break
+            except PacketError as error:
+                # Anyone could have sent this, so it explains a time-out and ends nothing.
+                if error.status is Status.UNAUTHORIZED:
+                    hint = "; the service seems to have another key, or none"
+                continue
+            if reply and (reply.kind, reply.sequence) == (REPLY, self._sequence):
+                return reply
+        raise TimeoutError(f"no reply within {self.deadline_s * 1000:g} ms{hint}")
+
+    def close(self) -> None:
+        self._socket.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()

@@ -1,0 +1,73 @@
+"""The models that a service answers for, each reloaded when its file is replaced."""
+
+import logging
+import threading
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from cacc_serve.contract import Contract, ContractError
+from cacc_serve.controller import Controller
+
+POLL_S = 0.25
+
+log = logging.getLogger("cacc_serve")
+
+
+class Model:
+    """A request reads `controller` once, so a reload never splits it between two files."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.reloads = self.refused_reloads = 0
+        self._loaded = self._seen = self._stamp()
+        self.controller = Controller(path)
+
+    def reload_if_replaced(self) -> None:
+        stamp, before = self._stamp(), self._seen
+        self._seen = stamp
+        # A file that changed since the last look may still be being copied.
+        if stamp != before or stamp == self._loaded:
+            return
+        self._loaded = stamp
+        try:
+            replacement = Controller(self.path)
+            if _interface(replacement.contract) != _interface(self.controller.contract):
+                raise ContractError(
+                    f"{self.path} has other signals or another period than the clients expect. "
+                    "Restart the service to switch."
+                )
+        except ContractError as error:
+            self.refused_reloads += 1
+            log.warning("%s The old model keeps running.", error)
+        else:
+            self.controller = replacement
+            self.reloads += 1
+            log.info("Reloaded %s.", self.path)
+
+    def _stamp(self) -> tuple[int, ...]:
+        try:
+            status = self.path.stat()
+        except OSError:
+            return ()
+        return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+
+
+def load_models(paths: Sequence[Path]) -> dict[str, Model]:
+    """The models, each named after its file's stem."""
+    models: dict[str, Model] = {}
+    for path in paths:
+        if path.stem in models:
+            raise ContractError(f"Two files would both be the model {path.stem}. Rename one.")
+        models[path.stem] = Model(path)
+    return models
+
+
+def watch(models: Mapping[str, Model], stopping: threading.Event) -> None:
+    while not stopping.wait(POLL_S):
+        for model in models.values():
+            model.reload_if_replaced()
+
+
+def _interface(contract: Contract) -> tuple[object, ...]:
+    sides = contract.observation, contract.action
+    return contract.period_s, *([(one.name, one.unit) for one in side] for side in sides)

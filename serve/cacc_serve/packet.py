@@ -1,0 +1,75 @@
+"""The UDP packet: a 44-byte little-endian header, float32 values, and a tag if there is a key."""
+
+import hmac
+import struct
+from collections.abc import Sequence
+from enum import IntEnum
+from typing import NamedTuple
+
+VERSION = 1
+REQUEST, REPLY = 0, 1
+NAME_BYTES = 32
+TAG_BYTES = 16
+MAX_VALUES = 255
+# version, kind, status, count of values, sequence number, step, model name
+HEADER = struct.Struct(f"<BBBBIi{NAME_BYTES}s")
+MAX_BYTES = HEADER.size + 4 * MAX_VALUES + TAG_BYTES
+
+
+class Status(IntEnum):
+    """Only the first two come with an action."""
+
+    OK = 0
+    OUT_OF_RANGE = 1
+    MALFORMED = 2
+    WRONG_VERSION = 3
+    UNKNOWN_MODEL = 4
+    BAD_INPUT = 5
+    UNAUTHORIZED = 6
+
+
+class Packet(NamedTuple):
+    kind: int
+    status: int
+    sequence: int
+    step: int
+    model: bytes
+    values: Sequence[float]
+
+
+class PacketError(ValueError):
+    """A datagram with a whole header and a fault. `packet` holds that header's fields."""
+
+    def __init__(self, status: Status, packet: Packet) -> None:
+        super().__init__(status.name)
+        self.status, self.packet = status, packet
+
+
+def encode(packet: Packet, key: bytes | None = None) -> bytes:
+    kind, status, sequence, step, model, values = packet
+    body = HEADER.pack(VERSION, kind, status, len(values), sequence, step, model)
+    body += struct.pack(f"<{len(values)}f", *values)
+    return body + _tag(body, key) if key else body
+
+
+def decode(datagram: bytes, key: bytes | None = None) -> Packet | None:
+    """The packet, or None if the datagram is too short even to be answered."""
+    if len(datagram) < HEADER.size:
+        return None
+    version, kind, status, count, sequence, step, model = HEADER.unpack_from(datagram)
+    model = model.rstrip(b"\0")
+    body = datagram[:-TAG_BYTES] if key else datagram
+    if key and not hmac.compare_digest(datagram[-TAG_BYTES:], _tag(body, key)):
+        fault = Status.UNAUTHORIZED
+    elif version != VERSION:
+        fault = Status.WRONG_VERSION
+    elif kind not in (REQUEST, REPLY) or len(body) != HEADER.size + 4 * count:
+        fault = Status.MALFORMED
+    else:
+        values = struct.unpack_from(f"<{count}f", body, HEADER.size)
+        return Packet(kind, status, sequence, step, model, values)
+    raise PacketError(fault, Packet(kind, status, sequence, step, model, ()))
+
+
+def _tag(body: bytes, key: bytes) -> bytes:
+    return hmac.digest(key, body, "sha256")[:TAG_BYTES]

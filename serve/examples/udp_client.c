@@ -1,0 +1,77 @@
+/* Ask a service on this machine for one action over UDP, with a deadline.
+ *
+ *   cc -o udp_client udp_client.c
+ *   ./udp_client 9000 controller 1.5 -1 0 0 0
+ *
+ * For a little-endian processor and a service with no key. With a key, append the first 16 bytes
+ * of the packet's HMAC-SHA256, and check the reply's in the same way.
+ */
+#define _POSIX_C_SOURCE 200809L
+#include <arpa/inet.h>
+#include <poll.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/socket.h>
+#include <time.h>
+
+enum { VERSION = 1, REQUEST = 0, REPLY = 1, OUT_OF_RANGE = 1, DEADLINE_MS = 50 };
+
+struct packet {
+    uint8_t version, kind, status, count;
+    uint32_t sequence;
+    int32_t step;
+    char model[32];
+    float values[255];
+};
+_Static_assert(offsetof(struct packet, values) == 44, "the header is 44 bytes");
+
+static ssize_t length(const struct packet *packet) { return 44 + 4 * packet->count; }
+
+static int64_t now_ms(void) {
+    struct timespec now;
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return (int64_t)now.tv_sec * 1000 + now.tv_nsec / 1000000;
+}
+
+/* Returns 0 once `reply` answers this very request, and -1 at the deadline. */
+static int ask(int fd, const struct packet *request, struct packet *reply) {
+    int64_t deadline = now_ms() + DEADLINE_MS, left;
+    struct pollfd waiting = {.fd = fd, .events = POLLIN};
+    if (send(fd, request, length(request), 0) < 0) return -1;
+    while ((left = deadline - now_ms()) > 0 && poll(&waiting, 1, (int)left) > 0) {
+        ssize_t size = recv(fd, reply, sizeof *reply, MSG_DONTWAIT);
+        if (size >= 44 && size == length(reply) && reply->version == VERSION &&
+            reply->kind == REPLY && reply->sequence == request->sequence)
+            return 0;
+    }
+    return -1;
+}
+
+int main(int argc, char **argv) {
+    struct packet request = {.version = VERSION, .kind = REQUEST}, reply;
+    if (argc < 4 || argc > 3 + 255 || strlen(argv[2]) > sizeof request.model) {
+        fprintf(stderr, "usage: %s PORT MODEL VALUE...\n", argv[0]);
+        return 2;
+    }
+    request.sequence = (uint32_t)now_ms(); /* in a control loop, add 1 for each request */
+    memcpy(request.model, argv[2], strlen(argv[2]));
+    for (int i = 3; i < argc; i++) request.values[request.count++] = strtof(argv[i], NULL);
+
+    struct sockaddr_in service = {.sin_family = AF_INET, .sin_port = htons(atoi(argv[1]))};
+    service.sin_addr.s_addr = htonl(INADDR_LOOPBACK);
+    int fd = socket(AF_INET, SOCK_DGRAM, 0);
+    if (connect(fd, (struct sockaddr *)&service, sizeof service) || ask(fd, &request, &reply)) {
+        fprintf(stderr, "no reply in time\n");
+        return 1;
+    }
+    if (reply.status > OUT_OF_RANGE) {
+        fprintf(stderr, "refused with status %d\n", reply.status);
+        return 1;
+    }
+    if (reply.status == OUT_OF_RANGE) fprintf(stderr, "outside the trained range\n");
+    for (int i = 0; i < reply.count; i++) printf("%.9g\n", reply.values[i]);
+    return 0;
+}

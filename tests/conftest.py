@@ -1,0 +1,72 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from cacc.cli import quiet_libraries
+
+os.environ.update(WANDB_MODE="offline", WANDB_ERROR_REPORTING="false", OMP_NUM_THREADS="1")
+for name in ("WANDB_API_KEY", "CACC_KEY"):
+    os.environ.pop(name, None)
+os.environ["PYTHONPATH"] = str(Path(__file__).parent)  # for the toy tasks, in subprocesses
+quiet_libraries()
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _private_wandb_folders(tmp_path_factory):
+    for name in ("WANDB_DATA_DIR", "WANDB_CACHE_DIR", "WANDB_CONFIG_DIR"):
+        os.environ[name] = str(tmp_path_factory.mktemp(name.lower()))
+
+
+@pytest.fixture(scope="session")
+def data():
+    if not Path(os.environ.get("CACC_DATA", ""), "ngsim").is_dir():
+        pytest.skip("needs the public recordings: set CACC_DATA to their folder")
+    return Path(os.environ["CACC_DATA"]).resolve()
+
+
+@pytest.fixture(scope="session")
+def run(tmp_path_factory):
+    """A finished TD3 run."""
+    from helpers import TINY, fit
+
+    return fit(tmp_path_factory.mktemp("run") / "td3", *TINY, "task.horizon=40")
+
+
+@pytest.fixture(scope="session")
+def stepwise_run(tmp_path_factory):
+    """A finished FH-DDPG-SS run, with a file for each of two followers."""
+    from helpers import TINY_INDUCTION, fit
+
+    return fit(tmp_path_factory.mktemp("run") / "fh", *TINY_INDUCTION)
+
+
+@pytest.fixture
+def command(capsys, tmp_path, monkeypatch):
+    """Run a command's `main` in an empty folder, for its exit status and all that it printed."""
+    monkeypatch.chdir(tmp_path)
+
+    def call(module, *arguments):
+        capsys.readouterr()
+        status = module.main([str(argument) for argument in arguments])
+        printed = capsys.readouterr()
+        return status, printed.out + printed.err
+
+    return call
+
+
+@pytest.fixture
+def refusal(command):
+    """Run a command that must be refused in at most two lines, and return them."""
+
+    def call(module, *arguments):
+        status, printed = command(module, *arguments)
+        assert status == 2, printed
+        assert len(printed.strip().splitlines()) <= 2, printed
+        return printed
+
+    return call

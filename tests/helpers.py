@@ -1,0 +1,112 @@
+"""Small runs and files that several test modules share."""
+
+import json
+import re
+import subprocess
+import sys
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+
+from cacc import config
+from cacc.run_folder import RunFolder
+
+QUIET = ["wandb.mode=disabled", "train.progress=false"]
+SMALL = ["agent.actor.layers=[16,16]", "agent.critic.layers=[16,16]", "agent.batch_size=32"]
+TINY = [
+    *QUIET,
+    *SMALL,
+    "task.horizon=20",
+    "train.steps=4000",
+    "train.envs=8",
+    "train.updates_per_round=8",
+    "train.validate_every_steps=1000",
+    "replay.capacity=1500",
+]
+TINY_INDUCTION = [
+    "platoon/fh-ddpg-ss",
+    *QUIET,
+    *SMALL,
+    "task.horizon=8",
+    "task.followers=2",
+    "induction.stationary_steps=3",
+    "induction.last_step_boost=2",
+    "train.steps=20000",
+    "train.envs=128",
+    "train.updates_per_step=0.03125",
+    "train.updates_per_round=4",
+    "train.validate_every_steps=5000",
+]
+
+
+def fit(out, *arguments):
+    from cacc import fit as command
+
+    assert command.main([*arguments, f"out={out}"]) == 0
+    return RunFolder(out)
+
+
+def python(*arguments, **options):
+    words = [sys.executable, *map(str, arguments)]
+    return subprocess.run(words, capture_output=True, text=True, timeout=400, **options)
+
+
+def summary(folder):
+    return json.loads(folder.summary.read_text())
+
+
+def new_agent(*overrides, preset="platoon/td3"):
+    from cacc.tasks.problem import Problem
+    from cacc.training.loop import Training
+
+    settings = config.load(preset, overrides)
+    return Training(settings, Problem(settings.task, settings.data), None).agent
+
+
+def train(agent, rounds=None):
+    for _ in range(agent.rounds - agent.rounds_done if rounds is None else rounds):
+        agent.training_step(agent.next_round())
+    return agent
+
+
+def differences(one, other, place=""):
+    """Where two nests of tensors and plain values are not exactly the same."""
+    if isinstance(one, dict) and one.keys() == other.keys():
+        return [at for key in one for at in differences(one[key], other[key], f"{place}/{key}")]
+    if isinstance(one, list | tuple) and len(one) == len(other):
+        return differences(dict(enumerate(one)), dict(enumerate(other)), place)
+    return [] if np.array_equal(one, other) else [place]
+
+
+def drive(seconds=30.0, period_s=0.1):
+    """Times and speeds of a gentle drive."""
+    time_s = np.round(np.arange(round(seconds / period_s) + 1) * period_s, 6)
+    return time_s, np.round(15 + 3 * np.sin(time_s / 3), 4)
+
+
+def write_drive(path, seconds=30.0):
+    rows = "".join(f"{time},{speed}\n" for time, speed in zip(*drive(seconds), strict=True))
+    path.write_text("time_s,speed_mps\n" + rows)
+    return path
+
+
+@dataclass
+class Service:
+    process: subprocess.Popen
+    port: int
+    udp_port: int
+
+
+@contextmanager
+def serving(*arguments, **options):
+    """The real service in a process of its own, on free loopback ports."""
+    words = [sys.executable, "-m", "cacc_serve", *map(str, arguments), "--port=0", "--udp-port=0"]
+    with subprocess.Popen(words, stderr=subprocess.PIPE, text=True, **options) as process:
+        try:
+            line = process.stderr.readline()
+            ports = re.findall(r"127\.0\.0\.1:(\d+)", line)
+            assert len(ports) == 2, line
+            yield Service(process, *map(int, ports))
+        finally:
+            process.kill()
