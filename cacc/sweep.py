@@ -72,7 +72,9 @@ def _sweep(argv: list[str]) -> None:
             _run(search, settings_for, out, options)
         except KeyboardInterrupt:
             command = shlex.join(["python", "-m", "cacc.sweep", *argv])
-            raise RunStopped(f"Stopped. Finished trials are kept. Continue with:\n{command}", 130) from None
+            raise RunStopped(
+                f"Stopped. Finished trials are kept. Continue with:\n{command}", 130
+            ) from None
         _conclude(search, settings_for, out)
 
 
@@ -94,7 +96,11 @@ def _trial_settings(
     swept = [f"{key}={value}" for key, value in values.items()]
     quiet = ["train.progress=false", "train.threads=1", f"wandb.group={sweep.path.stem}"]
     # A value that the file only holds constant gives way to the command line.
-    fixed = [one for one, key in zip(swept, values, strict=True) if sweep.parameters[key] == [values[key]]]
+    fixed = [
+        one
+        for one, key in zip(swept, values, strict=True)
+        if sweep.parameters[key] == [values[key]]
+    ]
     varied = [one for one in swept if one not in fixed]
     return requested_settings([*quiet, *fixed, *common, *varied, f"seed={seed}", "out=null"])
 

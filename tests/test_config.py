@@ -3,12 +3,12 @@ import time
 from pathlib import Path
 
 import pytest
-from helpers import python
 from hypothesis import given
 from hypothesis import strategies as st
 
 from cacc import assignments, config, fit
 from cacc.errors import UserError
+from helpers import python
 
 FILE = "seed: 3\ndata:\n  train: drives/é.csv\nagent:\n  actor:\n    lr: 1e-3\n    layers: [8, 4]\n"
 
@@ -105,7 +105,11 @@ def test_python_spellings_and_text_that_looks_like_a_number():
 )
 def test_a_file_means_the_same_however_it_is_saved(tmp_path, saved):
     settings = load(tmp_path, saved)
-    assert (settings.seed, settings.agent.actor.lr, settings.agent.actor.layers) == (3, 0.001, [8, 4])
+    assert (settings.seed, settings.agent.actor.lr, settings.agent.actor.layers) == (
+        3,
+        0.001,
+        [8, 4],
+    )
     assert settings.data.train == str(tmp_path / "drives/é.csv")
     assert settings.agent.discount == config.load().agent.discount  # built on the default preset
 
@@ -152,7 +156,9 @@ def test_yaml_that_expands_without_bound_is_refused_at_once(tmp_path):
 
 
 @given(
-    key=st.sampled_from(["seed", "out", "data.train", "task.start", "agent.shared", "data.time_column"]),
+    key=st.sampled_from(
+        ["seed", "out", "data.train", "task.start", "agent.shared", "data.time_column"]
+    ),
     value=st.text("019.,-e[]{}:$?'\"\\ ~&*ab", max_size=10),
 )
 def test_any_value_gives_settings_or_a_message(key, value):

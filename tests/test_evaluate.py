@@ -3,9 +3,9 @@ import os
 from pathlib import Path
 
 import pytest
-from helpers import serving, summary, write_drive
 
 from cacc import evaluate
+from helpers import serving, summary, write_drive
 
 
 def scores(folder="out"):
@@ -13,7 +13,9 @@ def scores(folder="out"):
 
 
 def test_runs_files_baselines_and_hybrids_side_by_side(run, stepwise_run, command):
-    names = [str(one) for one in (run.path, run.controller, stepwise_run.path, "lqr", f"hcfs:{run.path}")]
+    names = [
+        str(one) for one in (run.path, run.controller, stepwise_run.path, "lqr", f"hcfs:{run.path}")
+    ]
     status, printed = command(evaluate, *names, "out=out")
     assert status == 0 and list(scores()) == names
     fitted = summary(run)["test"]
@@ -36,7 +38,10 @@ def test_numbered_files_make_one_team_and_bring_their_task(stepwise_run, command
     first, second = stepwise_run.controllers()
     assert command(evaluate, first, second, "out=out")[0] == 0
     assert list(scores()) == [str(first), "lqr", "clairvoyant"]
-    assert scores()[str(first)]["followers"] == summary(stepwise_run)["test"]["controller"]["followers"]
+    assert (
+        scores()[str(first)]["followers"]
+        == summary(stepwise_run)["test"]["controller"]["followers"]
+    )
 
 
 def test_another_plant_and_other_recordings(run, command, tmp_path):
@@ -47,11 +52,16 @@ def test_another_plant_and_other_recordings(run, command, tmp_path):
     assert len(scores()[str(run.path)]["followers"]) == 6
 
 
-def test_closed_loops_through_the_service_equal_the_one_in_process(stepwise_run, command, monkeypatch):
+def test_closed_loops_through_the_service_equal_the_one_in_process(
+    stepwise_run, command, monkeypatch
+):
     monkeypatch.setenv("CACC_KEY", "a key for this test only")
     with serving(*stepwise_run.controllers(), env=os.environ) as service:
         ports = {"http": service.port, "udp": service.udp_port}
-        urls = [f"{scheme}://127.0.0.1:{port}/controller-1,controller-2" for scheme, port in ports.items()]
+        urls = [
+            f"{scheme}://127.0.0.1:{port}/controller-1,controller-2"
+            for scheme, port in ports.items()
+        ]
         assert command(evaluate, stepwise_run.path, *urls, "out=out")[0] == 0
     local, http, udp = (scores()[str(name)] for name in (stepwise_run.path, *urls))
     assert http == local
@@ -77,6 +87,8 @@ def test_mistakes(run, refusal, arguments, message):
 
 def test_a_service_that_has_gone_is_reported(run, refusal):
     with serving(run.controller) as service:
-        assert "Did you mean controller?" in refusal(evaluate, f"http://127.0.0.1:{service.port}/control")
+        assert "Did you mean controller?" in refusal(
+            evaluate, f"http://127.0.0.1:{service.port}/control"
+        )
     for url in (f"http://127.0.0.1:{service.port}", f"udp://127.0.0.1:{service.udp_port}"):
         assert "gave no answer" in refusal(evaluate, url)

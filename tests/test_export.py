@@ -5,7 +5,6 @@ import onnx
 import onnxruntime
 import pytest
 import torch
-from helpers import TINY_INDUCTION, fit, summary
 from torch import nn
 
 from cacc import config, export
@@ -15,6 +14,7 @@ from cacc.tasks.problem import Problem
 from cacc.training.checkpoint import Checkpoint
 from cacc_export import ExportError, export_controller
 from cacc_serve import Contract, Controller, Signal
+from helpers import TINY_INDUCTION, fit, summary
 
 OBSERVATIONS = np.random.default_rng(0).uniform(-2, 2, (40, 5)).astype(np.float32)
 
@@ -41,7 +41,9 @@ def test_plain_onnxruntime_runs_the_file_to_the_contract(run):
     (actor,) = best_actors(run)[1]
     (action,) = session.run(["action"], {"observation": OBSERVATIONS})
     np.testing.assert_allclose(action, actor(torch.from_numpy(OBSERVATIONS)), atol=1e-5)
-    assert np.abs(session.run(None, {"observation": OBSERVATIONS * 1e4})[0]).max() <= np.float32(2.6)
+    assert np.abs(session.run(None, {"observation": OBSERVATIONS * 1e4})[0]).max() <= np.float32(
+        2.6
+    )
 
 
 def test_the_file_is_valid_and_names_no_path(run):
@@ -58,7 +60,9 @@ def test_the_reported_return_is_the_best_policys(run):
 
 def test_export_from_a_run_or_a_checkpoint(run, stepwise_run, command, refusal):
     assert command(export, run.checkpoint, "out=new/car.onnx")[0] == 0
-    assert np.array_equal(Controller("new/car.onnx")(OBSERVATIONS), Controller(run.controller)(OBSERVATIONS))
+    assert np.array_equal(
+        Controller("new/car.onnx")(OBSERVATIONS), Controller(run.controller)(OBSERVATIONS)
+    )
     assert command(export, stepwise_run.path, "out=car.onnx")[0] == 0
     assert Controller("car-2.onnx").contract.follower == 2
     assert "does not exist" in refusal(export, "nowhere")
@@ -90,7 +94,9 @@ def test_a_call_multiplies_by_one_actor_only(stepwise_run):
 def test_the_papers_jerk_clip_is_inside_the_file(tmp_path):
     clip = "task.jerk_clip=[-0.3,0.6]", "task.jerk_clip_from_step=4", "task.followers=1"
     controller = Controller(fit(tmp_path / "run", *TINY_INDUCTION, *clip).controller)
-    early, late = ((controller(OBSERVATIONS, step)[:, 0] - OBSERVATIONS[:, 2]) / 0.1 for step in (3, 4))
+    early, late = (
+        (controller(OBSERVATIONS, step)[:, 0] - OBSERVATIONS[:, 2]) / 0.1 for step in (3, 4)
+    )
     assert np.abs(early).max() > 1
     assert (late.min(), late.max()) == pytest.approx((-0.3, 0.6), abs=1e-4)
 

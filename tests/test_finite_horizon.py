@@ -5,11 +5,11 @@ import weakref
 import numpy as np
 import pytest
 import torch
-from helpers import TINY_INDUCTION, differences, new_agent, train
 
 from cacc import fit
 from cacc.baselines.linear import riccati_gains
 from cacc.evaluation.rollout import rollout
+from helpers import TINY_INDUCTION, differences, new_agent, train
 
 REGULATOR = """
 task: {name: 'toy_tasks:Regulator', horizon: 5}
@@ -125,7 +125,13 @@ def test_the_second_follower_trains_behind_the_firsts_policy():
 def test_an_induction_resumes_exactly_from_any_round(prioritized):
     setting = f"replay.prioritized={prioritized}"
     whole, files = induction(setting), []
-    stops = {3, *(whole.stages[number].rounds.start + offset for number, offset in ((5, 2), (6, 0), (12, 0), (20, 1)))}
+    stops = {
+        3,
+        *(
+            whole.stages[number].rounds.start + offset
+            for number, offset in ((5, 2), (6, 0), (12, 0), (20, 1))
+        ),
+    }
     while not whole.finished:
         if whole.rounds_done in stops:
             files.append(io.BytesIO())

@@ -5,8 +5,6 @@ import struct
 import numpy as np
 import pytest
 import torch
-from helpers import TINY, differences, python, summary, write_drive
-from helpers import fit as fit_in
 from wandb.proto.wandb_internal_pb2 import Record
 
 from cacc import config, fit
@@ -14,6 +12,8 @@ from cacc.run_folder import RunFolder, claimed
 from cacc.training.checkpoint import Checkpoint
 from cacc.training.loop import default_threads
 from cacc.training.tracking import logged_in
+from helpers import TINY, differences, python, summary, write_drive
+from helpers import fit as fit_in
 
 
 def wandb_records(file):
@@ -65,7 +65,9 @@ def test_config_curves_table_and_controller_read_back_from_wandb(logged_run):
     assert (logged["seed"], logged["agent"]["actor"]["layers"]) == (5, [16, 16])
 
     rows = [as_dict(one.history.item) for one in records if one.HasField("history")]
-    curve = {row["env_steps"]: row["validation/return"] for row in rows if "validation/return" in row}
+    curve = {
+        row["env_steps"]: row["validation/return"] for row in rows if "validation/return" in row
+    }
     assert len(curve) == 5 and max(curve) >= 4000
     assert max(curve.values()) == summary(folder)["validation"]["best_return"]
     assert any(one.metric.step_metric == "env_steps" for one in records)
@@ -73,7 +75,11 @@ def test_config_curves_table_and_controller_read_back_from_wandb(logged_run):
     final = as_dict(item for one in records for item in one.summary.update)
     assert final["test/controller"] == summary(folder)["test"]["controller"]["sum"]
     (table,) = folder.path.glob("wandb/offline-run-*/files/media/table/test/*.json")
-    assert [row[0] for row in json.loads(table.read_text())["data"]] == ["controller", "lqr", "clairvoyant"]
+    assert [row[0] for row in json.loads(table.read_text())["data"]] == [
+        "controller",
+        "lqr",
+        "clairvoyant",
+    ]
     model = next(one.artifact for one in records if one.artifact.type == "model")
     assert [entry.path for entry in model.manifest.contents] == ["controller.onnx"]
 

@@ -63,7 +63,9 @@ def torchrl_loss(ours):
 
 
 @pytest.mark.parametrize("fast", [True, False])
-@pytest.mark.parametrize("algorithm", [DDPG, {"critics": 2, "policy_delay": 1, "target_noise": 0.4}])
+@pytest.mark.parametrize(
+    "algorithm", [DDPG, {"critics": 2, "policy_delay": 1, "target_noise": 0.4}]
+)
 def test_losses_and_gradients_match_torchrl(algorithm, fast):
     ours, data = learner(action_layer=1, fast=fast, **algorithm), batches(1)
     loss = torchrl_loss(ours)

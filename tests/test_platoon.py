@@ -137,7 +137,9 @@ def test_hcfs_takes_the_action_that_earns_more():
     (hybrid,) = task.hybrids()["hcfs"]([lqr])
     observation = torch.randn(200, 5, generator=torch.Generator().manual_seed(0))
     step = torch.zeros(200, dtype=torch.int64)
-    ours, first, second = (task.reward(observation, one(observation, step)) for one in (hybrid, lqr, ploeg))
+    ours, first, second = (
+        task.reward(observation, one(observation, step)) for one in (hybrid, lqr, ploeg)
+    )
     assert torch.equal(ours, torch.maximum(first, second))
     assert (first > second).any() and (second > first).any()
 

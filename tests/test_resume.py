@@ -8,13 +8,13 @@ import time
 
 import pytest
 import torch
-from helpers import TINY, differences, summary, write_drive
-from helpers import fit as fit_in
 
 from cacc import export, fit
 from cacc.errors import UserError
 from cacc.run_folder import RunFolder
 from cacc.training.checkpoint import Checkpoint
+from helpers import TINY, differences, summary, write_drive
+from helpers import fit as fit_in
 
 LONG = [*TINY, "train.steps=30000", "train.checkpoint_every_steps=700", "exploration.kind=ou"]
 
@@ -52,7 +52,9 @@ def start(folder, *arguments):
 def assert_same_outcome(one, other):
     first, second = Checkpoint.load(one.checkpoint), Checkpoint.load(other.checkpoint)
     assert not differences([first.training, first.best], [second.training, second.best])
-    assert [row["env_steps"] for row in first.history] == [row["env_steps"] for row in second.history]
+    assert [row["env_steps"] for row in first.history] == [
+        row["env_steps"] for row in second.history
+    ]
     assert summary(one)["test"] == summary(other)["test"]
 
 
@@ -83,7 +85,9 @@ def test_a_signal_saves_and_prints_the_resume_command(tmp_path, refusal, number)
     printed = process.communicate()[0]
     steps = Checkpoint.load(folder.checkpoint).training["counters"][1]
     assert process.returncode == 128 + number
-    assert printed.endswith(f"step {steps:,}. Continue with:\npython -m cacc.fit resume={folder.path}\n")
+    assert printed.endswith(
+        f"step {steps:,}. Continue with:\npython -m cacc.fit resume={folder.path}\n"
+    )
     assert f"resume={folder.path}" in refusal(fit, f"out={folder.path}")
 
 
@@ -99,7 +103,9 @@ def test_a_longer_budget_goes_on_from_where_the_run_ended(copy, command):
     assert summary(copy)["env_steps"] >= 6000
 
 
-@pytest.mark.parametrize("change", ["seed=1", "agent.actor.lr=0.1", "task.lag_s=0.3", "train.steps=2000"])
+@pytest.mark.parametrize(
+    "change", ["seed=1", "agent.actor.lr=0.1", "task.lag_s=0.3", "train.steps=2000"]
+)
 def test_a_change_that_would_invalidate_the_run_is_refused(copy, refusal, change):
     assert f"began with {change.partition('=')[0]}=" in refusal(fit, "resume=copy", change)
 
@@ -134,7 +140,9 @@ def test_a_checkpoint_needs_no_code_and_carries_its_format(copy, refusal):
     assert "Upgrade cacc" in refusal(fit, "resume=copy")
 
 
-@pytest.mark.parametrize("damage", [lambda raw: raw[:-500], lambda raw: raw[:60_000] + b"?" + raw[60_001:]])
+@pytest.mark.parametrize(
+    "damage", [lambda raw: raw[:-500], lambda raw: raw[:60_000] + b"?" + raw[60_001:]]
+)
 def test_a_damaged_checkpoint_is_refused(copy, refusal, damage):
     copy.checkpoint.write_bytes(damage(copy.checkpoint.read_bytes()))
     assert "is damaged" in refusal(fit, "resume=copy")

@@ -1,9 +1,9 @@
 import pytest
 import torch
-from helpers import SMALL, TINY, new_agent, train
 
 from cacc.agents.exploration import Noise
 from cacc.schema import ExplorationSettings
+from helpers import SMALL, TINY, new_agent, train
 
 REACH = ["task.name=toy_tasks:Reach", "task.horizon=5", "train.restart_beyond=null", *SMALL]
 
@@ -43,7 +43,9 @@ def test_an_episode_that_leaves_the_range_restarts_as_a_time_out():
 
 def test_each_action_finds_its_best_within_its_own_bounds(tmp_path):
     rates = "agent.actor.lr=0.003", "agent.critic.lr=0.01", "agent.final_lr_share=0"
-    agent = toy_agent(tmp_path, *rates, "agent.discount=0", "train.steps=8000", "exploration.sigma=0.3")
+    agent = toy_agent(
+        tmp_path, *rates, "agent.discount=0", "train.steps=8000", "exploration.sigma=0.3"
+    )
     train(agent).refresh_actors()
     push, steer = agent.actors[0](torch.zeros(1, 1))[0].tolist()
     assert (push, steer) == (pytest.approx(1.0, abs=0.15), pytest.approx(0.1, abs=0.015))

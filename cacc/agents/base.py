@@ -94,7 +94,7 @@ class Agent(LightningModule, ABC):
             losses.append(float(errors.square().mean()))
             if not (losses[-1] < DIVERGED_LOSS and learner.online.weights[0].isfinite().all()):
                 raise Diverged(f"the critic's loss reached {losses[-1]:.3g}")
-            replay.prioritize(sample.index, errors)
+            replay.prioritize(sample.rows, errors)
         self.critic_loss = sum(losses) / len(losses)
         self.rounds_done += 1
         self.after_round()

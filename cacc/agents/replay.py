@@ -12,7 +12,7 @@ from cacc.schema import ReplaySettings
 
 class Sample(NamedTuple):
     batches: Transitions  # [update, batch, ...]
-    index: Tensor
+    rows: Tensor  # where in the buffer they came from
 
 
 class Replay:

@@ -21,6 +21,7 @@ class SweepSpace:
         self._settings = settings
         self.task: Any = problem.training(settings.train.envs, settings.seed)
         several = self.task.followers > 1
+        signals = self.task.observation_signals
         if not isinstance(self.task, Sweepable) or (
             several and not isinstance(self.task, Separable)
         ):
@@ -30,7 +31,7 @@ class SweepSpace:
             )
         self._survey: Any = problem.survey(SURVEY_EPISODES, settings.seed)
         self._validation: Any = problem.validation()
-        self._large_box = bounds(self.task.observation_signals[self.task.swept])
+        self._large_box = bounds(signals[self.task.swept])
         self._predecessors = 0
         if several:
             self._line_up(None, None)
@@ -100,4 +101,5 @@ class SweepSpace:
 
     def _widen(self) -> None:
         horizon = self._settings.task.horizon
-        self._boxes = tuple(side.repeat(horizon, 1) for side in self._large_box)
+        low, high = self._large_box
+        self._boxes = low.repeat(horizon, 1), high.repeat(horizon, 1)

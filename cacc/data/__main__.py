@@ -50,16 +50,16 @@ def _show(argv: list[str]) -> None:
     period_s, horizon = settings.task.period_s, settings.task.horizon
     sources = [str(Path(name).expanduser()) if name.startswith("~/") else name for name in names]
     recordings = read_recordings(sources, settings.data, period_s, notes)
-    print(*(show.describe(one, period_s, horizon) for one in recordings), *notes, sep="\n")
     if all(len(trace.speed) <= horizon for one in recordings for trace in one.traces):
         raise UserError(
             f"{names[0]} is too short for an episode of {horizon * period_s:g} s. "
             "Add data, or lower task.horizon."
         )
     read = {recording.path.resolve() for recording in recordings}
+    if settings.out and Path(settings.out).resolve() in read:
+        raise UserError(f"{settings.out} is one of the recordings. Choose another name.")
+    print(*(show.describe(one, period_s, horizon) for one in recordings), *notes, sep="\n")
     for target, write in ((settings.out, show.write_traces), (settings.plot, show.draw)):
-        if target and Path(target).resolve() in read:
-            raise UserError(f"{target} is one of the recordings. Choose another name.")
         if target:
             write(Path(target), recordings, period_s)
             print(f"Wrote {target}")

@@ -90,7 +90,7 @@ class Cleaner:
         )
         clock = self._source if event.together else f"{self._source}#{event.name}"
         long = bool(time_s[-1] - time_s[0] > LONG_S)
-        traces = []
+        traces: list[Trace] = []
         for times, speeds in zip(np.split(time_s, splits), np.split(speed, splits), strict=True):
             start, even = self._resampled(times, speeds)
             if len(even) < 2:

@@ -84,7 +84,11 @@ def is_unit(text: str) -> bool:
 
 
 def read_name(name: str, quantity: Quantity) -> Reading:
-    bracketed = [squash(text).removeprefix("in") for text in _BRACKETS.findall(name)]
+    texts = _BRACKETS.findall(name)
+    # Squashed, m/s would be milliseconds.
+    bracketed = [
+        squash(one).removeprefix("in") for one in texts if quantity is SPEED or "/" not in one
+    ]
     unit = next((quantity.spellings[one] for one in bracketed if one in quantity.spellings), None)
     outside = unicodedata.normalize("NFKC", _BRACKETS.sub(" ", name))
     outside = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", outside).lower()
@@ -103,4 +107,4 @@ def read_name(name: str, quantity: Quantity) -> Reading:
     qualifiers = tuple(word for word in words if word not in (*own, "in"))
     is_other = any(word.startswith(quantity.other) for word in qualifiers)
     named = any(word in own for word in words) and not is_other
-    return Reading(named, qualifiers, None if is_other else unit, bool(bracketed) and unit is None)
+    return Reading(named, qualifiers, None if is_other else unit, bool(texts) and unit is None)

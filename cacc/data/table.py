@@ -22,7 +22,7 @@ _RUN_OF_DATA = 5  # rows, more than a title's figures ever fill
 @dataclass
 class Table:
     source: str  # the file, and any sheet, for messages
-    titles: list[list[str]]  # the rows above the header
+    titles: list[list[str]]  # the other rows above the data
     header: list[str]  # "" for a column with no name
     frame: pd.DataFrame  # its columns are numbered from 0
     decimal: str = "."
@@ -73,7 +73,7 @@ class Table:
 def find_header(
     rows: Sequence[Sequence[str]], source: str
 ) -> tuple[list[list[str]], list[str], int]:
-    """From a table's first rows: its title rows, its header, and the number of its first data row."""
+    """From a table's first rows: its titles, its header, and the number of its first data row."""
     filled = [(number, row) for number, row in enumerate(rows) if any(map(str.strip, row))]
     tail = [row for _, row in filled[len(filled) // 2 :]]
     counts = Counter(column for row in tail for column, cell in enumerate(row) if is_value(cell))
@@ -109,7 +109,8 @@ def find_header(
             f"{name} ({unit.strip('()[]')})" if unit else name
             for name, unit in zip(names, units, strict=False)
         ]
-    return [list(row) for _, row in filled[:at]], header, filled[last][0] + 1
+    titles = [list(row) for _, row in filled[:at] + filled[last + 1 : worded[-1] + 1]]
+    return titles, header, filled[worded[-1]][0] + 1
 
 
 def _is_units(row: Sequence[str]) -> bool:

@@ -45,7 +45,9 @@ def _open(name: str) -> Contender:
     if path.is_dir():
         controllers = [open_controller(file) for file in RunFolder(path).controllers()]
         if not controllers:
-            raise UserError(f"{name} has no controller file. Finish the run, or run cacc.export on it.")
+            raise UserError(
+                f"{name} has no controller file. Finish the run, or run cacc.export on it."
+            )
         return Contender(partial(team_of, controllers), controllers[0].contract)
     if path.is_file():
         controller = open_controller(path)

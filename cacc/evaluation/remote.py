@@ -45,7 +45,9 @@ class Service:
 
     def team(self, task: Task) -> Team:
         if not self._connection:
-            return fill_team([partial(self._over_udp, self._client(one)) for one in self._models], task)
+            return fill_team(
+                [partial(self._over_udp, self._client(one)) for one in self._models], task
+            )
         pairs = zip(self._models, self.contracts, strict=True)
         policies = [
             ContractPolicy(self._url, partial(self._over_http, model), contract, task)

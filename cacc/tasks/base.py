@@ -53,7 +53,7 @@ class Task(EnvBase):
     def __init__(
         self, settings: Any, envs: int, leaders: Leaders | None = None, *, learning: bool = False
     ) -> None:
-        """While `learning`, episodes follow any window of any leader; else env i follows leader i."""
+        """While `learning`, an env follows any window of any leader; else env i, leader i."""
         super().__init__(batch_size=[envs])
         self.settings = settings
         self.envs = envs

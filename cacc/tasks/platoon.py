@@ -164,7 +164,7 @@ class Platoon(Task):
         penalised = np.array(
             [[1, 0, 0, 0, 0, 0], [0, 1, 0, 0, 0, 0], [0, 0, 0, 0, 0, 1], [0, 0, -g, 0, 0, g]]
         )
-        cost = np.sqrt([[1], [weight.speed_error], [weight.command], [weight.jerk]]) * penalised
+        cost = np.diag([1.0, weight.speed_error, weight.command, weight.jerk]) ** 0.5 @ penalised
         a, b, c, d = *np.hsplit(plant, [5]), *np.hsplit(cost, [5])
         return LinearProblem(a, b, c, d, s.min_accel, s.max_accel, s.horizon)
 
@@ -232,7 +232,7 @@ class Platoon(Task):
 class JerkClip(nn.Module):
     """The paper's test-time limit on jerk, from a given step to the horizon."""
 
-    def __init__(self, policy: nn.Module, settings: PlatoonSettings) -> None:
+    def __init__(self, policy: Any, settings: PlatoonSettings) -> None:
         super().__init__()
         if getattr(policy, "horizon", None) is None:
             raise UserError("task.jerk_clip needs a finite-horizon agent. Set it to null.")

@@ -68,4 +68,6 @@ def _check_reachable(address: str) -> None:
     try:
         socket.create_connection((host.strip("[]"), int(port)), CONNECT_TIMEOUT_S).close()
     except OSError:
-        raise UserError(f"No Ray cluster answers at {address}. Start it, or remove address.") from None
+        raise UserError(
+            f"No Ray cluster answers at {address}. Start it, or remove address."
+        ) from None

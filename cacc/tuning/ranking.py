@@ -26,7 +26,9 @@ def ranking_table(search: Search) -> Table:
         rows.append([rank, number + 1, *values, mean, spread, len(scores), len(setting.errors)])
     header = ["Rank", "Setting", *keys, "Mean", "Spread", "Seeds", "Failed"]
     formats = ["d", "d", *["g"] * len(keys), ".5f", ".5f", "d", "d"]
-    return Table(f"{search.sweep.metric}: mean and standard deviation over seeds", header, rows, formats)
+    return Table(
+        f"{search.sweep.metric}: mean and standard deviation over seeds", header, rows, formats
+    )
 
 
 def draw_ranking(search: Search, path: Path) -> None:
@@ -45,7 +47,9 @@ def draw_ranking(search: Search, path: Path) -> None:
     axes.set_yticks(range(len(shown)), labels)
     axes.set(xlabel=search.sweep.metric, ylim=(len(shown) - 0.5, -0.5))
     figure.suptitle(literal("Setting: " + ", ".join(keys)), fontsize=10, wrap=True)
-    figure.legend([seeds, mean], ["seed", "mean"], loc="outside lower right", ncols=2, frameon=False)
+    figure.legend(
+        [seeds, mean], ["seed", "mean"], loc="outside lower right", ncols=2, frameon=False
+    )
     tidy(axes)
     picture = io.BytesIO()
     figure.savefig(picture, format="png", dpi=120)
@@ -53,7 +57,9 @@ def draw_ranking(search: Search, path: Path) -> None:
 
 
 def _varied(search: Search) -> list[str]:
-    return [key for key, one in search.sweep.parameters.items() if not isinstance(one, list) or one[1:]]
+    return [
+        key for key, one in search.sweep.parameters.items() if not isinstance(one, list) or one[1:]
+    ]
 
 
 def _short(value: Any) -> str:

@@ -38,7 +38,9 @@ class Search:
         self.count = min(count, sweep.grid_size or count)
         self.settings: list[Setting] = []
         self._ledger = ledger
-        self._identity = json.loads(json.dumps([sweep.metric, sweep.parameters, identity], default=asdict))
+        self._identity = json.loads(
+            json.dumps([sweep.metric, sweep.parameters, identity], default=asdict)
+        )
         if ledger.exists():
             self._load()
         self._waiting = [
@@ -102,9 +104,13 @@ class Search:
             for attempt in range(100):
                 if (values := self._sample(attempt)) not in tried:
                     return values
-        grid = product(*(one if isinstance(one, list) else [one.low] for one in parameters.values()))
+        grid = product(
+            *(one if isinstance(one, list) else [one.low] for one in parameters.values())
+        )
         settings = (dict(zip(parameters, point, strict=True)) for point in grid)
-        return next((values for values in settings if values not in tried), tried[-1] if tried else {})
+        return next(
+            (values for values in settings if values not in tried), tried[-1] if tried else {}
+        )
 
     def _sample(self, attempt: int) -> dict[str, Any]:
         """Optuna's study is rebuilt from the ledger each time, so it has no state to save."""
@@ -118,16 +124,20 @@ class Search:
             if is_bayesian
             else optuna.samplers.RandomSampler(seed)
         )
-        direction = "maximize" if self.sweep.maximize else "minimize"
+        direction: Any = "maximize" if self.sweep.maximize else "minimize"
         study = optuna.create_study(sampler=sampler, direction=direction)
         space = {key: _distribution(one) for key, one in parameters.items()}
         for setting in self.settings:
             if setting.scores:
                 known = {
-                    key: one.index(setting.values[key]) if isinstance(one, list) else setting.values[key]
+                    key: one.index(setting.values[key])
+                    if isinstance(one, list)
+                    else setting.values[key]
                     for key, one in parameters.items()
                 }
-                trial = optuna.trial.create_trial(params=known, distributions=space, value=setting.mean)
+                trial = optuna.trial.create_trial(
+                    params=known, distributions=space, value=setting.mean
+                )
                 study.add_trial(trial)
         drawn = study.ask(space).params
         return {
@@ -143,4 +153,6 @@ def _distribution(parameter: list[Any] | Range) -> Any:
         return distributions.CategoricalDistribution(range(len(parameter)))
     if parameter.whole:
         return distributions.IntDistribution(int(parameter.low), int(parameter.high))
-    return distributions.FloatDistribution(parameter.low, parameter.high, parameter.log, parameter.step)
+    return distributions.FloatDistribution(
+        parameter.low, parameter.high, parameter.log, parameter.step
+    )

@@ -73,12 +73,16 @@ def _parse(path: Path, values: dict[str, Any]) -> Sweep:
     if cap is not None and not (type(cap) is int and cap > 0):
         raise UserError(f"run_cap must be a whole number above 0, not {cap}.")
     parameters = dict(_parameters(values.get("parameters"), ""))
-    notes = ["early_terminate is not applied: every trial runs in full."] * ("early_terminate" in values)
+    notes = ["early_terminate is not applied: every trial runs in full."] * (
+        "early_terminate" in values
+    )
     arguments = _fit_arguments(values.get("command") or [])
     maximize = metric["goal"] == "maximize"
     sweep = Sweep(path, method, metric["name"], maximize, parameters, arguments, cap, notes)
     if method == "grid" and not 0 < (sweep.grid_size or 0) <= MAX_SETTINGS:
-        raise UserError(f"a grid takes lists of values, with up to {MAX_SETTINGS:,} settings in all.")
+        raise UserError(
+            f"a grid takes lists of values, with up to {MAX_SETTINGS:,} settings in all."
+        )
     return sweep
 
 
@@ -103,7 +107,9 @@ def _range(key: str, form: dict[str, Any]) -> Range:
     low: Any = form.get("min")
     high: Any = form.get("max")
     step = form.get("q", 1)
-    if not (all(type(one) in (int, float) for one in (low, high, step)) and low < high and step > 0):
+    if not (
+        all(type(one) in (int, float) for one in (low, high, step)) and low < high and step > 0
+    ):
         raise UserError(f"give {key} a list of values, or a min below a max, with decimal points.")
     are_whole = type(low) is type(high) is int
     kind = form.get("distribution", "int_uniform" if are_whole else "uniform")

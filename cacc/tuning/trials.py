@@ -28,7 +28,7 @@ def run_trials(search: Search, settings_for: SettingsFor, out: Path, at_once: in
             max_concurrent_trials=at_once,
             reuse_actors=True,  # so that each worker imports torch once
         )
-        callbacks = [_Deliveries(coordinator)]
+        callbacks: list[tune.Callback] = [_Deliveries(coordinator)]
         run = tune.RunConfig(storage_path=storage, verbose=0, callbacks=callbacks)
         tune.Tuner(_trial, tune_config=options, run_config=run).fit()
 
@@ -90,7 +90,11 @@ class _Coordinator:
             except UserError as error:
                 self.finish(number, seed, str(error))
             else:
-                return {"number": number, "seed": seed, "parcel": _Parcel(settings, self._problems[key])}
+                return {
+                    "number": number,
+                    "seed": seed,
+                    "parcel": _Parcel(settings, self._problems[key]),
+                }
         return None
 
     def receive(self, number: int, seed: int, error: str | None, files: Any, node: str) -> None:
@@ -126,7 +130,9 @@ class _Deliveries(tune.Callback):
     def __init__(self, coordinator: _Coordinator) -> None:
         self._coordinator = coordinator
 
-    def on_trial_result(self, iteration: int, trials: Any, trial: Any, result: Any, **_: Any) -> None:
+    def on_trial_result(
+        self, iteration: int, trials: Any, trial: Any, result: Any, **_: Any
+    ) -> None:
         # Taken out, or Tune would keep every trial's files in memory and in its own state.
         if delivery := result.pop("delivery", None):
             self._coordinator.receive(trial.config["number"], trial.config["seed"], *delivery)

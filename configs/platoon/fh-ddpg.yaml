@@ -23,7 +23,7 @@ replay:
   capacity: 8192
 induction:
   last_step_boost: 10
-  stray_share: 0.1
+  stray_share: 0.3
 train:
   steps: 3_200_000
   envs: 1024

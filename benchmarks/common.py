@@ -1,0 +1,61 @@
+"""What the benchmarks share: measured child processes, and tables written into the docs."""
+
+import json
+import os
+import re
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+DOCS = Path(__file__).parents[1] / "docs"
+ONE_THREAD = {"OMP_NUM_THREADS": "1", "WANDB_MODE": "offline", "WANDB_ERROR_REPORTING": "false"}
+
+
+class Measured(NamedTuple):
+    printed: str
+    wall_s: float
+    cpu_s: float
+    peak_mb: float
+
+    @property
+    def last_json(self) -> Any:
+        return json.loads(self.printed.splitlines()[-1])
+
+
+def python(*arguments: object) -> Measured:
+    """Run Python on one thread, and measure the process."""
+    words = [sys.executable, *map(str, arguments)]
+    began = time.perf_counter()
+    with tempfile.TemporaryFile("w+") as output:
+        process = subprocess.Popen(words, stdout=output, env=os.environ | ONE_THREAD)
+        _, status, usage = os.wait4(process.pid, 0)
+        process.returncode = os.waitstatus_to_exitcode(status)
+        output.seek(0)
+        printed = output.read()
+    if process.returncode:
+        sys.exit(f"{printed}\nFailed: {' '.join(words)}")
+    cpu_s = usage.ru_utime + usage.ru_stime
+    return Measured(printed, time.perf_counter() - began, cpu_s, usage.ru_maxrss / 1024)
+
+
+def markdown(header: Sequence[str], rows: Sequence[Sequence[object]], labels: int = 1) -> str:
+    """A table whose first `labels` columns are text."""
+    rule = ["---"] * labels + ["--:"] * (len(header) - labels)
+    return "\n".join(f"| {' | '.join(map(str, line))} |" for line in (header, rule, *rows))
+
+
+def publish(page: str, name: str, table: str) -> None:
+    """Print a table, and put it between its markers in a page of the docs."""
+    print(f"\n{table}")
+    path = DOCS / page
+    pattern = re.compile(f"(<!-- {name} -->\n).*?(<!-- end -->)", re.DOTALL)
+    text, found = pattern.subn(
+        lambda match: f"{match[1]}{table}\n{match[2]}", path.read_text("utf-8")
+    )
+    if not found:
+        sys.exit(f"{path} has no marker for {name}.")
+    path.write_text(text, "utf-8")

@@ -1,0 +1,57 @@
+"""Full training runs for the tables of results. Finished ones are kept, so a rerun goes on."""
+
+import argparse
+import json
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from common import python
+
+SEEDS = (0, 1, 2)
+
+
+@dataclass(frozen=True)
+class Run:
+    folder: Path
+    arguments: tuple[str, ...]
+
+    def train(self) -> None:
+        if (self.folder / "usage.json").exists():
+            return
+        if (self.folder / "checkpoints/last.ckpt").exists():
+            raise SystemExit(f"{self.folder} was cut short, so its time is unknown. Remove it.")
+        print("Training", self.folder.name, flush=True)
+        used = python(
+            "-m", "cacc.fit", *self.arguments, "train.progress=false", f"out={self.folder}"
+        )
+        usage = {"cpu_s": used.cpu_s, "wall_s": used.wall_s, "peak_mb": used.peak_mb}
+        (self.folder / "usage.json").write_text(json.dumps(usage))
+
+    def read(self, name: str) -> Any:
+        return json.loads((self.folder / name).read_text())
+
+    def evaluate(self, name: str, *arguments: object) -> Any:
+        """The figures of `cacc.evaluate`, kept in a folder of that name."""
+        if not (self.folder / name / "metrics.json").exists():
+            python("-m", "cacc.evaluate", *arguments, f"out={self.folder / name}")
+        return self.read(f"{name}/metrics.json")
+
+
+def parse_options(description: str | None, out: str) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("data", type=Path, help="the folder of public recordings")
+    parser.add_argument("--out", type=Path, default=Path(out))
+    parser.add_argument("--jobs", type=int, default=1, help="runs at once, on one thread each")
+    parser.add_argument("--only", help="train just the runs whose names match this glob, and stop")
+    return parser.parse_args()
+
+
+def train_all(runs: Sequence[Run], options: argparse.Namespace) -> None:
+    chosen = [run for run in runs if run.folder.match(options.only or "*")]
+    with ThreadPoolExecutor(options.jobs) as pool:
+        list(pool.map(Run.train, chosen))
+    if options.only:
+        raise SystemExit(0)

@@ -1,0 +1,121 @@
+"""Time the controller in process, over UDP and over HTTP, each beside its bare peer."""
+
+import argparse
+import json
+import multiprocessing
+import socket
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from common import markdown, publish
+from loopback import HOST, HttpLine, http_request, serving
+
+from cacc_serve import Controller
+from cacc_serve.loading import start_session
+from cacc_serve.packet import REQUEST, Packet, encode
+
+TURNS, CALLS = 20, 500
+LOAD_S = 120  # at the most
+
+
+def in_turns(*calls: Callable[[], object]) -> np.ndarray:
+    """The median and p99 of each call in µs. They take turns, so that drift touches all alike."""
+    times: list[list[int]] = [[] for _ in calls]
+    for _ in range(TURNS):
+        for call, taken in zip(calls, times, strict=True):
+            for _ in range(CALLS):
+                began = time.perf_counter_ns()
+                call()
+                taken.append(time.perf_counter_ns() - began)
+    return np.percentile(np.array(times)[:, CALLS:] / 1000, [50, 99], axis=1).T
+
+
+def echo(bound: socket.socket) -> None:
+    while True:
+        bound.sendto(*bound.recvfrom(2048))
+
+
+def load(port: int, request: bytes) -> None:
+    line, end = HttpLine(port), time.monotonic() + LOAD_S
+    while time.monotonic() < end:
+        line.ask(request)
+
+
+def udp_call(port: int, datagram: bytes) -> Callable[[], object]:
+    client = socket.socket(type=socket.SOCK_DGRAM)
+    client.connect((HOST, port))
+    client.settimeout(5)
+    return lambda: (client.send(datagram), client.recv(2048))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("file", type=Path, help="a controller file")
+    parser.add_argument("--publish", action="store_true", help="rewrite the table in the docs")
+    options = parser.parse_args()
+
+    controller, session = Controller(options.file), start_session(options.file.read_bytes())
+    row = np.array(controller.contract.examples[0].observation, np.float32)
+    feed = {"observation": row[None]} | (
+        {"step": np.zeros(1, int)} if controller.contract.horizon else {}
+    )
+    named = dict(zip(controller.names, row.tolist(), strict=True))
+    bare = partial(session.run, None, feed)
+    pairs = {
+        "`Controller`, array / `InferenceSession.run`": in_turns(
+            partial(controller.decide, row), bare
+        ),
+        "`Controller`, by name / the same": in_turns(partial(controller.decide, named), bare),
+    }
+
+    tensor = {
+        "name": "observation",
+        "datatype": "FP32",
+        "shape": [1, len(row)],
+        "data": row.tolist(),
+    }
+    infer = http_request(
+        f"/v2/models/{options.file.stem}/infer", json.dumps({"inputs": [tensor]}).encode()
+    )
+    plain = http_request(f"/models/{options.file.stem}", json.dumps(named).encode())
+    datagram = encode(Packet(REQUEST, 0, 1, 0, b"", row.tolist()))
+    with serving(options.file) as service, socket.socket(type=socket.SOCK_DGRAM) as bound:
+        bound.bind((HOST, 0))
+        multiprocessing.Process(target=echo, args=(bound,), daemon=True).start()
+        udp = udp_call(service.udp_port, datagram), udp_call(bound.getsockname()[1], datagram)
+        line = HttpLine(service.port)
+        assert line.ask(infer)[0] == line.ask(plain)[0] == 200 and udp[0]()[1][2] == 0
+        empty = partial(line.ask, http_request("/v2/health/live"))
+        pairs["UDP / a Python echo"] = in_turns(*udp)
+        pairs["HTTP inference / an empty route"] = in_turns(partial(line.ask, infer), empty)
+        pairs["HTTP plain JSON / the same"] = in_turns(partial(line.ask, plain), empty)
+        loader = multiprocessing.Process(target=load, args=(service.port, infer), daemon=True)
+        loader.start()
+        pairs["UDP while HTTP is saturated / the echo"] = in_turns(*udp)
+        loader.terminate()
+
+    rows = [
+        [
+            name,
+            f"{ours[0]:.1f}",
+            f"{peer[0]:.1f}",
+            f"{ours[0] / peer[0]:.2f}",
+            f"{ours[1]:.0f}",
+            f"{peer[1]:.0f}",
+        ]
+        for name, (ours, peer) in pairs.items()
+    ]
+    table = markdown(
+        ["Call / its peer", "Median (µs)", "Peer's", "Ratio", "p99 (µs)", "Peer's"], rows
+    )
+    if options.publish:
+        publish("speed.md", "latency", table)
+    else:
+        print(table)
+
+
+if __name__ == "__main__":
+    main()

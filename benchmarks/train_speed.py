@@ -1,0 +1,82 @@
+"""Time cacc, Stable-Baselines3 and a stock TorchRL loop on the same work.
+
+Each trains on the platoon with the same networks and settings, at batch 64, with one update for
+each environment step, on one thread, in a process of its own. All three step the same batch of 64
+vehicles, so none pays more for the environment than another. cacc runs through `fit`, with
+Lightning, replay, validation, checkpoints and W&B on.
+"""
+
+import argparse
+import json
+import time
+from pathlib import Path
+from statistics import median
+from typing import Any
+
+from common import markdown, publish, python
+
+LIBRARIES = ("cacc", "sb3", "torchrl")
+NAMES = {"cacc": "cacc", "sb3": "Stable-Baselines3", "torchrl": "TorchRL loop"}
+UPDATES = {"64,64": 3200, "256,128": 1920, "400,300,100": 960}  # cacc, being quicker, does thrice
+CHILD = Path(__file__).with_name("train_speed_child.py")
+PATIENCE_UPDATES = 40_000
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--algorithm", choices=("ddpg", "td3"), default="ddpg")
+    parser.add_argument("--seeds", type=int, default=3, help="for the time to 5%%; 0 skips it")
+    parser.add_argument("--publish", action="store_true", help="rewrite the tables in the docs")
+    options = parser.parse_args()
+
+    def measure(library: str, layers: str, updates: int, seed: int = 0, *more: str) -> Any:
+        started = time.time()
+        child = python(CHILD, library, options.algorithm, layers, updates, seed, *more)
+        found = child.last_json
+        return found | {"start_s": found["first_update_at"] - started, "peak_mb": child.peak_mb}
+
+    rows, speedup = [], {}
+    for layers, updates in UPDATES.items():
+        found = {
+            one: measure(one, layers, updates * (3 if one == "cacc" else 1)) for one in LIBRARIES
+        }
+        ratios = {name: one["rate"] / found["sb3"]["rate"] for name, one in found.items()}
+        speedup[layers] = round(ratios["cacc"], 2)
+        rows += [
+            [
+                layers,
+                NAMES[name],
+                f"{one['rate']:.0f}",
+                f"{ratios[name]:.2f}",
+                f"{one['start_s']:.1f} s",
+                f"{one['peak_mb']:.0f} MB",
+            ]
+            for name, one in found.items()
+        ]
+    header = ["Layers", "", "Updates/s", "Ratio", "Start-up", "Peak memory"]
+    tables = {f"{options.algorithm} speed": markdown(header, rows, labels=2)}
+
+    rows = []
+    for library in LIBRARIES * bool(options.seeds):
+        runs = [
+            measure(library, "64,64", PATIENCE_UPDATES, seed, "race")
+            for seed in range(options.seeds)
+        ]
+        times = [run["within_5_percent_s"] or float("inf") for run in runs]
+        rows.append(
+            [NAMES[library], f"{median(times):.1f} s", ", ".join(f"{one:.1f}" for one in times)]
+        )
+    if rows:
+        header = ["", "Median time to 5% of the optimum", "Each seed"]
+        tables[f"{options.algorithm} race"] = markdown(header, rows)
+
+    for name, table in tables.items():
+        if options.publish:
+            publish("speed.md", name, table)
+        else:
+            print(f"\n{table}")
+    print(json.dumps({"speedup": speedup}))
+
+
+if __name__ == "__main__":
+    main()
