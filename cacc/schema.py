@@ -124,7 +124,6 @@ class InductionSettings:
     """Switches on the backward induction of a finite-horizon agent."""
 
     carry_weights: bool = False  # NB
-    carry_to_next_follower: bool = False  # its last step starts from the networks trained last
     stationary_steps: int | None = within(0, 0)  # SA's m; null derives it from the LQR gains
     gain_tolerance: float = positive(1e-8)
     refine_share: float = within(0.0, 0, 0.9)  # SS: the second sweep's share of the budget

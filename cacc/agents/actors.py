@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
-from cacc.agents.networks import Mlp
+from cacc.agents.networks import ACTIVATIONS, Mlp
 from cacc.schema import AgentSettings, RunSettings
 from cacc.tasks.base import Task, bounds
 from cacc_serve.contract import Signal
@@ -58,7 +58,7 @@ class StepwiseActor(nn.Module):
         self.observations = Scale(task.observation_signals, settings.input_gain)
         self.actions = Scale(task.action_signals)
         blank = Mlp(settings.actor, len(task.observation_signals), len(task.action_signals))
-        self.activate = blank.activation.apply
+        self.activate = ACTIVATIONS[blank.activation].apply
         shapes = [weight.shape[::-1] for weight in blank.parameters() if weight.ndim == 2]
         self.weights = nn.ParameterList(torch.zeros(self.horizon, *shape) for shape in shapes)
         self.biases = nn.ParameterList(torch.zeros(self.horizon, 1, shape[1]) for shape in shapes)

@@ -4,12 +4,12 @@ On networks this small, autograd's bookkeeping costs more than the arithmetic, s
 is also written out. It uses ordinary torch operations: no compiler, and any device.
 """
 
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import torch
 from torch import Tensor
 
-from cacc.agents.networks import Mlp
+from cacc.agents.networks import ACTIVATIONS, Mlp, with_bias_row
 
 
 class Backprop(Protocol):
@@ -59,46 +59,44 @@ class Autograd:
 
 
 class ChainRule:
-    """Covers linear layers and activations, on a network that has been flattened."""
+    """Covers linear layers and activations, on a network that has been flattened.
+
+    Each layer's input ends in a column of ones, so its bias is one more row of its matrix and one
+    product does the work of both, forward and backward.
+    """
 
     def __init__(self, network: Mlp) -> None:
-        self._activate, self._deactivate = network.activation
-        self._action_layer = network.action_layer
-        self._layers, self._gradients, self._to_inputs = [], [], []
-        layer: Any
-        for depth, layer in enumerate(network.layers):
-            weight = layer.weight.detach()
-            self._layers.append((weight.T, layer.bias.detach()))
-            self._gradients.append((layer.weight.grad.T, layer.bias.grad))
-            if depth == network.action_layer:
-                weight, self._to_action = weight.tensor_split([-network.actions], dim=1)
-            self._to_inputs.append(weight)
-        self._last = len(self._layers) - 1
+        self._activate, self._deactivate = ACTIVATIONS[network.activation]
+        self._actions, self._action_layer = network.actions, network.action_layer
+        weights: list[Any] = [layer.weight for layer in network.layers]
+        self._matrices = [with_bias_row(weight.detach()) for weight in weights]
+        self._gradients = [with_bias_row(weight.grad) for weight in weights]
+        self._to_inputs = [weight.detach() for weight in weights]
+        if (depth := self._action_layer) is not None:
+            parts = self._to_inputs[depth].tensor_split([-self._actions], dim=1)
+            self._to_inputs[depth], self._to_action = parts
+        self._last = len(weights) - 1
+        self._workspaces: dict[int, _Workspace] = {}
 
     @staticmethod
     def covers(network: Mlp) -> bool:
         return not network.norms and not network.dropout
 
-    def forward(self, x: Tensor, action: Any = None) -> Tensor:
-        self._inputs: list[Tensor] = []
-        self._hidden: list[tuple[Tensor, Tensor]] = []
-        for depth, (weight, bias) in enumerate(self._layers):
-            if depth == self._action_layer:
-                x = torch.cat((x, action), 1)
-            self._inputs.append(x)
-            x = linear = torch.addmm(bias, x, weight)
-            if depth < self._last:
-                x = self._activate(linear)
-                self._hidden.append((linear, x))
-        return x
+    def forward(self, x: Tensor, action: Tensor | None = None) -> Tensor:
+        self._space = space = self._workspaces.get(x.shape[0]) or self._new_workspace(x.shape[0])
+        space.incoming[0].copy_(x)
+        if action is not None:
+            space.action.copy_(action)
+        for depth, linear in enumerate(space.linear):
+            torch.mm(space.inputs[depth], self._matrices[depth], out=linear)
+            self._activate(linear, out=space.incoming[depth + 1])
+        return torch.mm(space.inputs[-1], self._matrices[-1])
 
     predict = forward
 
     def backward(self, gradient: Tensor) -> None:
         for depth in range(self._last, -1, -1):
-            weight_gradient, bias_gradient = self._gradients[depth]
-            torch.mm(self._inputs[depth].T, gradient, out=weight_gradient)
-            torch.sum(gradient, 0, out=bias_gradient)
+            torch.mm(self._space.transposed[depth], gradient, out=self._gradients[depth])
             if depth:
                 gradient = self._one_layer_down(gradient, depth)
 
@@ -109,4 +107,27 @@ class ChainRule:
 
     def _one_layer_down(self, gradient: Tensor, depth: int) -> Tensor:
         at_input = torch.mm(gradient, self._to_inputs[depth])
-        return self._deactivate(at_input, *self._hidden[depth - 1])
+        return self._deactivate(at_input, self._space.linear[depth - 1])
+
+    @torch.inference_mode(False)  # or acting, which runs outside that mode, could not write to it
+    def _new_workspace(self, batch: int) -> "_Workspace":
+        inputs = [matrix.new_ones(batch, len(matrix)) for matrix in self._matrices]
+        widths = [weight.shape[1] for weight in self._to_inputs]
+        self._workspaces[batch] = _Workspace(
+            inputs=inputs,
+            transposed=[one.T for one in inputs],
+            incoming=[one[:, :width] for one, width in zip(inputs, widths, strict=True)],
+            action=inputs[self._action_layer or 0][:, -1 - self._actions : -1],
+            linear=[inputs[0].new_empty(batch, width) for width in widths[1:]],
+        )
+        return self._workspaces[batch]
+
+
+class _Workspace(NamedTuple):
+    """What a forward pass writes and a backward pass reads, for one size of batch."""
+
+    inputs: list[Tensor]  # of each layer: what comes from below, any action, and the ones
+    transposed: list[Tensor]  # this and the next two are views of the inputs
+    incoming: list[Tensor]
+    action: Tensor
+    linear: list[Tensor]  # each hidden layer before its activation

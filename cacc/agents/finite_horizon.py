@@ -113,10 +113,9 @@ class FiniteHorizonAgent(Agent):
     def _begin(self, stage: Stage) -> None:
         self.replays = [self._new_replay(stage)]  # frees the last stage's
         is_last_step = stage.steps.stop == self.settings.task.horizon
-        induction = self.settings.induction
         if stage.refining:
             self.learner.online.load_state_dict(self._kick_off.pop(stage.steps.start))
-        elif not (induction.carry_to_next_follower if is_last_step else induction.carry_weights):
+        elif is_last_step or not self.settings.induction.carry_weights:
             self.learner.online.load_state_dict(self._initial)
             self.learner.actor_optimizer.forget()
             self.learner.critic_optimizer.forget()

@@ -1,6 +1,7 @@
 """The multilayer perceptron behind every actor and critic."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import torch
@@ -12,14 +13,16 @@ _aten = torch.ops.aten
 
 
 class Activation(NamedTuple):
-    apply: Callable[[Tensor], Tensor]
-    backward: Callable[[Tensor, Tensor, Tensor], Tensor]  # of gradient, input and output
+    apply: Callable[..., Tensor]  # takes `out`
+    backward: Callable[[Tensor, Tensor], Tensor]  # of the gradient and the input
 
 
 ACTIVATIONS = {
-    "relu": Activation(torch.relu, lambda g, _, y: _aten.threshold_backward.default(g, y, 0)),
-    "silu": Activation(nn.functional.silu, lambda g, x, _: _aten.silu_backward.default(g, x)),
-    "tanh": Activation(torch.tanh, lambda g, _, y: _aten.tanh_backward.default(g, y)),
+    "relu": Activation(
+        partial(torch.clamp_min, min=0), partial(_aten.threshold_backward.default, threshold=0)
+    ),
+    "silu": Activation(torch._C._nn.silu, _aten.silu_backward.default),
+    "tanh": Activation(torch.tanh, lambda g, x: _aten.tanh_backward.default(g, x.tanh())),
 }
 
 
@@ -35,7 +38,7 @@ class Mlp(nn.Module):
         action_layer: int | None = None,
     ) -> None:
         super().__init__()
-        self.activation = ACTIVATIONS[settings.activation]
+        self.activation = settings.activation
         self.action_layer, self.actions = action_layer, actions
         self.dropout = settings.dropout
         widths = [inputs, *settings.layers]
@@ -63,7 +66,7 @@ class Mlp(nn.Module):
             if depth + 1 < len(self.norms):
                 x = self.norms[depth + 1](x)
             if depth + 1 < len(self.layers):
-                x = self.activation.apply(x)
+                x = ACTIVATIONS[self.activation].apply(x)
                 if self.dropout:
                     x = nn.functional.dropout(x, self.dropout, self.training)
         return x
@@ -83,3 +86,9 @@ def flatten(networks: Sequence[nn.Module]) -> Tensor:
         shape = parameter.shape[::-1]
         parameter.data, parameter.grad = weights.view(shape).t(), gradient.view(shape).t()
     return flat
+
+
+def with_bias_row(weight: Tensor) -> Tensor:
+    """A flattened layer as one matrix [inputs + 1, outputs]: its bias lies after its weights."""
+    outputs, inputs = weight.shape
+    return weight.as_strided((inputs + 1, outputs), (outputs, 1))

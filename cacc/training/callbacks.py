@@ -16,6 +16,7 @@ from cacc.run_folder import RunFolder
 from cacc.schema import TrainSettings
 
 CURVE_POINTS = 200
+MIN_ROUNDS_APART = 8  # logging a row costs as much as several updates
 
 
 class Recorder(Callback):
@@ -39,7 +40,7 @@ class Recorder(Callback):
         every = agent.settings.train.validate_every_steps
         validate = agent.finished or agent.env_steps // every > self._last_steps // every
         self._last_steps = agent.env_steps
-        if validate or agent.rounds_done % max(agent.rounds // CURVE_POINTS, 1) == 0:
+        if validate or agent.rounds_done % max(agent.rounds // CURVE_POINTS, MIN_ROUNDS_APART) == 0:
             self._record(trainer, validate=validate)
 
     def _record(self, trainer: Trainer, *, validate: bool) -> None:

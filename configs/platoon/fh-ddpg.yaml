@@ -12,20 +12,20 @@ agent:
   target_noise: 0
   discount: 1
   reward_scale: 20
-  input_gain: 2
+  input_gain: 1.25
   batch_size: 128
   final_lr_share: 0
   actor: {lr: 0.002}
   critic: {lr: 0.006, action_layer: 1}
 exploration:
-  sigma: 0.25
+  sigma: 0.35
 replay:
   capacity: 8192
 induction:
-  last_step_boost: 10
+  last_step_boost: 20
   stray_share: 0.3
 train:
-  steps: 3_200_000
+  steps: 4_000_000
   envs: 1024
   updates_per_step: 0.03125
   updates_per_round: 32

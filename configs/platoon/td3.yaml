@@ -14,9 +14,9 @@ agent:
 exploration:
   sigma: 0.3
 replay:
-  capacity: 400_000
+  capacity: 300_000
 train:
-  steps: 400_000
+  steps: 300_000
   updates_per_step: 0.0625
   # An untrained policy drifts metres away, and those states would swamp the critic's loss.
   restart_beyond: 1.1
