@@ -81,13 +81,13 @@ def main() -> None:
         f"/v2/models/{options.file.stem}/infer", json.dumps({"inputs": [tensor]}).encode()
     )
     plain = http_request(f"/models/{options.file.stem}", json.dumps(named).encode())
-    datagram = encode(Packet(REQUEST, 0, 1, 0, b"", row.tolist()))
+    datagram = encode(Packet(REQUEST, 1, 0, b"", row.tolist()))
     with serving(options.file) as service, socket.socket(type=socket.SOCK_DGRAM) as bound:
         bound.bind((HOST, 0))
         multiprocessing.Process(target=echo, args=(bound,), daemon=True).start()
         udp = udp_call(service.udp_port, datagram), udp_call(bound.getsockname()[1], datagram)
         line = HttpLine(service.port)
-        assert line.ask(infer)[0] == line.ask(plain)[0] == 200 and udp[0]()[1][2] == 0
+        assert line.ask(infer)[0] == line.ask(plain)[0] == 200 and udp[0]()[1][1] == 0
         empty = partial(line.ask, http_request("/v2/health/live"))
         pairs["UDP / a Python echo"] = in_turns(*udp)
         pairs["HTTP inference / an empty route"] = in_turns(partial(line.ask, infer), empty)

@@ -48,10 +48,14 @@ def client(kind: str, count: int, ports: tuple[int, int], files: list[Path]) -> 
         if malformed and not cut:
             row = chance.choice([row[1:], [float("nan"), *row[1:]]])
         if kind.startswith("udp"):
-            udp.send(encode(Packet(REQUEST, 0, sequence, 0, b"car", row))[: -cut or None])
+            udp.send(encode(Packet(REQUEST, sequence, 0, b"car", row))[: -cut or None])
             reply = decode(udp.recv(2048))
             wrong += reply.sequence != sequence
-            action = list(reply.values) if reply.status <= Status.OUT_OF_RANGE else None
+            action = (
+                list(reply.values[: -reply.extras or None])
+                if reply.status <= Status.OUT_OF_RANGE
+                else None
+            )
         else:
             tensor = {
                 "name": "observation",

@@ -12,6 +12,7 @@ from cacc.errors import UserError, suggest
 
 DEFAULT_PRESET = "platoon/td3"
 
+_NOT_PRESETS = ("scenarios", "sweeps")
 _PACKAGE = Path(__file__).parent
 # A wheel carries the folder inside the package; a checkout has it alongside.
 CONFIGS = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"
@@ -31,7 +32,7 @@ class Assignment:
 
 def presets() -> dict[str, Path]:
     """Every shipped preset's file, by its `TASK/ALGORITHM` name."""
-    files = [file for file in CONFIGS.glob("*/*.yaml") if file.parent.name != "sweeps"]
+    files = [file for file in CONFIGS.glob("*/*.yaml") if file.parent.name not in _NOT_PRESETS]
     return dict(sorted((f"{file.parent.name}/{file.stem}", file) for file in files))
 
 
@@ -42,7 +43,7 @@ def from_source(
     file = _locate(source, folder).resolve()
     if file in chain:
         raise UserError(f"{file} builds on itself through `preset`. Remove that key.")
-    own = list(_flatten(yaml_file.read_mapping(file), "", file.parent))
+    own = list(flatten(yaml_file.read_mapping(file), "", file.parent))
     named = {assignment.key: assignment for assignment in own}
     for assignment in own:
         if named[assignment.key] is not assignment:
@@ -88,14 +89,14 @@ def _locate(source: str, folder: Path) -> Path:
     raise UserError(f"There is no preset or config file {source}. {suggest(source, known)}")
 
 
-def _flatten(mapping: yaml.MappingNode, prefix: str, folder: Path) -> Iterator[Assignment]:
+def flatten(mapping: yaml.MappingNode, prefix: str, folder: Path) -> Iterator[Assignment]:
     for key, node, place in yaml_file.entries(mapping):
         yield from _assign(prefix + key, node, place, folder)
 
 
 def _assign(key: str, node: yaml.Node, place: str, folder: Path) -> Iterator[Assignment]:
     if isinstance(node, yaml.MappingNode):
-        yield from _flatten(node, f"{key}.", folder)
+        yield from flatten(node, f"{key}.", folder)
     else:
         text = node.value if isinstance(node, yaml.ScalarNode) else None
         yield Assignment(key, yaml_file.to_python(node), text, place, folder)

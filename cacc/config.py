@@ -45,11 +45,11 @@ def to_yaml(settings: RunSettings) -> str:
     return yaml.safe_dump(values, sort_keys=False, allow_unicode=True).replace("${", r"\${")
 
 
-def resolve(given: Sequence[Assignment]) -> RunSettings:
-    """A run's settings. The `task` section takes the schema of the task that it names."""
+def resolve(given: Sequence[Assignment], root: Any = RunSettings) -> Any:
+    """Settings of the type `root`, whose `task` section takes the schema of the task that it names."""
     names = [str(assignment.value) for assignment in given if assignment.key == "task.name"]
     task_type = task_settings_type(names[-1] if names else TaskSettings.name)
-    return apply(RunSettings(task=task_type()), given)
+    return apply(root(task=task_type()), given)
 
 
 def apply(defaults: Settings, given: Sequence[Assignment]) -> Settings:

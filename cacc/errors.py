@@ -11,7 +11,7 @@ class UserError(Exception):
 
 
 class RunStopped(UserError):
-    """Training ended before its budget did. The message says what was kept."""
+    """Work that was interrupted, or whose outcome is a failure. The message says what was kept."""
 
     def __init__(self, message: str, exit_status: int = 1) -> None:
         super().__init__(message)

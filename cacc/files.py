@@ -44,7 +44,7 @@ def as_utf8(raw: bytes, path: Path) -> bytes:
         text = raw.decode(encoding).encode() if encoding else raw.removeprefix(codecs.BOM_UTF8)
     except UnicodeError:
         raise UserError(f"{path} is cut short or is not text. Save it again as UTF-8.") from None
-    if any(byte < 9 or 13 < byte < 26 for byte in text[:2048]):
+    if sum(byte < 9 or 13 < byte < 26 for byte in text[:2048]) > 4:
         raise UserError(f"{path} is not a kind of file that can be read here. Check the path.")
     if not text.isascii():
         try:

@@ -8,6 +8,7 @@ from cacc.schema import TaskSettings
 
 # name: (environment, settings)
 _BUILT_IN = {
+    "highway": ("cacc.tasks.highway:Highway", "cacc.tasks.settings:HighwaySettings"),
     "platoon": ("cacc.tasks.platoon:Platoon", "cacc.tasks.settings:PlatoonSettings"),
 }
 

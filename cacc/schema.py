@@ -100,6 +100,7 @@ class AgentSettings:
     reward_scale: float = positive(1.0)
     input_gain: float = positive(1.0)  # the networks see observations' ranges as ±this
     batch_size: int = within(256, 2, 65_536)
+    value_knee: float | None = positive(None)  # errors in larger values count relatively
     final_lr_share: float = within(1.0, 0, 1)  # learning rates fall linearly to this share
     fast: bool = True  # false: differentiate with autograd
 
@@ -130,7 +131,7 @@ class InductionSettings:
     refine_lr_share: float = positive(1.0)
     refine_capacity: int | None = within(None, 1)  # null: replay.capacity
     box_padding: float = within(0.05, 0, 1)  # a share of the large box's width, on each side
-    stray_share: float = within(0.0, 0, 1)  # states from the large box, at any step's disturbance
+    stray_share: float = within(0.0, 0, 1)  # states drawn as for any other step
     last_step_boost: float = within(1.0, 1)  # the first networks trained get this many shares
 
 
@@ -201,3 +202,35 @@ class RunSettings:
                 f"induction.stationary_steps={self.induction.stationary_steps} leaves no step "
                 f"for the induction. Set it below task.horizon={self.task.horizon}."
             )
+
+
+@dataclass
+class Limits:
+    """What a highway controller must keep within."""
+
+    string_gain: float = positive(1.02)
+    growth: float = positive(1.0)
+    guarded: float = within(0.01, 0, 1)  # a share of the test steps
+    rms_gap_error_m: float = positive(2.0)
+    uncomfortable: float = within(0.01, 0, 1)  # the share of them past any of the next three
+    accel: float = positive(2.0)  # m/s²
+    brake: float = positive(3.5)  # m/s²
+    jerk: float = positive(2.5)  # m/s³, averaged over a second
+
+
+@dataclass
+class RoadSettings:
+    """The evidence that `evaluate` gathers on the highway task."""
+
+    checks: list[Literal["recordings", "manoeuvres", "string", "map", "sumo"]] = field(
+        default_factory=lambda: ["recordings", "manoeuvres", "string", "map", "sumo"]
+    )
+    manoeuvres: str | None = path()  # rows to add to the shipped ones
+    limits: Limits = field(default_factory=Limits)
+
+
+@dataclass
+class EvaluationSettings(RoadSettings):
+    out: str | None = path()
+    task: TaskSettings = field(default_factory=TaskSettings)
+    data: DataSettings = field(default_factory=DataSettings)

@@ -26,6 +26,7 @@ def read_mapping(path: Path) -> yaml.MappingNode:
     """The top-level mapping of a YAML file."""
     text = as_utf8(read_bytes(path, MAX_BYTES), path).decode()
     text = re.sub(r"[ \t]+$", "", text.replace("\r\n", "\n"), flags=re.MULTILINE)
+    text = text.replace(":\u00a0", ": ")  # as pasted from a web page
     root = parse(_QUOTED_PATH.sub(r"'\1'", text), str(path))
     if not isinstance(root, yaml.MappingNode):
         raise UserError(f"{path} holds no settings. Write them as lines of `key: value`.")

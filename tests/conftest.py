@@ -70,3 +70,9 @@ def refusal(command):
         return printed
 
     return call
+
+
+@pytest.fixture(scope="session")
+def shipped():
+    """The trained highway controller that comes with the service."""
+    return Path(__file__).parents[1] / "serve/examples/highway.onnx"

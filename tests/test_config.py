@@ -100,6 +100,7 @@ def test_python_spellings_and_text_that_looks_like_a_number():
         FILE.replace("drives/", "drives\\"),
         FILE.replace("drives/é.csv", '"drives\\é.csv"'),
         FILE.replace("seed: 3", "seed: 03"),
+        FILE.replace("seed: 3", "seed:\u00a03"),
         "---\n" + FILE + "replay:\n  # capacity: 5\n",
     ],
 )

@@ -29,7 +29,7 @@ def edited(source, path, **changes):
 
 
 def test_every_form_of_input_gives_the_same_action(controller):
-    action, out_of_range = controller.decide(NAMED)
+    action, out_of_range, _ = controller.decide(NAMED)
     assert (action.shape, action.dtype, out_of_range) == ((1,), np.float32, ())
     for single in (ROW, tuple(ROW), np.array(ROW), dict(reversed(NAMED.items()))):
         assert np.array_equal(controller(single), action)
@@ -69,7 +69,7 @@ def test_a_bad_step_is_an_error(stepwise_run, step):
 @given(row=st.lists(st.floats(width=32), min_size=5, max_size=5))
 def test_any_input_gives_a_bounded_action_and_true_flags_or_an_error(controller, row):
     try:
-        action, out_of_range = controller.decide(row)
+        action, out_of_range, _ = controller.decide(row)
     except InputError:
         assert not np.abs(row).max() < 1e30
     else:

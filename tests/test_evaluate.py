@@ -75,7 +75,7 @@ def test_closed_loops_through_the_service_equal_the_one_in_process(
         (["lqq"], "Did you mean lqr?"),
         (["runs/none"], "does not exist"),
         (["hcfs"], "hcfs:RUN"),
-        (["lqr", "agent.discount=1"], "has no effect here"),
+        (["lqr", "agent.discount=1"], "Unknown key"),
         (["RUN", "out=RUN"], "whose report would be lost"),
         (["RUN", "task.period_s=0.05"], "period of 0.1 s"),
         (["http://127.0.0.1"], "HOST:PORT"),

@@ -92,7 +92,7 @@ def test_a_steps_replay_is_freed_when_the_step_is_done():
 
 
 def test_reduced_boxes_hold_the_kick_off_policys_states_and_little_else():
-    agent = induction("induction.stray_share=0")
+    agent = induction("induction.stray_share=0", "task.random_start_share=0")
     while not agent.stage.refining:
         to_next_stage(agent)
     visited = rollout(agent.validation_task, agent.actors).observation[:, 5, 0, :3]
@@ -112,7 +112,7 @@ def test_a_refinement_that_validates_worse_is_dropped():
 
 
 def test_the_second_follower_trains_behind_the_firsts_policy():
-    agent = induction("induction.stray_share=0")
+    agent = induction("induction.stray_share=0", "task.random_start_share=0")
     while agent.stage.follower == 0:
         to_next_stage(agent)
     first = rollout(agent.validation_task, agent.actors).action[:, 0, 0, 0]

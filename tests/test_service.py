@@ -21,7 +21,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from cacc_serve import Controller
 from cacc_serve.bodies import MAX_BATCH, MAX_BODY_BYTES
 from cacc_serve.client import Refused, UdpClient
-from cacc_serve.packet import REPLY, Status, decode, encode
+from cacc_serve.packet import Status, decode, encode
 from cacc_serve.service import StartError, _checked_key
 from helpers import python, serving
 from test_controller import NAMED, ROW, edited
@@ -97,7 +97,7 @@ def test_plain_json_and_udp_answer_flag_and_count(service, run):
     status, reply = ask(service, "/models/controller", NAMED | {"accel": float("nan")})
     assert (status, reply) == (400, {"error": "accel is not a finite number"})
     with UdpClient(service.udp_port, model="controller", deadline_s=5) as client:
-        assert client.decide(ROW) == ((wanted,), False)
+        assert client.decide(ROW) == ((wanted,), False, ())
         assert client.decide([9, 0, 0, 0, 0]).out_of_range
         with pytest.raises(Refused, match="bad input"):
             client.decide(ROW[:4])
@@ -128,7 +128,7 @@ def test_the_client_keeps_its_deadline_and_discards_a_late_reply():
         def answer():
             datagram, sender = slow.recvfrom(2048)
             request = decode(datagram)
-            slow.sendto(encode(request._replace(kind=REPLY)), sender)
+            slow.sendto(encode(request._replace(status=Status.OK)), sender)
 
         with UdpClient(slow.getsockname()[1], deadline_s=0.01) as client:
             with pytest.raises(TimeoutError, match="10 ms"):

@@ -19,12 +19,12 @@ KEY = b"0123456789abcdef"
 ROW = [1.5, -1.0, 0.0, 0.25, 0.5]
 PACKETS = st.builds(
     Packet,
-    st.just(0),
-    st.just(0),
+    st.just(255),
     st.integers(0, 2**32 - 1),
     st.integers(-(2**31), 2**31 - 1),
     st.text("abc-1", max_size=32).map(str.encode),
     st.lists(st.floats(width=32, allow_nan=False), max_size=8).map(tuple),
+    st.just(0),
 )
 JSON = st.recursive(
     st.none() | st.booleans() | st.integers() | st.floats() | st.text('[]{}"\\a', max_size=6),
@@ -48,9 +48,9 @@ def controller(models):
 
 def test_the_packet_is_as_documented():
     wanted = (
-        bytes.fromhex("01 00 00 01 04030201 07000000") + b"car".ljust(32, b"\0") + b"\0\0\xc0\x3f"
+        bytes.fromhex("01 ff 01 00 04030201 07000000") + b"car".ljust(32, b"\0") + b"\0\0\xc0\x3f"
     )
-    assert encode(Packet(0, 0, 0x01020304, 7, b"car", [1.5])) == wanted
+    assert encode(Packet(255, 0x01020304, 7, b"car", [1.5])) == wanted
 
 
 @given(packet=PACKETS, key=st.sampled_from([None, KEY]))
@@ -69,14 +69,14 @@ def test_any_change_to_a_tagged_packet_is_found(packet, data):
 @settings(max_examples=400)
 @given(at=st.integers(0, 64), removed=st.integers(0, 4), inserted=st.binary(max_size=4))
 def test_any_datagram_gets_the_right_action_or_none(models, controller, at, removed, inserted):
-    valid = encode(Packet(0, 0, 9, 3, b"controller-1", ROW))
+    valid = encode(Packet(255, 9, 3, b"controller-1", ROW))
     datagram = valid[:at] + inserted + valid[at + removed :]
     reply = Responder(models, Metrics(models).udp, None)(datagram)
     if reply is None:
-        assert len(datagram) < 44 or datagram[1] == 1
+        assert len(datagram) < 44 or datagram[1] != 255
         return
     assert len(reply) <= len(datagram) and reply[4:44] == datagram[4:44]
-    if reply[2] > Status.OUT_OF_RANGE:
+    if reply[1] > Status.OUT_OF_RANGE:
         assert len(reply) == 44
     else:
         step, *row = struct.unpack("<8xi32x5f", datagram)

@@ -21,6 +21,7 @@ class Scale(nn.Module):
 
     def __init__(self, signals: Sequence[Signal], gain: float = 1.0) -> None:
         super().__init__()
+        self.width = len(signals)
         low, high = bounds(signals)
         centre, radius = (high + low) / 2, (high - low) / 2 / gain
         parts = {"low": low, "high": high, "centre": centre, "radius": radius}
@@ -34,6 +35,18 @@ class Scale(nn.Module):
         return (self.centre + self.radius * value).clamp(self.low, self.high)
 
 
+class Inputs(Scale):
+    """The task's features of an observation, scaled."""
+
+    def __init__(self, task: Task, gain: float) -> None:
+        features, signals = task.features()
+        super().__init__(signals, gain)
+        self.features = features
+
+    def to_unit(self, value: Tensor) -> Tensor:
+        return super().to_unit(self.features(value))
+
+
 class Actor(nn.Module):
     """One network for every step."""
 
@@ -41,9 +54,9 @@ class Actor(nn.Module):
 
     def __init__(self, settings: AgentSettings, task: Task) -> None:
         super().__init__()
-        self.observations = Scale(task.observation_signals, settings.input_gain)
-        self.actions = Scale(task.action_signals)
-        self.network = Mlp(settings.actor, len(task.observation_signals), len(task.action_signals))
+        self.observations = Inputs(task, settings.input_gain)
+        self.actions = Scale(task.learned_actions())
+        self.network = Mlp(settings.actor, self.observations.width, self.actions.width)
 
     def forward(self, observation: Tensor, step: Tensor | None = None) -> Tensor:
         return self.actions.from_unit(self.network(self.observations.to_unit(observation)).tanh())
@@ -55,9 +68,9 @@ class StepwiseActor(nn.Module):
     def __init__(self, settings: AgentSettings, task: Task) -> None:
         super().__init__()
         self.horizon: int = task.settings.horizon
-        self.observations = Scale(task.observation_signals, settings.input_gain)
-        self.actions = Scale(task.action_signals)
-        blank = Mlp(settings.actor, len(task.observation_signals), len(task.action_signals))
+        self.observations = Inputs(task, settings.input_gain)
+        self.actions = Scale(task.learned_actions())
+        blank = Mlp(settings.actor, self.observations.width, self.actions.width)
         self.activate = ACTIVATIONS[blank.activation].apply
         shapes = [weight.shape[::-1] for weight in blank.parameters() if weight.ndim == 2]
         self.weights = nn.ParameterList(torch.zeros(self.horizon, *shape) for shape in shapes)

@@ -8,6 +8,7 @@ from typing import Any
 
 import torch
 from lightning import LightningModule
+from tensordict import TensorDict
 from torch import Tensor, nn
 
 from cacc.agents.actors import Scale, blank_actor
@@ -40,8 +41,10 @@ class Agent(LightningModule, ABC):
         self.settings = settings
         self.learner_device = torch.device(device)
         self.validation_task = task = problem.validation()
-        sizes = len(task.observation_signals), len(task.action_signals)
-        self.learners = [Learner(settings.agent, *sizes, device) for _ in range(learners)]
+        sizes = len(task.features()[1]), len(task.action_signals)
+        hidden = task.hidden_features(task.fake_tensordict())
+        width = 0 if hidden is None else hidden.shape[-1]
+        self.learners = [Learner(settings.agent, *sizes, device, width) for _ in range(learners)]
         self.learner_modules = nn.ModuleList(self.learners)
         count = 1 if settings.agent.shared else task.followers
         self.actors: list[Any] = [blank_actor(settings, task) for _ in range(count)]
@@ -103,7 +106,7 @@ class Agent(LightningModule, ABC):
         """Each follower's mean validation return. The policy is kept if it is the best so far."""
         self.refresh_actors()
         task = self.validation_task
-        team = [task.deployed(actor) for actor in self.actors]
+        team = [task.driver(actor) for actor in self.actors]
         returns = rollout(task, team * (task.followers // len(team))).returns.mean(0)
         if keep or returns.sum() > self.best["return"] or not self.best["actors"]:
             self.best = {
@@ -112,6 +115,15 @@ class Agent(LightningModule, ABC):
                 "actors": [deepcopy(actor.state_dict()) for actor in self.actors],
             }
         return returns
+
+    def inputs(self, task: Task, state: TensorDict) -> Tensor:
+        """What replay stores of a state: the actor's inputs, then any that are the critics' own."""
+        seen, hidden = self.scales[0].to_unit(state["observation"]), task.hidden_features(state)
+        return (
+            seen
+            if hidden is None
+            else torch.cat([seen, hidden * self.settings.agent.input_gain], -1)
+        )
 
     def annealed(self, progress: float) -> float:
         return 1 - (1 - self.settings.agent.final_lr_share) * progress

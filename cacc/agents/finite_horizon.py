@@ -130,8 +130,10 @@ class FiniteHorizonAgent(Agent):
         """One transition from each env, started anywhere in the stage's box."""
         (observations, actions), agent = self.scales, self.settings.agent
         state = self.space.draw(stage.steps)
-        observation = observations.to_unit(state["observation"][:, 0])
-        action = (self.learner.act(observation) + self.noise.draw()[:, 0]).clamp(-1, 1)
+        observation = self.inputs(self.space.task, state)[:, 0]
+        action = (
+            self.learner.act(observation[:, : observations.width]) + self.noise.draw()[:, 0]
+        ).clamp(-1, 1)
         state["action"] = actions.from_unit(action).unsqueeze(1)
         outcome = self.space.task.step(state)["next"]
         self.env_steps += len(observation)
@@ -139,7 +141,7 @@ class FiniteHorizonAgent(Agent):
         reward = outcome["reward"][:, 0] * agent.reward_scale
         # Nothing follows the horizon, so the last step's actor learns the myopic policy.
         discount = ~outcome["done"] * agent.discount
-        next_observation = observations.to_unit(outcome["observation"][:, 0])
+        next_observation = self.inputs(self.space.task, outcome)[:, 0]
         if stage.stationary:
             return Transitions(observation, action, reward, discount, next_observation)
         # The targets are fixed, so each transition's is computed once.

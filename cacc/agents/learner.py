@@ -1,5 +1,6 @@
 """An actor, its critics, and the one update behind DDPG, TD3 and the finite-horizon family."""
 
+from collections.abc import Sequence
 from copy import deepcopy
 from functools import reduce
 from typing import Any, NamedTuple
@@ -44,13 +45,22 @@ class Networks(nn.Module):
 
 class Learner(nn.Module):
     def __init__(
-        self, settings: AgentSettings, observations: int, actions: int, device: Any = "cpu"
+        self,
+        settings: AgentSettings,
+        observations: int,
+        actions: int,
+        device: Any = "cpu",
+        hidden: int = 0,
     ) -> None:
+        """With `hidden` > 0, that many more columns follow an observation, and critics see those."""
         super().__init__()
         self.settings = settings
+        self._widths = [observations, hidden] if hidden else None
         actor = Mlp(settings.actor, observations, actions).to(device)
         critics = [
-            Mlp(settings.critic, observations, 1, actions, settings.critic.action_layer).to(device)
+            Mlp(
+                settings.critic, hidden or observations, 1, actions, settings.critic.action_layer
+            ).to(device)
             for _ in range(settings.critics)
         ]
         self.fast = settings.fast and all(map(ChainRule.covers, (actor, *critics)))
@@ -78,22 +88,28 @@ class Learner(nn.Module):
         observation, action, target, discount, next_observation, weight = batch
         actor, *critics = self.online.passes
         size = observation.shape[0]
+        seen, known = self._views(observation)
 
         # y = r + γ·Q'(s', μ'(s'))
         if discount is not None and next_observation is not None:
             target = torch.addcmul(target, discount, self.target_value(next_observation))
 
         # Each critic descends mean(weight·(Q(s, a) − y)²).
-        errors = [critic.forward(observation, action) - target for critic in critics]
+        values = [critic.forward(known, action) for critic in critics]
+        errors = [value - target for value in values]
+        if knee := self.settings.value_knee:
+            relative = knee / (knee + values[0].abs())
+            weight = relative.square() if weight is None else weight * relative.square()
         for critic, error in zip(critics, errors, strict=True):
             critic.backward((error if weight is None else weight * error) * (2 / size))
         self.critic_optimizer.step(lr_share)
 
         if number % self.settings.policy_delay == 0:
             # The actor descends −mean(Q₁(s, μ(s))), through the tanh that bounds μ.
-            chosen = actor.forward(observation).tanh()
-            value = critics[0].forward(observation, chosen)
-            slope = critics[0].action_gradient(torch.full_like(value, -1 / size))
+            chosen = actor.forward(seen).tanh()
+            value = critics[0].forward(known, chosen)
+            ascent = relative * (-1 / size) if knee else torch.full_like(value, -1 / size)
+            slope = critics[0].action_gradient(ascent)
             actor.backward(torch.ops.aten.tanh_backward.default(slope, chosen))
             self.actor_optimizer.step(lr_share)
 
@@ -104,12 +120,17 @@ class Learner(nn.Module):
     def target_value(self, observation: Tensor) -> Tensor:
         """The least of the target critics' values for the target actor's smoothed action."""
         actor, *critics = self.target.passes
-        action = actor.predict(observation).tanh_()
+        seen, known = self._views(observation)
+        action = actor.predict(seen).tanh_()
         if self.settings.target_noise:
             clip = self.settings.target_noise_clip
             noise = torch.empty_like(action).normal_(0, self.settings.target_noise)
             action = action.add_(noise.clamp_(-clip, clip)).clamp_(-1, 1)
-        return reduce(torch.minimum, [critic.predict(observation, action) for critic in critics])
+        return reduce(torch.minimum, [critic.predict(known, action) for critic in critics])
+
+    def _views(self, observation: Tensor) -> Sequence[Tensor]:
+        """What the actor sees, and what the critics know."""
+        return observation.split(self._widths, 1) if self._widths else (observation, observation)
 
     def act(self, observation: Tensor) -> Tensor:
         """The actor's action for observations on any device."""

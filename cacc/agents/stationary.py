@@ -12,6 +12,7 @@ from cacc.agents.base import Agent
 from cacc.agents.exploration import Noise
 from cacc.agents.learner import Learner, Transitions
 from cacc.agents.replay import Replay, Sample
+from cacc.errors import UserError
 from cacc.schema import RunSettings
 from cacc.tasks.problem import Problem
 
@@ -23,6 +24,8 @@ class StationaryAgent(Agent):
         train = settings.train
         task = problem.training(train.envs, settings.seed)
         super().__init__(settings, problem, 1 if settings.agent.shared else task.followers, device)
+        if len(self.learners) != len(self.actors):
+            raise UserError("This task trains one policy for all its cars. Set agent.shared=true.")
         self.task, self.noise = task, Noise(settings.exploration, task.action_spec.shape)
         self.replays = [Replay(settings.replay) for _ in self.learners]
         self._steps_per_round = (
@@ -49,14 +52,13 @@ class StationaryAgent(Agent):
         noise = self._draw_noise()
         self._state = self._decide(outcome.exclude("reward"), noise)
 
-        observations, actions = self.scales
         continues = (~outcome["terminated"]).unsqueeze(1).expand_as(outcome["reward"])
         columns = (
-            observations.to_unit(state["observation"]),
-            actions.to_unit(state["action"]),
+            self.inputs(task, state),
+            self.scales[1].to_unit(state["action"]),
             outcome["reward"] * self.settings.agent.reward_scale,
             continues * self.settings.agent.discount,  # a time-out still bootstraps
-            observations.to_unit(self._state["observation"]),
+            self.inputs(task, self._state),
         )
         for number, replay in enumerate(self.replays):
             own = slice(None) if self.settings.agent.shared else slice(number, number + 1)

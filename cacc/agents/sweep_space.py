@@ -29,7 +29,7 @@ class SweepSpace:
                 f"The task {settings.task.name} cannot start one vehicle from a given state and "
                 "step, which backward induction needs. Set agent.kind=stationary."
             )
-        self._survey: Any = problem.survey(SURVEY_EPISODES, settings.seed)
+        self._survey: Any = problem.training(SURVEY_EPISODES, settings.seed)
         self._validation: Any = problem.validation()
         self._large_box = bounds(signals[self.task.swept])
         self._predecessors = 0
@@ -40,20 +40,20 @@ class SweepSpace:
     def draw(self, steps: range) -> TensorDict:
         """A state for every env, at one of `steps`, uniform in that step's box.
 
-        Strays come from the large box and meet any step's disturbances. They anchor the critic
-        outside a reduced box, and fit the first step's actor to drive beyond the horizon.
+        Strays take the box and the disturbances of any step, and a third of them the large box.
+        They anchor the critic outside a reduced box, and fit the actors for starts that the
+        task's episodes never make, and for driving on past the horizon.
         """
-        task = self.task
+        task, stray_share = self.task, self._settings.induction.stray_share
         step = torch.randint(steps.start, steps.stop, (task.envs,), generator=task.generator)
-        stray = (
-            torch.rand(task.envs, generator=task.generator) < self._settings.induction.stray_share
-        )
+        any_step = torch.randint(task.settings.horizon, (task.envs,), generator=task.generator)
+        chance = torch.rand(task.envs, generator=task.generator)
+        source = any_step.where(chance < stray_share, step)
         low, high = (
-            torch.where(stray[:, None], large, reduced[step])
+            large.where(chance[:, None] < stray_share / 3, reduced[source])
             for large, reduced in zip(self._large_box, self._boxes, strict=True)
         )
-        any_step = torch.randint(task.settings.horizon, (task.envs,), generator=task.generator)
-        state = task.place(task.uniform(low, high, task.envs), any_step.where(stray, step))
+        state = task.place(task.uniform(low, high, task.envs), source)
         return TensorDict(state | {"step": step}, task.batch_size)
 
     def reduce(self, actor: nn.Module) -> None:
@@ -70,11 +70,11 @@ class SweepSpace:
 
     def judge(self, actor: nn.Module) -> float:
         """The present follower's mean validation return under `actor`."""
-        return float(rollout(self._validation, [self._validation.deployed(actor)]).returns.mean())
+        return float(rollout(self._validation, [self._validation.driver(actor)]).returns.mean())
 
     def move_behind(self, actor: nn.Module) -> None:
         """Go on to the next follower, whose predecessor `actor` drives."""
-        team = [self._validation.deployed(actor)]
+        team = [self._validation.driver(actor)]
         self._line_up(rollout(self._survey, team), rollout(self._validation, team))
         self._predecessors += 1
         self._widen()

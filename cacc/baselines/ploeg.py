@@ -13,7 +13,9 @@ def ploeg_command(
     lead_command: Tensor,
     time_gap_s: float,
     period_s: float,
+    gap_gain: Tensor | float = GAP_GAIN,
+    gap_rate_gain: Tensor | float = GAP_RATE_GAIN,
 ) -> Tensor:
     """One control period of h·u̇ = −u + k_p·e + k_d·ė + u_lead."""
-    wanted = GAP_GAIN * gap_error + GAP_RATE_GAIN * gap_error_rate + lead_command
+    wanted = gap_gain * gap_error + gap_rate_gain * gap_error_rate + lead_command
     return last_command + (wanted - last_command) * period_s / max(time_gap_s, period_s)

@@ -2,10 +2,11 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "nat", "-", "--"}
-_SPACED_THOUSANDS = re.compile(r"(?<=\d)[ \u00a0\u202f'’](?=\d{3}(?!\d))")
+_SPACED_THOUSANDS = re.compile(r"(?<=\d)[ '’](?=\d{3}(?!\d))")
 _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _GROUPED = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
@@ -27,6 +28,7 @@ def is_value(text: str) -> bool:
 
 def to_number(text: str, decimal: str) -> float:
     """The number in a cell whose decimal mark is `decimal`, or NaN."""
+    text = unicodedata.normalize("NFKC", text)  # full-width digits, and every kind of space
     text = _SPACED_THOUSANDS.sub("", text.strip().lstrip("'").replace("−", "-"))
     if _GROUPED[decimal].fullmatch(text):
         text = text.replace("," if decimal == "." else ".", "")

@@ -29,6 +29,8 @@ def choose_column(table: Table, quantity: Quantity, given: int | str | None) -> 
     if found:
         names = ", ".join(table.name(column) for column in found[:8])
         raise UserError(f"{table.source}: {names} could each be the {quantity.noun}. Set {key}.")
+    if empty := [name for name in table.header if read_name(name, quantity).named]:
+        raise UserError(f"{table.source}: {empty[0]} is empty. Fill it, or set {key} to another.")
     if not any(table.header):
         raise UserError(
             f"{table.source} has no header. Set data.time_column and data.speed_column "

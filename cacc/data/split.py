@@ -5,8 +5,6 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from cacc.data.read import read_recordings
 from cacc.data.synthetic import synthetic_traces
 from cacc.data.trace import Trace
@@ -25,6 +23,7 @@ class Split:
     test: list[Trace]  # one episode each
     notes: list[str] = field(default_factory=list)  # for the user: sources and changes
     synthetic: bool = False  # the training leaders are
+    whole_test: list[Trace] = field(default_factory=list)  # before it was cut into episodes
 
     def fingerprint(self) -> str:
         """Changes when any sample does."""
@@ -41,7 +40,7 @@ def load_split(
     notes: list[str] = []
     test = _read(data.test, data, period_s, samples, notes) if data.test else []
     if test_only and test and data.train != data.test:
-        return Split([], [], episodes(test, samples), notes)
+        return Split([], [], episodes(test, samples), notes, whole_test=test)
     if data.train:
         pool = _read(data.train, data, period_s, samples, notes)
     else:
@@ -61,7 +60,7 @@ def load_split(
     if not test:
         pool, test = hold_out(pool, TEST_SHARE, samples)
     if test_only:
-        return Split([], [], episodes(test or pool, samples), notes, not data.train)
+        return Split([], [], episodes(test or pool, samples), notes, not data.train, test or pool)
 
     train, validation = hold_out(pool, data.validation_share, samples)
     if not (train and validation and test):
@@ -71,7 +70,7 @@ def load_split(
         )
     windows = episodes(validation, samples, every_window=True)
     stride = -(-len(windows) // MAX_VALIDATION_EPISODES)
-    split = Split(train, windows[::stride], episodes(test, samples), notes, not data.train)
+    split = Split(train, windows[::stride], episodes(test, samples), notes, not data.train, test)
     minutes = sum(len(trace.speed) for trace in train) * period_s / 60
     notes.append(
         f"Training on {len(train)} events ({minutes:.1f} min), validating on "
@@ -114,15 +113,6 @@ def episodes(traces: Sequence[Trace], samples: int, *, every_window: bool = Fals
         for start in starts if trace.long or every_window else starts[:1]:
             found.append(trace.between(start, start + samples))
     return found
-
-
-def random_windows(traces: Sequence[Trace], count: int, samples: int, seed: int) -> list[Trace]:
-    """Seeded episodes that may begin at any sample."""
-    random = np.random.default_rng(seed)
-    room = np.array([len(trace.speed) - samples + 1 for trace in traces])
-    chosen = random.choice(len(traces), count, p=room / room.sum())
-    starts = [traces[index].start + int(random.integers(room[index])) for index in chosen]
-    return [traces[i].between(at, at + samples) for i, at in zip(chosen, starts, strict=True)]
 
 
 def _usable(traces: Sequence[Trace], samples: int) -> list[Trace]:

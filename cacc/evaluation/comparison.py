@@ -97,8 +97,8 @@ class Comparison:
             self.returns_table(),
             self.spread_table(),
             self.follower_table(),
-            self.worst_table(),
         ]
+        tables += [self.worst_table()] if self._errors else []
         return tables + [probe.peaks_table(title) for title, probe in self.probes.items()]
 
     def summary(self) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from cacc_serve import Contract, Controller
 
 @dataclass(frozen=True)
 class Contender:
-    team: Callable[[Task], Team]
+    team: Callable[[Task], Team] | None = None  # None for a baseline, which the task supplies
     contract: Contract | None = None  # of its first follower's controller
 
 
@@ -53,25 +53,15 @@ def _open(name: str) -> Contender:
         controller = open_controller(path)
         return Contender(partial(team_of, [controller]), controller.contract)
     kind, colon, inner = name.partition(":")
-    if colon and inner:
-        learned = _open(inner)
-        return Contender(partial(_hybrid, kind, learned), learned.contract)
+    if colon and inner and (learned := _open(inner)).team:
+        return Contender(partial(_hybrid, kind, learned.team), learned.contract)
     if len(path.parts) > 1 or path.suffix:
         raise UserError(f"{name} does not exist. Check the path.")
-    return Contender(partial(_baseline, name))
+    return Contender()
 
 
-def _baseline(name: str, task: Task) -> Team:
-    baselines = task.baselines()
-    if name in task.hybrids():
-        raise UserError(f"{name} builds on a trained controller. Write it as {name}:RUN.")
-    if name not in baselines:
-        raise UserError(f"There is no run, file or baseline {name}. {suggest(name, baselines)}")
-    return baselines[name]()
-
-
-def _hybrid(kind: str, learned: Contender, task: Task) -> Team:
+def _hybrid(kind: str, learned: Callable[[Task], Team], task: Task) -> Team:
     hybrids = task.hybrids()
     if kind not in hybrids:
         raise UserError(f"This task has no hybrid {kind}. {suggest(kind, hybrids)}")
-    return hybrids[kind](learned.team(task))
+    return hybrids[kind](learned(task))

@@ -74,7 +74,7 @@ class Service:
                 for part in [whole[at : at + MAX_BATCH]]
             ]
             reply = self._request("POST", f"/v2/models/{quote(model)}/infer", {"inputs": inputs})
-            (output,) = reply["outputs"]
+            output = reply["outputs"][0]
             actions.append(np.array(output["data"], np.float32).reshape(output["shape"]))
         return np.concatenate(actions)
 

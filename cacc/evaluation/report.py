@@ -4,12 +4,14 @@ import base64
 import io
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from jinja2 import Environment, PackageLoader
 from matplotlib.figure import Figure
 
 from cacc.evaluation.comparison import Comparison
 from cacc.evaluation.plots import Plot, episode_plots
+from cacc.evaluation.tables import Table
 from cacc.files import write_atomically
 
 
@@ -18,17 +20,20 @@ def write_report(
     title: str,
     notes: Sequence[str],
     comparison: Comparison,
-    first_plots: Sequence[Plot] = (),
+    tables: Sequence[Table],
+    first_plots: Sequence[Plot],
+    replay: Sequence[dict[str, Any]] = (),
 ) -> None:
     templates = Environment(loader=PackageLoader("cacc.evaluation", "."), autoescape=True)
     templates.filters["as_image"] = _as_image
-    headline, *details = comparison.tables()
+    headline, *details = tables
     page = templates.get_template("report.html").render(
         title=title,
         notes=notes,
         headline=headline,
         plots=[*first_plots, *episode_plots(comparison)],
         details=details,
+        replay=replay,
     )
     write_atomically(path, page)
 

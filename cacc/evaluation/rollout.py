@@ -17,8 +17,13 @@ def rollout(task: Task, team: Team) -> Episodes:
         state = task.decide(state, team)
         outcome = task.step(state)["next"]
         reward = outcome["reward"][..., 0].where(running[:, None], 0.0)
-        steps.append((state["observation"], state["action"], reward, running))
+        recorded = (outcome[key] for key in task.recorded_state)
+        steps.append((state["observation"], state["action"], reward, running, *recorded))
         running = running & ~outcome["terminated"][:, 0]
         state = outcome.exclude("reward")
     task.generator.set_state(random)
-    return Episodes(*(torch.stack(column, 1) for column in zip(*steps, strict=True)))
+    observation, action, reward, running, *rest = (
+        torch.stack(column, 1) for column in zip(*steps, strict=True)
+    )
+    states = dict(zip(task.recorded_state, rest, strict=True))
+    return Episodes(observation, action, reward, running, states)

@@ -1,9 +1,9 @@
 """What a task must say about itself, and the TorchRL environment that it gets in return."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Protocol, Self, runtime_checkable
+from typing import Any, ClassVar, NamedTuple, Protocol, Self, runtime_checkable
 
 import torch
 from tensordict import TensorDict
@@ -13,7 +13,7 @@ from torchrl.envs import EnvBase
 
 from cacc.baselines.linear import LinearProblem
 from cacc.data.trace import Leaders
-from cacc.policy import Team
+from cacc.policy import Policy, Team
 from cacc.schema import TaskSettings
 from cacc_serve.contract import Signal
 
@@ -29,11 +29,20 @@ class Episodes:
     action: Tensor
     reward: Tensor
     running: Tensor  # [episode, step]
+    state: State  # the task's `recorded_state` after each step
 
     @property
     def returns(self) -> Tensor:
         """Undiscounted, [episode, follower]."""
         return self.reward.double().sum(1)
+
+
+class Tunable(NamedTuple):
+    """A baseline whose positive gains can be tuned."""
+
+    defaults: dict[str, float]
+    team: Callable[[Mapping[str, Any]], Team]  # a gain may be a tensor, [env × follower]
+    slow: bool = False  # solves a problem for each decision, and takes numbers only
 
 
 class Task(EnvBase):
@@ -49,6 +58,8 @@ class Task(EnvBase):
     error_signals: ClassVar[tuple[str, ...]] = ()  # observations that should stay near zero
     yardsticks: ClassVar[tuple[str, ...]] = ()  # the baselines that every run is set beside
     optimum: ClassVar[str | None] = None  # the one of them that the others are measured against
+    extra_outputs: ClassVar[tuple[Signal, ...]] = ()  # that `deployed` gives after the action
+    recorded_state: ClassVar[tuple[str, ...]] = ()  # keys of the state that a rollout keeps
 
     def __init__(
         self, settings: Any, envs: int, leaders: Leaders | None = None, *, learning: bool = False
@@ -90,12 +101,37 @@ class Task(EnvBase):
         actions = [policy(view, state["step"]) for policy, view in zip(team, views, strict=True)]
         return state.set("action", torch.stack(actions, 1))
 
+    def features(self) -> tuple[nn.Module, Sequence[Signal]]:
+        """What the networks see of an observation, with its usual ranges."""
+        return nn.Identity(), self.observation_signals
+
+    def hidden_features(self, state: TensorDict) -> Tensor | None:
+        """The true state [env, follower, ·], scaled to about ±1, for the critics alone.
+
+        A critic that sees only noisy readings regresses to the mean at every backup, and so takes
+        errors to fade by themselves. The policy that it teaches is sluggish.
+        """
+        return None
+
+    def learned_actions(self) -> Sequence[Signal]:
+        """The part of the actions' ranges that a network may use."""
+        return self.action_signals
+
+    def driver(self, policy: nn.Module) -> Policy:
+        """A trained policy as it drives once deployed."""
+        module = self.deployed(policy)
+        return (lambda *inputs: module(*inputs)[0]) if self.extra_outputs else module
+
     def deployed(self, policy: nn.Module) -> nn.Module:
         """A trained policy with whatever else belongs in its controller file."""
         return policy
 
     def baselines(self) -> dict[str, Callable[[], Team]]:
         """Classical controllers and optima for these episodes, by name."""
+        return {}
+
+    def tunable(self) -> dict[str, Tunable]:
+        """Those of the baselines whose gains can be tuned."""
         return {}
 
     def hybrids(self) -> dict[str, Callable[[Team], Team]]:

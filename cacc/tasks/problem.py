@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from cacc.data.split import Split, load_split, random_windows
+from cacc.data.split import Split, load_split
 from cacc.data.trace import Leaders, Trace
 from cacc.errors import UserError
 from cacc.registry import task_type
@@ -33,18 +33,14 @@ class Problem:
         task.set_seed(seed)
         return task
 
-    def survey(self, count: int, seed: int) -> Task:
-        """Episodes that start as test episodes do, behind seeded windows of the training events."""
-        windows = (
-            random_windows(self.split.train, count, self._samples, seed) if self._samples else []
-        )
-        return self._fixed(windows, seed)
-
     def validation(self) -> Task:
         return self._fixed(self.split.validation, VALIDATION_SEED)
 
     def test(self) -> Task:
         return self._fixed(self.split.test, TEST_SEED)
+
+    def whole_test_leaders(self) -> Leaders:
+        return Leaders([trace.speed for trace in self.split.whole_test], self._accel_scale)
 
     def _fixed(self, episodes: Sequence[Trace], seed: int) -> Task:
         envs = len(episodes) or self._type.test_episodes

@@ -22,6 +22,7 @@ def export_best(settings: RunSettings, task: Task, best: dict[str, Any], out: Pa
         period_s=settings.task.period_s,
         observation=tuple(task.observation_signals),
         action=tuple(task.action_signals),
+        extra_outputs=task.extra_outputs,
         vehicle=asdict(settings.task),
         horizon=actor.horizon,
         versions={name: version(name) for name in ("cacc", "torchrl", "lightning")},

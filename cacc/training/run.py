@@ -10,6 +10,7 @@ from lightning.pytorch.loggers import WandbLogger
 
 from cacc import config
 from cacc.errors import RunStopped
+from cacc.evaluation.baselines import Baselines
 from cacc.evaluation.comparison import Comparison
 from cacc.evaluation.plots import learning_curve
 from cacc.evaluation.policies import open_controller, team_of
@@ -66,18 +67,20 @@ def _conclude(
     settings, best, task = training.settings, training.agent.best, problem.test()
     files = export_best(settings, task, best, folder.controller)
     teams = {CONTROLLER: team_of([open_controller(file) for file in files], task)}
-    teams |= {name: task.baselines()[name]() for name in task.yardsticks}
+    baselines = Baselines(task, problem.validation)
+    yardsticks = {name: baselines.named(name) for name in task.yardsticks}
+    teams |= {name: team(task) for name, team in yardsticks.items()}
     comparison = Comparison(task, teams)
     table = comparison.returns_table()
 
     validation = problem.validation()
     levels = {
-        name: float(rollout(validation, validation.baselines()[name]()).returns.sum(1).mean())
-        for name in task.yardsticks
+        name: float(rollout(validation, team(validation)).returns.sum(1).mean())
+        for name, team in yardsticks.items()
     }
-    notes = [*problem.split.notes, *filter(None, [training.divergence])]
+    notes = [*problem.split.notes, *baselines.notes(), *filter(None, [training.divergence])]
     curve = learning_curve(training.history, levels)
-    write_report(folder.report, folder.path.name, notes, comparison, [curve])
+    write_report(folder.report, folder.path.name, notes, comparison, comparison.tables(), [curve])
 
     last = training.history[-1]
     summary: dict[str, Any] = {

@@ -13,6 +13,7 @@ agent:
   discount: 1
   reward_scale: 20
   input_gain: 1.25
+  value_knee: 0.3
   batch_size: 128
   final_lr_share: 0
   actor: {lr: 0.002}
@@ -23,7 +24,7 @@ replay:
   capacity: 8192
 induction:
   last_step_boost: 20
-  stray_share: 0.3
+  stray_share: 0.4
 train:
   steps: 4_000_000
   envs: 1024

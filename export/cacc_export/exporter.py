@@ -27,6 +27,7 @@ class ExportError(RuntimeError):
 def export_controller(module: nn.Module, contract: Contract, path: Path) -> float:
     """Export `module(observation)`, or `module(observation, step)` if the contract has a horizon.
 
+    The module gives the action, or a tuple of that and the contract's extra outputs.
     Returns the largest difference found between the file's actions and the module's.
     """
     module = module.eval()
@@ -35,7 +36,8 @@ def export_controller(module: nn.Module, contract: Contract, path: Path) -> floa
     with torch.no_grad():
         # Row by row, since a module may hold other weights for each step.
         rows = zip(*(one.split(1) for one in inputs), strict=True)
-        expected = torch.cat([module(*row) for row in rows])
+        answers = [module(*row) for row in rows]
+    expected = torch.cat([one[0] if contract.extra_outputs else one for one in answers])
     if not expected.isfinite().all():
         raise ExportError("the policy gives actions that are not finite")
 
@@ -46,7 +48,7 @@ def export_controller(module: nn.Module, contract: Contract, path: Path) -> floa
         examples=tuple(Example(*example) for example in examples)[:STORED_EXAMPLES],
         versions=contract.versions | versions,
     )
-    model = _trace(module, inputs)
+    model = _trace(module, inputs, ["action", *(one.name for one in contract.extra_outputs)])
     model.metadata_props.add(key=METADATA_KEY, value=contract.to_json())
 
     partial = path.with_name(path.name + ".partial")
@@ -77,13 +79,13 @@ def _probe_inputs(contract: Contract) -> tuple[Tensor, Tensor]:
     return (low + high) / 2 + (high - low) * offset, step * (contract.horizon is not None)
 
 
-def _trace(module: nn.Module, inputs: tuple[Tensor, ...]) -> onnx.ModelProto:
+def _trace(module: nn.Module, inputs: tuple[Tensor, ...], outputs: list[str]) -> onnx.ModelProto:
     batch = torch.export.Dim("batch")
     program = torch.onnx.export(
         module,
         tuple(one[:2].clone() for one in inputs),
         input_names=["observation", "step"][: len(inputs)],
-        output_names=["action"],
+        output_names=outputs,
         dynamic_shapes=[{0: batch}] * len(inputs),
         opset_version=OPSET,
         verbose=False,

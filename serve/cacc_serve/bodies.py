@@ -35,10 +35,12 @@ def answer_plain(controller: Controller, body: bytes) -> Answer:
     _check_numbers(steps, "step", (int,))
     for row in rows:
         _check_numbers(list(row.values()), "each observation", (int, float))
-    action, out_of_range = controller.decide(rows, steps)
+    action, out_of_range, extras = controller.decide(rows, steps)
     names = [signal.name for signal in controller.contract.action]
-    actions = [dict(zip(names, row, strict=True)) for row in action.tolist()]
-    reply = {"action": actions if rows is request else actions[0], "out_of_range": out_of_range}
+    outputs = {"action": [dict(zip(names, row, strict=True)) for row in action.tolist()]}
+    outputs |= {name: values[:, 0].tolist() for name, values in extras.items()}
+    reply = {name: values if rows is request else values[0] for name, values in outputs.items()}
+    reply["out_of_range"] = out_of_range  # type: ignore[assignment]
     return Answer(json.dumps(reply).encode(), bool(out_of_range))
 
 
@@ -51,23 +53,26 @@ def answer_infer(controller: Controller, name: str, body: bytes, json_bytes: str
     if not isinstance(request.get("id", ""), str):
         raise InputError("id must be text")
     tensors = _input_tensors(request.get("inputs"), body[split:])
-    binary = _wants_binary(request)
-    action, out_of_range = controller.decide(tensors["observation"], tensors.get("step"))
+    action, out_of_range, extras = controller.decide(tensors["observation"], tensors.get("step"))
+    answered = {"action": action, **extras}
 
-    output: dict[str, Any] = {"name": "action", "datatype": "FP32", "shape": action.shape}
-    if binary:
-        output["parameters"] = {"binary_data_size": action.nbytes}
-    else:
-        output["data"] = action.ravel().tolist()
-    reply = {"model_name": name, "model_version": "1", "outputs": [output]}
+    reply: dict[str, Any] = {"model_name": name, "model_version": "1", "outputs": []}
+    tail = b""
+    for output, binary in _wanted_outputs(request, list(answered)).items():
+        values = answered[output]
+        tensor: dict[str, Any] = {"name": output, "datatype": "FP32", "shape": values.shape}
+        if binary:
+            tensor["parameters"] = {"binary_data_size": values.nbytes}
+            tail += values.astype("<f4").tobytes()
+        else:
+            tensor["data"] = values.ravel().tolist()
+        reply["outputs"].append(tensor)
     if "id" in request:
         reply["id"] = request["id"]
     if out_of_range:
-        reply["parameters"] = {"out_of_range": ",".join(out_of_range)}  # type: ignore[assignment]
+        reply["parameters"] = {"out_of_range": ",".join(out_of_range)}
     head = json.dumps(reply).encode()
-    if binary:
-        return Answer(head + action.astype("<f4").tobytes(), bool(out_of_range), len(head))
-    return Answer(head, bool(out_of_range))
+    return Answer(head + tail, bool(out_of_range), len(head) if tail else None)
 
 
 def parse_json(body: bytes) -> Any:
@@ -158,16 +163,16 @@ def _json_values(data: Any, shape: list[int], name: str) -> np.ndarray:
     return np.array(data)
 
 
-def _wants_binary(request: dict[str, Any]) -> bool:
-    binary = _parameters(request).get("binary_data_output", False)
-    outputs = request.get("outputs", [])
-    if not isinstance(outputs, list):
-        raise InputError("outputs must be a list")
-    for one in outputs:
-        if not isinstance(one, dict) or one.get("name") != "action":
-            raise InputError("the only output is action")
-        binary = _parameters(one).get("binary_data", binary)
-    return binary is True
+def _wanted_outputs(request: dict[str, Any], offered: list[str]) -> dict[str, bool]:
+    """Whether each is wanted in binary. A request that names none gets all."""
+    binary = _parameters(request).get("binary_data_output") is True
+    named = request.get("outputs", [])
+    if not isinstance(named, list) or not all(
+        isinstance(one, dict) and one.get("name") in offered for one in named
+    ):
+        raise InputError(f"outputs must be a list of tensors from {', '.join(offered)}")
+    wanted = {one["name"]: _parameters(one).get("binary_data", binary) is True for one in named}
+    return wanted or dict.fromkeys(offered, binary)
 
 
 def _parameters(holder: dict[str, Any]) -> dict[str, Any]:

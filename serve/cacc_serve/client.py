@@ -10,7 +10,6 @@ from typing import NamedTuple, Self
 from cacc_serve.packet import (
     MAX_BYTES,
     NAME_BYTES,
-    REPLY,
     REQUEST,
     Packet,
     PacketError,
@@ -23,6 +22,7 @@ from cacc_serve.packet import (
 class Reply(NamedTuple):
     action: tuple[float, ...]
     out_of_range: bool
+    extras: tuple[float, ...]  # the file's other outputs, such as guard_active, in its order
 
 
 class Refused(RuntimeError):
@@ -63,7 +63,7 @@ class UdpClient:
         self._sequence = (self._sequence + 1) % 2**32
         try:
             request = encode(
-                Packet(REQUEST, 0, self._sequence, step, self._model, observation), self._key
+                Packet(REQUEST, self._sequence, step, self._model, observation), self._key
             )
         except (struct.error, OverflowError) as error:
             raise ValueError(f"the request does not fit a packet: {error}") from None
@@ -74,7 +74,8 @@ class UdpClient:
             raise TimeoutError("no service listens on that port") from None
         if reply.status > Status.OUT_OF_RANGE:
             raise Refused(Status(reply.status))
-        return Reply(tuple(reply.values), reply.status == Status.OUT_OF_RANGE)
+        values, actions = tuple(reply.values), len(reply.values) - reply.extras
+        return Reply(values[:actions], reply.status == Status.OUT_OF_RANGE, values[actions:])
 
     def _await_reply(self, deadline: float) -> Packet:
         hint = ""
@@ -89,7 +90,7 @@ class UdpClient:
                 if error.status is Status.UNAUTHORIZED:
                     hint = "; the service seems to have another key, or none"
                 continue
-            if reply and (reply.kind, reply.sequence) == (REPLY, self._sequence):
+            if reply and reply.sequence == self._sequence and reply.status <= max(Status):
                 return reply
         raise TimeoutError(f"no reply within {self.deadline_s * 1000:g} ms{hint}")
 

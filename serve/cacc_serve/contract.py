@@ -44,6 +44,7 @@ class Contract:
     period_s: float
     observation: tuple[Signal, ...]
     action: tuple[Signal, ...]
+    extra_outputs: tuple[Signal, ...] = ()  # each float32 [batch, 1], under its own name
     vehicle: dict[str, Any] = field(default_factory=dict)  # the task's settings in training
     horizon: int | None = None  # set when the graph takes a `step`
     follower: int | None = None  # set when each follower has its own file, from 1
@@ -94,6 +95,7 @@ class Contract:
             period_s=float(values["period_s"]),
             observation=observation,
             action=action,
+            extra_outputs=tuple(map(_signal, values.get("extra_outputs", ()))),
             vehicle=dict(values.get("vehicle", {})),
             horizon=None if horizon is None else int(horizon),
             follower=None if follower is None else int(follower),

@@ -26,6 +26,7 @@ class InputError(ValueError):
 class Decision(NamedTuple):
     action: np.ndarray  # float32, [m] for one observation and [batch, m] for several
     out_of_range: tuple[str, ...]  # observations outside the trained range, in any row
+    extras: dict[str, np.ndarray]  # the file's other outputs, such as guard_active, shaped likewise
 
 
 class Controller:
@@ -44,6 +45,8 @@ class Controller:
             # Compared in float32, a value at a limit must not fall just outside it.
             self._low = [min(one.low, float(np.float32(one.low))) for one in signals]
             self._high = [max(one.high, float(np.float32(one.high))) for one in signals]
+            self._extras = [signal.name for signal in self.contract.extra_outputs]
+            self._outputs = ["action", *self._extras]
             self._replay_examples()
         except ContractError as error:
             raise ContractError(f"{self.path} cannot be used: {error}.") from None
@@ -60,18 +63,24 @@ class Controller:
         out_of_range = self._out_of_range(rows)
         rows = rows.astype(np.float32, copy=False)
         if self.contract.horizon is None:
-            (action,) = self._session.run(["action"], {"observation": rows})
+            action, *others = self._session.run(self._outputs, {"observation": rows})
         else:
-            action = self._run_stepwise(rows, _steps(step, len(rows)))
+            action, *others = self._run_stepwise(rows, _steps(step, len(rows)))
         if not math.isfinite(sum(action.ravel().tolist())):
             raise InputError("the observation is too large for the controller to answer")
-        return Decision(action[0] if single else action, out_of_range)
+        extras = {}
+        if others:
+            extras = dict(
+                zip(self._extras, [one[0] for one in others] if single else others, strict=True)
+            )
+        return Decision(action[0] if single else action, out_of_range, extras)
 
-    def _run_stepwise(self, rows: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    def _run_stepwise(self, rows: np.ndarray, steps: np.ndarray) -> list[np.ndarray]:
         if len(rows) <= _STEPWISE_ROWS:
-            return self._session.run(["action"], {"observation": rows, "step": steps})[0]
+            return self._session.run(self._outputs, {"observation": rows, "step": steps})
         parts = [slice(at, at + _STEPWISE_ROWS) for at in range(0, len(rows), _STEPWISE_ROWS)]
-        return np.concatenate([self._run_stepwise(rows[part], steps[part]) for part in parts])
+        answers = [self._run_stepwise(rows[part], steps[part]) for part in parts]
+        return [np.concatenate(pieces) for pieces in zip(*answers, strict=True)]
 
     def _as_array(self, observation: Any) -> np.ndarray:
         by_column = False

@@ -22,6 +22,9 @@ def inspect(controller: Controller) -> Iterator[str]:
         yield f"  and step, from 0 to {contract.horizon - 1}; step 0 answers for any other"
     yield "\nAction, with its limits"
     yield from _signal_lines(contract.action)
+    if contract.extra_outputs:
+        yield "\nOther outputs"
+        yield from _signal_lines(contract.extra_outputs)
     yield "\nTrained for"
     yield from _setting_lines(contract.vehicle)
     yield "\nMade with " + ", ".join(f"{name} {one}" for name, one in contract.versions.items())

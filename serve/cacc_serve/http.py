@@ -68,6 +68,7 @@ class Routes:
         inputs = [_tensor("observation", "FP32", len(contract.observation))]
         inputs += [_tensor("step", "INT64")] * (contract.horizon is not None)
         outputs = [_tensor("action", "FP32", len(contract.action))]
+        outputs += [_tensor(one.name, "FP32", 1) for one in contract.extra_outputs]
         metadata = {"name": name, "versions": ["1"], "platform": "onnx_onnxv1"}
         return JSONResponse(metadata | {"inputs": inputs, "outputs": outputs})
 

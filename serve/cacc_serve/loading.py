@@ -77,5 +77,7 @@ def _check_graph(session: onnxruntime.InferenceSession, contract: Contract) -> N
         wanted["step"] = ("tensor(int64)", [])
     inputs = {one.name: (one.type, one.shape[1:]) for one in session.get_inputs()}
     outputs = {one.name: (one.type, one.shape[1:]) for one in session.get_outputs()}
-    if inputs != wanted or outputs.get("action") != ("tensor(float)", [len(contract.action)]):
+    widths = {"action": len(contract.action)} | {one.name: 1 for one in contract.extra_outputs}
+    promised = {name: ("tensor(float)", [width]) for name, width in widths.items()}
+    if inputs != wanted or any(outputs.get(name) != form for name, form in promised.items()):
         raise ContractError("its inputs and outputs differ from its metadata. Export it again")

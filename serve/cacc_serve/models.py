@@ -69,5 +69,5 @@ def watch(models: Mapping[str, Model], stopping: threading.Event) -> None:
 
 
 def _interface(contract: Contract) -> tuple[object, ...]:
-    sides = contract.observation, contract.action
+    sides = contract.observation, contract.action, contract.extra_outputs
     return contract.period_s, *([(one.name, one.unit) for one in side] for side in sides)

@@ -7,11 +7,11 @@ from enum import IntEnum
 from typing import NamedTuple
 
 VERSION = 1
-REQUEST, REPLY = 0, 1
+REQUEST = 255  # in place of a reply's status
 NAME_BYTES = 32
 TAG_BYTES = 16
 MAX_VALUES = 255
-# version, kind, status, count of values, sequence number, step, model name
+# version, status, count of values, count of extra outputs among them, sequence number, step, model name
 HEADER = struct.Struct(f"<BBBBIi{NAME_BYTES}s")
 MAX_BYTES = HEADER.size + 4 * MAX_VALUES + TAG_BYTES
 
@@ -29,12 +29,12 @@ class Status(IntEnum):
 
 
 class Packet(NamedTuple):
-    kind: int
     status: int
     sequence: int
     step: int
     model: bytes
     values: Sequence[float]
+    extras: int = 0
 
 
 class PacketError(ValueError):
@@ -46,8 +46,8 @@ class PacketError(ValueError):
 
 
 def encode(packet: Packet, key: bytes | None = None) -> bytes:
-    kind, status, sequence, step, model, values = packet
-    body = HEADER.pack(VERSION, kind, status, len(values), sequence, step, model)
+    status, sequence, step, model, values, extras = packet
+    body = HEADER.pack(VERSION, status, len(values), extras, sequence, step, model)
     body += struct.pack(f"<{len(values)}f", *values)
     return body + _tag(body, key) if key else body
 
@@ -56,19 +56,19 @@ def decode(datagram: bytes, key: bytes | None = None) -> Packet | None:
     """The packet, or None if the datagram is too short even to be answered."""
     if len(datagram) < HEADER.size:
         return None
-    version, kind, status, count, sequence, step, model = HEADER.unpack_from(datagram)
+    version, status, count, extras, sequence, step, model = HEADER.unpack_from(datagram)
     model = model.rstrip(b"\0")
     body = datagram[:-TAG_BYTES] if key else datagram
     if key and not hmac.compare_digest(datagram[-TAG_BYTES:], _tag(body, key)):
         fault = Status.UNAUTHORIZED
     elif version != VERSION:
         fault = Status.WRONG_VERSION
-    elif kind not in (REQUEST, REPLY) or len(body) != HEADER.size + 4 * count:
+    elif extras > count or len(body) != HEADER.size + 4 * count:
         fault = Status.MALFORMED
     else:
         values = struct.unpack_from(f"<{count}f", body, HEADER.size)
-        return Packet(kind, status, sequence, step, model, values)
-    raise PacketError(fault, Packet(kind, status, sequence, step, model, ()))
+        return Packet(status, sequence, step, model, values, extras)
+    raise PacketError(fault, Packet(status, sequence, step, model, ()))
 
 
 def _tag(body: bytes, key: bytes) -> bytes:

@@ -14,7 +14,7 @@ from cacc_serve.metrics import NO_MODEL, Meter
 from cacc_serve.models import Model
 from cacc_serve.packet import (
     MAX_BYTES,
-    REPLY,
+    REQUEST,
     Packet,
     PacketError,
     Status,
@@ -44,29 +44,32 @@ class Responder:
             request = decode(datagram, self._key)
         except PacketError as error:
             return self._refuse(error.packet, error.status, self._unrouted)
-        if request is None or request.kind == REPLY:
+        if request is None or request.status != REQUEST:
             return self._refuse(request, Status.MALFORMED, self._unrouted)
-        _, _, sequence, step, name, values = request
+        _, sequence, step, name, values, _ = request
         if name not in self._routes:
             return self._refuse(request, Status.UNKNOWN_MODEL, self._unrouted)
         model, meter = self._routes[name]
         try:
-            action, out_of_range = model.controller.decide(np.array(values, np.float32), step)
+            action, out_of_range, extras = model.controller.decide(
+                np.array(values, np.float32), step
+            )
         except InputError:
             return self._refuse(request, Status.BAD_INPUT, meter)
         flagged = bool(out_of_range)
-        reply = Packet(REPLY, _ANSWERED[flagged], sequence, step, name, action.tolist())
+        outputs = action.tolist() + [one.item() for one in extras.values()]
+        reply = Packet(_ANSWERED[flagged], sequence, step, name, outputs, len(extras))
         meter.answered(perf_counter() - began, flagged)
         return encode(reply, self._key)
 
     def _refuse(self, request: Packet | None, status: Status, meter: Meter) -> bytes | None:
         meter.errors += 1
         # Two services must never be able to keep each other talking.
-        if request is None or request.kind == REPLY:
+        if request is None or request.status != REQUEST:
             return None
         # A stranger gets no tagged packet, and never more bytes than it sent.
         key = None if status is Status.UNAUTHORIZED else self._key
-        return encode(request._replace(kind=REPLY, status=status, values=()), key)
+        return encode(request._replace(status=status, values=(), extras=0), key)
 
 
 class UdpServer(threading.Thread):

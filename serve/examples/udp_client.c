@@ -17,10 +17,10 @@
 #include <sys/socket.h>
 #include <time.h>
 
-enum { VERSION = 1, REQUEST = 0, REPLY = 1, OUT_OF_RANGE = 1, DEADLINE_MS = 50 };
+enum { VERSION = 1, REQUEST = 255, OUT_OF_RANGE = 1, DEADLINE_MS = 50 };
 
 struct packet {
-    uint8_t version, kind, status, count;
+    uint8_t version, status, count, extras;
     uint32_t sequence;
     int32_t step;
     char model[32];
@@ -44,14 +44,14 @@ static int ask(int fd, const struct packet *request, struct packet *reply) {
     while ((left = deadline - now_ms()) > 0 && poll(&waiting, 1, (int)left) > 0) {
         ssize_t size = recv(fd, reply, sizeof *reply, MSG_DONTWAIT);
         if (size >= 44 && size == length(reply) && reply->version == VERSION &&
-            reply->kind == REPLY && reply->sequence == request->sequence)
+            reply->status != REQUEST && reply->sequence == request->sequence)
             return 0;
     }
     return -1;
 }
 
 int main(int argc, char **argv) {
-    struct packet request = {.version = VERSION, .kind = REQUEST}, reply;
+    struct packet request = {.version = VERSION, .status = REQUEST}, reply;
     if (argc < 4 || argc > 3 + 255 || strlen(argv[2]) > sizeof request.model) {
         fprintf(stderr, "usage: %s PORT MODEL VALUE...\n", argv[0]);
         return 2;
@@ -72,6 +72,6 @@ int main(int argc, char **argv) {
         return 1;
     }
     if (reply.status == OUT_OF_RANGE) fprintf(stderr, "outside the trained range\n");
-    for (int i = 0; i < reply.count; i++) printf("%.9g\n", reply.values[i]);
+    for (int i = 0; i < reply.count - reply.extras; i++) printf("%.9g\n", reply.values[i]);
     return 0;
 }

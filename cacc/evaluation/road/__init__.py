@@ -1,0 +1,1 @@
+"""The evidence that a highway controller is fit for the road."""

@@ -1,0 +1,345 @@
+"""A platoon on the highway: lag, delay, noisy radar, a lossy radio, stops and cut-ins."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, Self
+
+import torch
+from tensordict import TensorDict
+from torch import Tensor, nn
+
+from cacc.baselines.cruise import LAWS, CruiseLaw, Spacing
+from cacc.baselines.mpc import Mpc
+from cacc.data.trace import Leaders
+from cacc.policy import Team
+from cacc.sim import radio
+from cacc.sim.following import (
+    CRASH_GAP_M,
+    GAP,
+    LEAD_ACCEL,
+    LEAD_COMMAND,
+    LEAD_SPEED,
+    MESSAGE_AGE,
+    MAX_MESSAGE_AGE_S,
+    errors,
+)
+from cacc.sim.guard import Assumptions, Guard, Guarded
+from cacc.sim.longitudinal import delay, follow_command, roll
+from cacc.tasks.base import Episodes, State, Task, Tunable
+from cacc.tasks.highway_features import SIGNALS, Features
+from cacc.tasks.highway_scripts import Script, recorded, training_scripts
+from cacc.tasks.highway_stage import Stage
+from cacc.tasks.settings import HighwaySettings
+from cacc_serve.contract import Signal
+
+TERMS = ("spacing", "speed", "effort", "jerk", "amplification")
+TRAINING_SCRIPTS = 4096
+NOISE_CUTOFF = 3.0  # standard deviations
+MEMORY_S = 3.0  # of the predecessor's accelerations, against which amplification is measured
+NEAR_M = 10.0  # beyond the wanted gap, over which the leader's speed ceases to be the goal
+# Each term is quadratic up to about this size and linear beyond: m, m/s, m/s² and m/s³.
+SOFTENING = 2.0
+
+
+class Highway(Task):
+    """Messages take at least a period, so all followers act at once.
+
+    While learning, the guard is part of the plant. Otherwise it is up to the policy to have one.
+    """
+
+    settings: HighwaySettings
+    settings_type = HighwaySettings
+    yardsticks = ("tuned:ploeg",)
+    extra_outputs = (Signal("guard_active", "", 0.0, 1.0),)
+    recorded_state = ("gap", "speed", "lead_speed", "accel", "terms")
+
+    def __init__(
+        self,
+        settings: HighwaySettings,
+        envs: int,
+        leaders: Leaders | None = None,
+        *,
+        learning: bool = False,
+        scripts: Sequence[Script] = (),
+    ) -> None:
+        if learning:
+            # Behind a car that explores, a follower would learn to distrust its messages.
+            settings = replace(settings, followers=1)
+        if leaders is not None:
+            scripts = (
+                training_scripts(settings, leaders, TRAINING_SCRIPTS)
+                if learning
+                else recorded(leaders)
+            )
+        self.stage = Stage(scripts, settings)
+        super().__init__(settings, envs, leaders, learning=learning)
+
+    def playing(self, scripts: Sequence[Script], followers: int) -> Self:
+        """The same cars in other episodes, which may differ in length."""
+        horizon = max(len(script.lead_speed) for script in scripts) - 1
+        settings = replace(self.settings, followers=followers, horizon=horizon)
+        return type(self)(settings, len(scripts), scripts=scripts)
+
+    @classmethod
+    def leader_samples(cls, settings: Any) -> int:
+        return settings.horizon + 1
+
+    def signals(self) -> tuple[Sequence[Signal], Sequence[Signal]]:
+        s, vehicle = self.settings, self.settings.vehicle
+        speeds, accels = (
+            ("m/s", 0.0, vehicle.max_speed),
+            ("m/s^2", -vehicle.max_brake, vehicle.max_accel),
+        )
+        observation = [
+            Signal("gap", "m", 0.0, s.radar.range_m),
+            Signal("speed", *speeds),
+            Signal("lead_speed", *speeds),
+            *(Signal(name, *accels) for name in ("accel", "lead_accel", "lead_command")),
+            Signal("message_age", "s", 0.0, MAX_MESSAGE_AGE_S),
+            Signal("set_speed", *speeds),
+            *(Signal(f"pending_{n + 1}", *accels) for n in range(s.periods(vehicle.delay_s))),
+        ]
+        return observation, [Signal("command", *accels)]
+
+    def prepare(self) -> None:
+        s, vehicle = self.settings, self.settings.vehicle
+        self.pending = s.periods(vehicle.delay_s)
+        assumed = Assumptions(
+            period_s=s.period_s,
+            pending=self.pending,
+            lags_s=(min(vehicle.min_lag_s, vehicle.lag_s), max(vehicle.max_lag_s, vehicle.lag_s)),
+            max_accel=vehicle.max_accel,
+            own_brake=vehicle.max_brake,
+            lead_brake=s.guard.lead_brake,
+            margin_m=s.guard.margin_m,
+            gap_error_m=NOISE_CUTOFF * s.radar.gap_noise_m,
+            speed_error_mps=NOISE_CUTOFF * s.radar.speed_noise_mps,
+        )
+        self.guard, self._features = Guard(assumed), Features(s)
+        self._weights = torch.tensor([getattr(s.reward, term) for term in TERMS])
+
+    def start(self) -> State:
+        s, stage, shape = self.settings, self.stage, (self.envs, self.settings.followers)
+        script = torch.arange(self.envs) % len(stage.steps)
+        lag_s = stage.lag_s[script, None].expand(shape)
+        if self.learning:
+            script = torch.randint(len(stage.steps), (self.envs,), generator=self.generator)
+            lags_s = (torch.full(shape[1:], float(one)) for one in self.guard.assumed.lags_s)
+            lag_s = self.uniform(*lags_s, self.envs)
+        gap = stage.wanted_gap_m[script, None].repeat(1, s.followers)
+        gap[:, 0] = stage.gap_m[script]
+        connected = self._connected(script) & (stage.loss[script, None] < 1)
+        age_s = torch.where(connected, s.radio.latency_s, MAX_MESSAGE_AGE_S)
+        state = {
+            "script": script,
+            "lag_s": lag_s,
+            "gap": gap,
+            "speed": stage.speed[script, None].expand(shape),
+            "accel": torch.zeros(shape),
+            "committed": torch.zeros(
+                shape
+            ),  # the acceleration once the pending commands have acted
+            "queue": torch.zeros(*shape, max(self.pending, int(stage.delay_steps.max()))),
+            "in_flight": torch.zeros(*shape, s.periods(s.radio.latency_s) - 1, 2),
+            "message": nn.functional.pad(age_s.unsqueeze(-1), (2, 0)),
+            "trouble": torch.zeros(*shape, 2, dtype=torch.bool),  # in a burst; in an outage
+            "lead_peak": torch.zeros(shape),
+            "terms": torch.zeros(*shape, len(TERMS)),
+        }
+        state["lead_speed"] = _ahead(stage.timeline[script, 0, 0], state["speed"])
+        return self._observed(state, torch.zeros_like(script))
+
+    def decide(self, state: TensorDict, team: Team) -> TensorDict:
+        if any(policy is not team[0] for policy in team):
+            return super().decide(state, team)
+        step = state["step"].repeat_interleave(self.followers)
+        action = team[0](state["observation"].flatten(0, 1), step)
+        return state.set("action", action.view(self.envs, self.followers, 1))
+
+    def advance(self, state: TensorDict, action: Tensor) -> tuple[State, Tensor, Tensor]:
+        s, stage, old = self.settings, self.stage, dict(state.items())
+        script, step, command = old["script"], old["step"].clamp(max=s.horizon - 1), action[..., 0]
+        if self.learning:
+            command = torch.minimum(command, self.caps(old["observation"]))
+        lead_speed, lead_accel, lead_command, _, _ = stage.timeline[script, step].unbind(-1)
+        next_lead_speed, _, _, new_gap, added_gap = stage.timeline[script, step + 1].unbind(-1)
+
+        queue, acting = delay(old["queue"], command, stage.delay_steps[script, None])
+        speed, moved = roll(old["speed"], old["accel"], s.period_s)
+        gap = old["gap"] + _ahead(roll(lead_speed, lead_accel, s.period_s)[1], moved) - moved
+        gap[:, 0] = torch.where(new_gap.isnan(), gap[:, 0] + added_gap, new_gap)
+
+        # A braked car at rest tells the one behind that it is not accelerating.
+        sent = torch.stack([old["accel"], command], -1)
+        sent = torch.where(old["speed"].unsqueeze(-1) > 0, sent, sent.relu())
+        sent = _ahead(torch.stack([lead_accel, lead_command], -1), sent)
+        new = {
+            "script": script,
+            "lag_s": old["lag_s"],
+            "gap": gap,
+            "speed": speed,
+            "lead_speed": _ahead(next_lead_speed, speed),
+            "accel": follow_command(old["accel"], acting, old["lag_s"], s.period_s),
+            "committed": follow_command(old["committed"], command, old["lag_s"], s.period_s),
+            "queue": queue,
+            "lead_peak": torch.maximum(
+                old["lead_peak"] * math.exp(-s.period_s / MEMORY_S), sent[..., 0].abs()
+            ),
+            **self._transmit(old, sent),
+        }
+        new["terms"] = self._terms(new, jerk=(new["committed"] - old["committed"]) / s.period_s)
+        crashed = gap < CRASH_GAP_M
+        reward = -new["terms"].sum(-1) - s.reward.crash * crashed
+        played_out = (step + 1 >= stage.steps[script]) & (step + 1 < s.horizon)
+        return self._observed(new, step + 1), reward, crashed.any(-1) | played_out
+
+    def caps(self, observation: Tensor) -> Tensor:
+        """The guard's cap for observations [..., n]."""
+        return self.guard(observation.flatten(0, -2)).view(observation.shape[:-1])
+
+    def features(self) -> tuple[nn.Module, Sequence[Signal]]:
+        return self._features, SIGNALS
+
+    def hidden_features(self, state: TensorDict) -> Tensor:
+        s, step = self.settings, state["step"].clamp(max=self.settings.horizon)
+        observation = state["observation"].clone()
+        leader = self.stage.timeline[state["script"], step]
+        observation[..., GAP] = state["gap"].clamp(max=s.radar.range_m)
+        observation[..., LEAD_SPEED] = state["lead_speed"]
+        observation[..., LEAD_ACCEL] = _ahead(leader[:, 1], state["accel"])
+        observation[..., LEAD_COMMAND] = _ahead(leader[:, 2], state["committed"])
+        observation[..., MESSAGE_AGE] = 0
+        radii = torch.tensor([signal.high for signal in SIGNALS])
+        others = state["message"][..., -1].clamp(max=2) / 4, state["lag_s"], state["lead_peak"] / 5
+        return torch.cat([self._features(observation) / radii, torch.stack(others, -1)], -1)
+
+    def learned_actions(self) -> Sequence[Signal]:
+        return [replace(self.action_signals[0], low=-self.settings.vehicle.comfort_brake)]
+
+    def deployed(self, policy: nn.Module) -> nn.Module:
+        return Guarded(policy, self.guard)
+
+    def baselines(self) -> dict[str, Callable[[], Team]]:
+        return {name: partial(one.team, one.defaults) for name, one in self.tunable().items()}
+
+    def tunable(self) -> dict[str, Tunable]:
+        s, vehicle = self.settings, self.settings.vehicle
+        limits = -vehicle.comfort_brake, vehicle.max_accel
+        spacing = Spacing(
+            s.period_s, s.standstill_m, s.time_gap_s, s.radar.range_m, limits, s.followers
+        )
+        weights = s.reward.spacing, s.reward.speed, s.reward.effort, s.reward.jerk
+        makers: dict[str, Any] = {
+            name: partial(CruiseLaw, law, spacing) for name, (law, _) in LAWS.items()
+        }
+        makers["mpc"] = partial(Mpc, spacing, vehicle.lag_s, self.pending, weights)
+        defaults = {name: gains for name, (_, gains) in LAWS.items()} | {"mpc": Mpc.GAINS}
+
+        def team(name: str, gains: Any) -> Team:
+            return [GuardedLaw(makers[name](gains), self.guard)] * s.followers
+
+        return {
+            name: Tunable(defaults[name], partial(team, name), name == "mpc") for name in makers
+        }
+
+    def plotted(self, episodes: Episodes) -> dict[str, Tensor]:
+        s, true = self.settings, episodes.state
+        jerk = (
+            true["accel"].diff(dim=1, prepend=torch.zeros_like(true["accel"][:, :1])) / s.period_s
+        )
+        return {
+            "gap error (m)": self.gap_errors(true),
+            "speed (m/s)": true["speed"],
+            "accel (m/s²)": true["accel"],
+            "command (m/s²)": episodes.action[..., 0],
+            "jerk (m/s³)": jerk,
+        }
+
+    def gap_errors(self, true: State) -> Tensor:
+        s = self.settings
+        return true["gap"] - s.standstill_m - s.time_gap_s * true["speed"]
+
+    def _connected(self, script: Tensor) -> Tensor:
+        followers = torch.ones(self.envs, self.settings.followers, dtype=torch.bool)
+        return _ahead(self.stage.leader_has_radio[script], followers)
+
+    def _transmit(self, old: State, sent: Tensor) -> State:
+        s, link = self.settings, self.settings.radio
+        loss = self.stage.loss[old["script"], None]
+        trouble = radio.trouble(old["trouble"], loss, link, s.period_s, self.generator)
+        flying = torch.cat([old["in_flight"], sent.unsqueeze(-2)], -2)
+        lost = trouble.any(-1) | ~self._connected(old["script"])
+        message = radio.receive(old["message"], flying[..., 0, :], lost, link.latency_s, s.period_s)
+        message[..., -1].clamp_(max=MAX_MESSAGE_AGE_S)
+        return {"in_flight": flying[..., 1:, :], "message": message, "trouble": trouble}
+
+    def _terms(self, state: State, jerk: Tensor) -> Tensor:
+        """Each term's weighted cost, [env, follower, term].
+
+        Effort and jerk are charged to the command that causes them, a delay before they are felt.
+        """
+        s, speed, accel = self.settings, state["speed"], state["accel"]
+        set_speed = self.stage.set_speed[state["script"], None]
+        found = errors(
+            state["gap"], speed, state["lead_speed"], set_speed, s.standstill_m, s.time_gap_s
+        )
+        following = found.spacing < found.cruise
+        near = (-found.spacing.relu() / NEAR_M).exp()
+        speed_difference = torch.minimum(state["lead_speed"], set_speed) - speed
+        excess = (accel.abs() - state["lead_peak"]).relu()
+        sizes = torch.stack(
+            [found.governing, speed_difference, state["committed"], jerk, excess], -1
+        )
+        governing, matching, effort, jerk, amplification = (
+            _softened(sizes) * self._weights
+        ).unbind(-1)
+        # A shortfall in speed has the weight of one in spacing, so the cost does not jump between.
+        speed_cost = governing * ~following + matching * near
+        return torch.stack(
+            [governing * following, speed_cost, effort, jerk, amplification * near], -1
+        )
+
+    def _observed(self, state: State, step: Tensor) -> State:
+        radar, gap, speed = self.settings.radar, state["gap"], state["speed"]
+        noise = torch.randn(2, *gap.shape, generator=self.generator).clamp_(
+            -NOISE_CUTOFF, NOISE_CUTOFF
+        )
+        measured_gap = gap + radar.gap_noise_m * noise[0]
+        seen = measured_gap < radar.range_m
+        seen[:, 0] &= step >= self.stage.seen_from[state["script"]]
+        lead_speed = (state["lead_speed"] + radar.speed_noise_mps * noise[1]).relu()
+        readings = [
+            measured_gap.where(seen, radar.range_m),
+            speed,
+            lead_speed.where(seen, speed),
+            state["accel"],
+        ]
+        queue = state["queue"]
+        parts = [
+            torch.stack(readings, -1),
+            state["message"],
+            self.stage.set_speed[state["script"], None, None].expand(*gap.shape, 1),
+            queue[..., queue.shape[-1] - self.pending :],
+        ]
+        return state | {"observation": torch.cat(parts, -1)}
+
+
+class GuardedLaw:
+    """A baseline under the same guard as a trained controller."""
+
+    def __init__(self, law: Any, guard: Guard) -> None:
+        self.law, self._guard = law, guard
+
+    def __call__(self, observation: Tensor, step: Tensor) -> Tensor:
+        return torch.minimum(self.law(observation, step), self._guard(observation))
+
+
+def _ahead(leader: Tensor, followers: Tensor) -> Tensor:
+    """Each follower's predecessor's value."""
+    return torch.cat([leader.unsqueeze(1), followers[:, :-1]], 1)
+
+
+def _softened(size: Tensor) -> Tensor:
+    return 2 * SOFTENING**2 * ((1 + (size / SOFTENING).square()).sqrt() - 1)

@@ -1,0 +1,95 @@
+"""What the highway's networks see. It is part of the controller file, which takes raw readings."""
+
+import torch
+from torch import Tensor, nn
+
+from cacc.sim.following import (
+    ACCEL,
+    GAP,
+    LEAD_ACCEL,
+    LEAD_SPEED,
+    MESSAGE_AGE,
+    PENDING,
+    SET_SPEED,
+    SPEED,
+    errors,
+)
+from cacc.sim.longitudinal import follow_command
+from cacc.tasks.settings import HighwaySettings
+from cacc_serve.contract import Signal
+
+MESSAGE_FADE_S = 1.5
+RELEVANT_M = 30.0  # beyond its wanted gap, over which a leader ceases to matter
+CREEP_MPS = 3.0  # only below this does the speed itself matter
+
+_RADII = {
+    "governing_error": 3,
+    "spacing_slack": 6,
+    "cruise_slack": 6,
+    "speed_difference": 3,
+    "lead_accel": 2.5,
+    "lead_command": 2.5,
+    "freshness": 2,
+    "speed": 5,
+    "accel": 2.5,
+}
+SIGNALS = [Signal(name, "", -radius, radius) for name, radius in _RADII.items()]
+
+
+class Features(nn.Module):
+    """Errors, as they will be once the pending commands have acted.
+
+    Errors, because a tenth of a metre is lost in a range of 200. Predicted, because the critic
+    then sees a command's effect at the next step, and need not learn to carry it through a queue.
+    """
+
+    prediction: Tensor
+
+    def __init__(self, settings: HighwaySettings) -> None:
+        super().__init__()
+        self.settings = s = settings
+        # The prediction is linear, so stepping the unit vectors gives its matrix.
+        x = torch.eye(PENDING + s.periods(s.vehicle.delay_s))
+        gap, speed, accel = x[GAP], x[SPEED], x[ACCEL]
+        for command in x[PENDING:]:
+            gap = gap + s.period_s * (x[LEAD_SPEED] - speed - accel * s.period_s / 2)
+            speed = speed + s.period_s * accel
+            accel = follow_command(accel, command, s.vehicle.lag_s, s.period_s)
+        columns = (
+            x[GAP],
+            gap,
+            speed,
+            x[LEAD_SPEED],
+            accel,
+            x[MESSAGE_AGE] / MESSAGE_FADE_S,
+            x[SET_SPEED],
+        )
+        self.register_buffer("prediction", torch.stack(columns, -1))
+
+    def forward(self, observation: Tensor) -> Tensor:
+        s = self.settings
+        measured_gap, gap, speed, lead_speed, accel, age, set_speed = (
+            observation @ self.prediction
+        ).split(1, -1)
+        # With no car ahead, whatever is given as its speed must not matter.
+        lead_speed = torch.where(measured_gap < s.radar.range_m, lead_speed, speed)
+        found = errors(gap, speed, lead_speed, set_speed, s.standstill_m, s.time_gap_s)
+        governing = found.governing
+        spacing_slack = found.spacing - governing
+        relevance = (spacing_slack * (-1 / RELEVANT_M)).exp()
+        # An old message fades out, so that losing the radio ends in radar-only following.
+        freshness = relevance / (age * age).exp()
+        wide = [
+            governing,
+            spacing_slack,
+            found.cruise - governing,
+            (lead_speed - speed) * relevance,
+        ]
+        parts = [
+            nn.functional.softsign(torch.cat(wide, -1) * 0.2) * 6,  # linear near 0, and within ±6
+            observation[..., LEAD_ACCEL:MESSAGE_AGE] * freshness,
+            freshness,
+            speed.clamp(0, CREEP_MPS),
+            accel,
+        ]
+        return torch.cat(parts, -1)

@@ -1,0 +1,29 @@
+# The controller to deploy: TD3 under the safety guard, from standstill to motorway speed.
+task:
+  name: highway
+agent:
+  discount: 0.98
+  reward_scale: 0.5
+  # An emergency costs a thousand times what calm following does, and would drown it out.
+  value_knee: 2
+  input_gain: 2
+  final_lr_share: 0
+  target_rate: 0.02
+  target_noise: 0.01
+  target_noise_clip: 0.03
+  actor: {lr: 0.001}
+  critic: {lr: 0.005}
+# White noise would barely get through the lag.
+exploration:
+  kind: ou
+  theta: 0.3
+  sigma: 0.12
+replay:
+  capacity: 1_500_000
+train:
+  steps: 2_000_000
+  envs: 384
+  updates_per_step: 0.025
+  validate_every_steps: 80_000
+  checkpoint_every_steps: 1_000_000
+  checkpoint_every_s: 60
