@@ -26,7 +26,7 @@ class Measured(NamedTuple):
         return json.loads(self.printed.splitlines()[-1])
 
 
-def python(*arguments: object) -> Measured:
+def python(*arguments: object, statuses: Sequence[int] = (0,)) -> Measured:
     """Run Python on one thread, and measure the process."""
     words = [sys.executable, *map(str, arguments)]
     began = time.perf_counter()
@@ -36,7 +36,7 @@ def python(*arguments: object) -> Measured:
         process.returncode = os.waitstatus_to_exitcode(status)
         output.seek(0)
         printed = output.read()
-    if process.returncode:
+    if process.returncode not in statuses:
         sys.exit(f"{printed}\nFailed: {' '.join(words)}")
     cpu_s = usage.ru_utime + usage.ru_stime
     return Measured(printed, time.perf_counter() - began, cpu_s, usage.ru_maxrss / 1024)

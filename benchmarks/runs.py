@@ -36,7 +36,8 @@ class Run:
     def evaluate(self, name: str, *arguments: object) -> Any:
         """The figures of `cacc.evaluate`, kept in a folder of that name."""
         if not (self.folder / name / "metrics.json").exists():
-            python("-m", "cacc.evaluate", *arguments, f"out={self.folder / name}")
+            # Status 1 is a failed check, which belongs in the table.
+            python("-m", "cacc.evaluate", *arguments, f"out={self.folder / name}", statuses=(0, 1))
         return self.read(f"{name}/metrics.json")
 
 

@@ -19,7 +19,7 @@ LIBRARIES = ("cacc", "sb3", "torchrl")
 NAMES = {"cacc": "cacc", "sb3": "Stable-Baselines3", "torchrl": "TorchRL loop"}
 UPDATES = {"64,64": 3200, "256,128": 1920, "400,300,100": 960}  # cacc, being quicker, does thrice
 CHILD = Path(__file__).with_name("train_speed_child.py")
-PATIENCE_UPDATES = 40_000
+PATIENCE_UPDATES = 16_000
 
 
 def main() -> None:

@@ -35,7 +35,6 @@ def settings_for(algorithm: str, layers: str, updates: int, seed: int, race: boo
         "train.envs": VEHICLES,
         "train.steps": updates,
         "train.updates_per_step": 1,
-        "train.restart_beyond": "null",
         "train.validate_every_steps": VALIDATE_EVERY if race else 10_000,
         "train.threads": 1,
         "train.progress": "false",
@@ -120,26 +119,27 @@ def steady_rate(marks: list[tuple[float, float]]) -> float:
 
 
 class ScaledPlatoon:
-    """The task with the scaling that cacc's agent applies for itself. Episodes end together."""
+    """The task with the scaling and the restarts that cacc's agent applies for itself."""
 
     def __init__(self, task: Any, observations: Any, actions: Any, settings: RunSettings) -> None:
         self._task, self._observations, self._actions = task, observations, actions
         self._reward_scale = settings.agent.reward_scale
+        self._limit = settings.train.restart_beyond * settings.agent.input_gain
+        self._state = task.reset()
 
-    def reset(self) -> torch.Tensor:
-        self._state = self._task.reset()
+    def observe(self) -> torch.Tensor:
         return self._observations.to_unit(self._state["observation"][:, 0])
 
-    def step(self, action: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor, bool]:
+    def step(self, action: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
+        """The next observations, the rewards, and which episodes timed out and began again."""
         self._state["action"] = self._actions.from_unit(action).unsqueeze(1)
         outcome = self._task.step(self._state)["next"]
         self._state = outcome.exclude("reward")
-        observation = self._observations.to_unit(outcome["observation"][:, 0])
-        return (
-            observation,
-            outcome["reward"][:, 0] * self._reward_scale,
-            bool(outcome["done"].any()),
-        )
+        following = self.observe()
+        done = outcome["done"] | (following.abs().amax(1, keepdim=True) > self._limit)
+        if done.any():
+            self._state = self._task.reset(self._state.set("_reset", done))
+        return following, outcome["reward"][:, 0] * self._reward_scale, done
 
 
 def sb3_rounds(platoon: ScaledPlatoon, settings: RunSettings) -> Rounds:
@@ -150,24 +150,18 @@ def sb3_rounds(platoon: ScaledPlatoon, settings: RunSettings) -> Rounds:
 
     class Vehicles(VecEnv):
         def reset(self) -> np.ndarray:
-            return platoon.reset().numpy()
+            return platoon.observe().numpy()
 
         def step_async(self, actions: np.ndarray) -> None:
             self.actions = torch.from_numpy(actions).float()
 
         def step_wait(self) -> Any:
-            observation, reward, done = platoon.step(self.actions)
-            ends = [
-                {"terminal_observation": x, "TimeLimit.truncated": True}
-                for x in observation.numpy()
+            following, reward, done = (one.numpy() for one in platoon.step(self.actions))
+            infos = [
+                {"terminal_observation": last, "TimeLimit.truncated": True} if ended else {}
+                for last, (ended,) in zip(following, done, strict=True)
             ]
-            infos = ends if done else [{} for _ in ends]
-            return (
-                self.reset() if done else observation.numpy(),
-                reward[:, 0].numpy(),
-                np.full(VEHICLES, done),
-                infos,
-            )
+            return self.reset(), reward[:, 0], done[:, 0], infos
 
         def get_attr(self, *_: Any, **__: Any) -> list[None]:
             return [None] * VEHICLES
@@ -237,9 +231,10 @@ def torchrl_rounds(platoon: ScaledPlatoon, settings: RunSettings) -> Rounds:
         value.backward()
         optimizer.step()
 
-    observation, never = platoon.reset(), torch.zeros(VEHICLES, 1, dtype=torch.bool)
+    never = torch.zeros(VEHICLES, 1, dtype=torch.bool)
     while True:
         yield network
+        observation = platoon.observe()
         with torch.no_grad():
             action = (
                 network(observation) + settings.exploration.sigma * torch.randn(VEHICLES, 1)
@@ -248,13 +243,12 @@ def torchrl_rounds(platoon: ScaledPlatoon, settings: RunSettings) -> Rounds:
         outcome = {
             "observation": following,
             "reward": reward,
-            "done": never | done,
+            "done": done,
             "terminated": never,
         }
         replay.extend(
             TensorDict({"observation": observation, "action": action, "next": outcome}, [VEHICLES])
         )
-        observation = platoon.reset() if done else following
         for update in range(VEHICLES):
             batch = replay.sample()
             descend(critic_optimizer, critic_loss(batch)[0])

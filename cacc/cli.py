@@ -1,5 +1,6 @@
 """What all commands share: arguments, quiet libraries, and errors without tracebacks."""
 
+import io
 import logging
 import os
 import re
@@ -18,6 +19,8 @@ def run_command(command: Callable[[list[str]], None], usage: str, argv: Sequence
         print(usage.strip())
         return 0
     quiet_libraries()
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a console's code page may lack a unit's sign
+        sys.stdout.reconfigure(errors="replace")
     try:
         command(list(argv))
     except UserError as error:

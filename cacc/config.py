@@ -46,7 +46,7 @@ def to_yaml(settings: RunSettings) -> str:
 
 
 def resolve(given: Sequence[Assignment], root: Any = RunSettings) -> Any:
-    """Settings of the type `root`, whose `task` section takes the schema of the task that it names."""
+    """Settings of the type `root`. Its `task` section takes the named task's schema."""
     names = [str(assignment.value) for assignment in given if assignment.key == "task.name"]
     task_type = task_settings_type(names[-1] if names else TaskSettings.name)
     return apply(root(task=task_type()), given)

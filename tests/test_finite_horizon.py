@@ -159,4 +159,4 @@ def test_too_small_a_budget_is_refused_with_one_that_serves(refusal):
 def test_curves_show_follower_phase_and_step(stepwise_run):
     header, *rows = stepwise_run.curves.read_text().splitlines()
     assert "train/follower,train/phase,train/step" in header
-    assert any(",2,refine," in row for row in rows)
+    assert ",1,1,7," in rows[0] and ",2,2,0," in rows[-1]

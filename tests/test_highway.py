@@ -4,7 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from scipy.optimize import minimize
 from torchrl.envs.utils import check_env_specs
@@ -17,7 +17,8 @@ from cacc.evaluation.gains import tune
 from cacc.evaluation.road.drive import drive
 from cacc.evaluation.rollout import rollout
 from cacc.sim import radio
-from cacc.tasks.highway import TERMS, Highway
+from cacc.tasks.highway import Highway
+from cacc.tasks.highway_reward import TERMS
 from cacc.tasks.highway_scripts import FAR_M, Script, speeds_from
 from cacc.tasks.settings import (
     GuardSettings,
@@ -104,7 +105,7 @@ def test_the_reward_is_its_named_terms_and_a_crash_is_a_true_end():
     assert (
         sum(cruising.values())
         == cruising["speed"]
-        == pytest.approx(0.25 * 8 * (math.sqrt(1.25) - 1))
+        == pytest.approx(8 * (math.sqrt(1 + 0.7**2 / 4) - 1))
     )
 
 
@@ -121,7 +122,7 @@ def full_throttle_under_guard(task):
     return [lambda x, _: task.guard(x).clamp(max=task.settings.vehicle.max_accel)] * task.followers
 
 
-@settings(max_examples=25)
+@settings(max_examples=12, phases=[Phase.generate])  # each is a hundred drives
 @given(
     seed=st.integers(0, 2**31),
     delay_s=st.sampled_from([0.0, 0.2, 0.5]),
@@ -179,7 +180,7 @@ def test_the_guard_takes_away_little_more_than_it_must(speed, closing, accel, sp
 
 
 def test_the_guard_reads_no_radio():
-    guard, x = highway(horizon=10).guard, torch.tensor([[19.0, 20, 20, 0, 0, 0, 0.1, 30, 0, 0]])
+    guard, x = highway(horizon=10).guard, torch.tensor([[17.0, 20, 20, 0, 0, 0, 0.1, 30, 0, 0]])
     assert -8 < guard(x) < 2
     assert guard(x) == guard(x + torch.tensor([0, 0, 0, 0, 2, 2, 5, -9, 0, 0]))
 

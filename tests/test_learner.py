@@ -191,3 +191,26 @@ def test_the_update_assumes_no_device(fast):
     ours = learner({"optimizer": "rmsprop"}, device="meta", fast=fast)
     errors = ours.learn(Transitions(*(column.to("meta") for column in batches(2, weighted=True))))
     assert (errors.device.type, errors.shape) == ("meta", (2, 2, BATCH))
+
+
+def test_a_value_knee_weights_each_state_by_the_size_of_its_value():
+    ours, data = learner(value_knee=0.2, **DDPG), batches(1)
+    actor, critic = detached(ours.online.actor), detached(ours.online.critics[0])
+    observation, value = data.observation[0], critic(data.observation[0], data.action[0])
+    weight = 0.2 / (0.2 + value.detach().abs())
+    (weight * (value - data.reward[0])).square().mean().backward()
+    wanted = [one.grad.clone() for one in critic.parameters()]
+    (-weight * critic(observation, actor(observation).tanh())).mean().backward()
+    ours.learn(Transitions(*data[:3]), lr_share=0.0)
+    torch.testing.assert_close([one.grad for one in ours.online.critics[0].parameters()], wanted)
+    pairs = ([one.grad for one in network.parameters()] for network in (ours.online.actor, actor))
+    torch.testing.assert_close(*pairs)
+
+
+def test_hidden_columns_reach_the_critics_and_never_the_actor():
+    ours = Learner(AgentSettings(**DDPG), 2, ACTIONS, hidden=3)
+    data = batches(1)
+    seen, known = data.observation[0].split([2, 3], 1)
+    wanted = ours.online.critics[0](known, data.action[0]) - data.reward[0]
+    torch.testing.assert_close(ours.learn(Transitions(*data[:3]))[0, 0], wanted[:, 0])
+    assert ours.act(seen).shape == (BATCH, ACTIONS)

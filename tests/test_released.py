@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import summary
 
 from cacc import export, fit
 from cacc.run_folder import RunFolder
 from cacc_serve import Controller
+from helpers import summary
 
 RUNS = sorted(file.parent for file in (Path(__file__).parent / "released").glob("*/config.yaml"))
 
@@ -18,8 +18,6 @@ RUNS = sorted(file.parent for file in (Path(__file__).parent / "released").glob(
 @pytest.mark.parametrize("stored", RUNS, ids=lambda path: path.name)
 def test_a_stored_run_drives_exports_and_resumes(stored, command, tmp_path):
     folder = RunFolder(shutil.copytree(stored, tmp_path / "run"))
-    folder.checkpoint.parent.mkdir()
-    (folder.path / "checkpoint.pt").rename(folder.checkpoint)
     old = Controller(folder.controller)
     rows = [example.observation for example in old.contract.examples]
     assert command(export, "run", "out=new.onnx")[0] == 0

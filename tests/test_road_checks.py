@@ -6,9 +6,6 @@ import numpy as np
 import pytest
 import torch
 import tritonclient.http as triton
-from helpers import TINY, fit, serving, summary, write_drive
-from test_highway import CLEAN, constant, highway, ploeg
-from test_service import ask
 
 from cacc import evaluate
 from cacc.errors import UserError
@@ -24,6 +21,9 @@ from cacc.tasks.settings import RadioSettings
 from cacc_serve import ContractError, Controller, InputError
 from cacc_serve.client import UdpClient
 from cacc_serve.vehicle import Vehicle
+from helpers import TINY, fit, serving, summary, write_drive
+from test_highway import CLEAN, constant, highway, ploeg
+from test_service import ask
 
 TOO_CLOSE = [6.0, 25, 25, 0, 0, 0, 0.1, 30, 0, 0]
 

@@ -76,7 +76,7 @@ class Agent(LightningModule, ABC):
     def after_round(self) -> None:
         """Called once `rounds_done` has counted the round."""
 
-    def position(self) -> dict[str, int | str]:
+    def position(self) -> dict[str, int]:
         """Where training stands, beyond its count of steps."""
         return {}
 

@@ -3,6 +3,7 @@
 from bisect import bisect_right
 from copy import deepcopy
 from dataclasses import replace
+from enum import IntEnum
 from typing import Any
 
 from torch import Tensor
@@ -15,6 +16,16 @@ from cacc.agents.replay import Replay, Sample
 from cacc.agents.sweep_space import SweepSpace
 from cacc.schema import RunSettings
 from cacc.tasks.problem import Problem
+
+
+class Phase(IntEnum):
+    """A number in the curves, and a word on the progress bar."""
+
+    KICK_OFF = 1
+    REFINE = 2
+
+    def __format__(self, _: str) -> str:
+        return self.name.lower().replace("_", "-")
 
 
 class FiniteHorizonAgent(Agent):
@@ -41,9 +52,9 @@ class FiniteHorizonAgent(Agent):
     def stage(self) -> Stage:
         return self.stages[bisect_right(self._stage_starts, self.rounds_done) - 1]
 
-    def position(self) -> dict[str, int | str]:
+    def position(self) -> dict[str, int]:
         stage = self.stage
-        phase = "refine" if stage.refining else "kick-off"
+        phase = Phase.REFINE if stage.refining else Phase.KICK_OFF
         return {"follower": stage.follower + 1, "phase": phase, "step": stage.steps.start}
 
     def next_round(self) -> list[Sample]:

@@ -52,7 +52,7 @@ class Learner(nn.Module):
         device: Any = "cpu",
         hidden: int = 0,
     ) -> None:
-        """With `hidden` > 0, that many more columns follow an observation, and critics see those."""
+        """`hidden` more columns may follow an observation. The critics then see only those."""
         super().__init__()
         self.settings = settings
         self._widths = [observations, hidden] if hidden else None

@@ -12,6 +12,7 @@ from cacc.evaluation.rollout import rollout
 from cacc.schema import RunSettings
 from cacc.tasks.base import Separable, Sweepable, bounds
 from cacc.tasks.problem import Problem
+from cacc_serve.contract import Signal
 
 SURVEY_EPISODES = 2048  # rolled out to find reduced boxes, and to lead the next follower
 
@@ -21,7 +22,7 @@ class SweepSpace:
         self._settings = settings
         self.task: Any = problem.training(settings.train.envs, settings.seed)
         several = self.task.followers > 1
-        signals = self.task.observation_signals
+        signals: Sequence[Signal] = self.task.observation_signals
         if not isinstance(self.task, Sweepable) or (
             several and not isinstance(self.task, Separable)
         ):
@@ -29,9 +30,10 @@ class SweepSpace:
                 f"The task {settings.task.name} cannot start one vehicle from a given state and "
                 "step, which backward induction needs. Set agent.kind=stationary."
             )
+        swept: slice = self.task.swept
         self._survey: Any = problem.training(SURVEY_EPISODES, settings.seed)
         self._validation: Any = problem.validation()
-        self._large_box = bounds(signals[self.task.swept])
+        self._large_box = bounds(signals[swept])
         self._predecessors = 0
         if several:
             self._line_up(None, None)

@@ -43,7 +43,7 @@ class View(NamedTuple):
 
     @classmethod
     def of(cls, observation: Tensor) -> "View":
-        x = cls(*observation[:, :PENDING].unbind(-1), last_command=observation[:, -1])
+        x = cls._make([*observation[:, :PENDING].unbind(-1), observation[:, -1]])
         fresh = x.message_age < STALE_S
         # With no delay nothing is pending, and the acceleration stands in for the last command.
         last = x.last_command if observation.shape[1] > PENDING else x.accel

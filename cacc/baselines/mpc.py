@@ -64,8 +64,8 @@ class Mpc:
         found = errors(x.gap, x.speed, x.lead_speed, x.set_speed, s.standstill_m, s.time_gap_s)
         trust = (-x.message_age / self._fade_s).exp()
         lead = [x.lead_accel * trust, x.lead_command * trust]
-        known = torch.stack([x.gap_error(s), x.lead_speed - x.speed, x.accel, *lead], -1)
-        known = torch.cat([known, observation[:, PENDING:]], -1).double().numpy()
+        now = torch.stack([x.gap_error(s), x.lead_speed - x.speed, x.accel, *lead], -1)
+        known = torch.cat([now, observation[:, PENDING:]], -1).double().numpy()
         commands = CRUISE_GAIN * (x.set_speed - x.speed)
         for row in torch.nonzero((found.spacing < found.cruise) & (x.gap < s.radar_range_m))[:, 0]:
             commands[row] = min(self.solve(known[row], float(x.gap[row])), float(commands[row]))

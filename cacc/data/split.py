@@ -26,10 +26,10 @@ class Split:
     whole_test: list[Trace] = field(default_factory=list)  # before it was cut into episodes
 
     def fingerprint(self) -> str:
-        """Changes when any sample does."""
+        """Changes when any sample does, though not with another machine's rounding."""
         digest = hashlib.sha256()
         for trace in (*self.train, *self.validation, *self.test):
-            digest.update(trace.speed.tobytes())
+            digest.update((trace.speed * 1e4).round().astype("<i4").tobytes())
         return digest.hexdigest()
 
 

@@ -30,12 +30,16 @@ class Assumptions:
     own_brake: float
     lead_brake: float
     margin_m: float
+    range_m: float
     gap_error_m: float  # the radar's, at most
     speed_error_mps: float
 
 
 class Guard(nn.Module):
-    """Maps observations [batch, n] to caps [batch, 1]. It reads no radio message."""
+    """Maps observations [batch, n] to caps [batch, 1]. It reads no radio message.
+
+    A cap is a small difference of two long distances, so it is worked out in double precision.
+    """
 
     commands: Tensor
     to_speeds: Tensor
@@ -48,16 +52,16 @@ class Guard(nn.Module):
         self.brake = brake = min(a.own_brake, a.lead_brake)
         self.quick, self.slow = (driveline_gain(lag_s, a.period_s) for lag_s in a.lags_s)
         self.spacing = (a.max_accel + brake) / (CANDIDATES - 1)
-        self.register_buffer("commands", torch.linspace(-brake, a.max_accel, CANDIDATES))
+        self.register_buffer("commands", torch.linspace(-brake, a.max_accel, CANDIDATES).double())
 
         # Full braking from speed v and acceleration x, with the slowest driveline, is linear in
         # both: k steps on, the speed is v − brake·k·T + (x + brake)·T·(1 − (1 − g)^k)/g.
-        steps = torch.arange(math.ceil(SETTLING_LAGS / self.slow) + 1.0)
+        steps = torch.arange(math.ceil(SETTLING_LAGS / self.slow) + 1).double()
         carried = a.period_s * (1 - (1 - self.slow) ** steps) / self.slow
         carried[-1] = a.period_s / self.slow  # all that is still to come, counted at once
         self.register_buffer("to_speeds", carried)
         self.register_buffer("speed_offsets", brake * (carried - steps * a.period_s))
-        trapezoid = torch.full((len(steps), 1), a.period_s)
+        trapezoid = torch.full((len(steps), 1), a.period_s, dtype=torch.double)
         trapezoid[[0, -1]] /= 2
         self.register_buffer("to_distance", trapezoid)
         # A car that stops within a step is moved on by at most this much more than by physics.
@@ -65,8 +69,10 @@ class Guard(nn.Module):
 
     def forward(self, observation: Tensor) -> Tensor:
         a = self.assumed
-        columns = observation.split(1, -1)
+        columns = observation.double().split(1, -1)
         lead_speed = (columns[LEAD_SPEED] - a.speed_error_mps).relu()
+        # Beyond the radar's range there may be a car that stands still.
+        lead_speed = lead_speed * (columns[GAP] < a.range_m)
         room = columns[GAP] - self.reserve_m + lead_speed * lead_speed * (0.5 / a.lead_brake)
 
         speed, accel = columns[SPEED], columns[ACCEL]
@@ -75,8 +81,8 @@ class Guard(nn.Module):
             speed = (speed + accel * a.period_s).relu()
             speeds = speeds + speed
             # Whichever driveline ends higher: the quickest to speed up, the slowest to brake.
-            rise = nn.functional.leaky_relu(command - accel, self.slow / self.quick)
-            accel = accel + rise * self.quick
+            change = command - accel
+            accel = accel + torch.maximum(change * self.quick, change * self.slow)
         room = room - (speeds - speed * 0.5) * a.period_s
 
         braking = (
@@ -87,7 +93,8 @@ class Guard(nn.Module):
 
         # Slack is concave in the command, so between two candidates it is above their chord.
         lower, upper = slack[:, :-1], slack[:, 1:]
-        passed = (lower / (lower - upper).clamp(min=1e-6)).clamp(0, 1).sum(-1, keepdim=True)
+        shares = (lower / ((lower - upper).relu() + 1e-9)).float()
+        passed = shares.clamp(0.0, 1.0).sum(-1, keepdim=True)
         return torch.where(passed > 0, passed * self.spacing - self.brake, -a.own_brake)
 
 

@@ -10,8 +10,6 @@ import torch
 from tensordict import TensorDict
 from torch import Tensor, nn
 
-from cacc.baselines.cruise import LAWS, CruiseLaw, Spacing
-from cacc.baselines.mpc import Mpc
 from cacc.data.trace import Leaders
 from cacc.policy import Team
 from cacc.sim import radio
@@ -21,26 +19,23 @@ from cacc.sim.following import (
     LEAD_ACCEL,
     LEAD_COMMAND,
     LEAD_SPEED,
-    MESSAGE_AGE,
     MAX_MESSAGE_AGE_S,
-    errors,
+    MESSAGE_AGE,
 )
 from cacc.sim.guard import Assumptions, Guard, Guarded
 from cacc.sim.longitudinal import delay, follow_command, roll
 from cacc.tasks.base import Episodes, State, Task, Tunable
+from cacc.tasks.highway_baselines import guarded_baselines
 from cacc.tasks.highway_features import SIGNALS, Features
+from cacc.tasks.highway_reward import TERMS, cost_terms
 from cacc.tasks.highway_scripts import Script, recorded, training_scripts
 from cacc.tasks.highway_stage import Stage
 from cacc.tasks.settings import HighwaySettings
 from cacc_serve.contract import Signal
 
-TERMS = ("spacing", "speed", "effort", "jerk", "amplification")
 TRAINING_SCRIPTS = 4096
 NOISE_CUTOFF = 3.0  # standard deviations
 MEMORY_S = 3.0  # of the predecessor's accelerations, against which amplification is measured
-NEAR_M = 10.0  # beyond the wanted gap, over which the leader's speed ceases to be the goal
-# Each term is quadratic up to about this size and linear beyond: m, m/s, m/s² and m/s³.
-SOFTENING = 2.0
 
 
 class Highway(Task):
@@ -114,11 +109,11 @@ class Highway(Task):
             own_brake=vehicle.max_brake,
             lead_brake=s.guard.lead_brake,
             margin_m=s.guard.margin_m,
+            range_m=s.radar.range_m,
             gap_error_m=NOISE_CUTOFF * s.radar.gap_noise_m,
             speed_error_mps=NOISE_CUTOFF * s.radar.speed_noise_mps,
         )
         self.guard, self._features = Guard(assumed), Features(s)
-        self._weights = torch.tensor([getattr(s.reward, term) for term in TERMS])
 
     def start(self) -> State:
         s, stage, shape = self.settings, self.stage, (self.envs, self.settings.followers)
@@ -126,8 +121,8 @@ class Highway(Task):
         lag_s = stage.lag_s[script, None].expand(shape)
         if self.learning:
             script = torch.randint(len(stage.steps), (self.envs,), generator=self.generator)
-            lags_s = (torch.full(shape[1:], float(one)) for one in self.guard.assumed.lags_s)
-            lag_s = self.uniform(*lags_s, self.envs)
+            least, most = (torch.full(shape[1:], float(one)) for one in self.guard.assumed.lags_s)
+            lag_s = self.uniform(least, most, self.envs)
         gap = stage.wanted_gap_m[script, None].repeat(1, s.followers)
         gap[:, 0] = stage.gap_m[script]
         connected = self._connected(script) & (stage.loss[script, None] < 1)
@@ -189,7 +184,8 @@ class Highway(Task):
             ),
             **self._transmit(old, sent),
         }
-        new["terms"] = self._terms(new, jerk=(new["committed"] - old["committed"]) / s.period_s)
+        jerk = (new["committed"] - old["committed"]) / s.period_s
+        new["terms"] = cost_terms(s, new, jerk, stage.set_speed[script, None])
         crashed = gap < CRASH_GAP_M
         reward = -new["terms"].sum(-1) - s.reward.crash * crashed
         played_out = (step + 1 >= stage.steps[script]) & (step + 1 < s.horizon)
@@ -225,24 +221,7 @@ class Highway(Task):
         return {name: partial(one.team, one.defaults) for name, one in self.tunable().items()}
 
     def tunable(self) -> dict[str, Tunable]:
-        s, vehicle = self.settings, self.settings.vehicle
-        limits = -vehicle.comfort_brake, vehicle.max_accel
-        spacing = Spacing(
-            s.period_s, s.standstill_m, s.time_gap_s, s.radar.range_m, limits, s.followers
-        )
-        weights = s.reward.spacing, s.reward.speed, s.reward.effort, s.reward.jerk
-        makers: dict[str, Any] = {
-            name: partial(CruiseLaw, law, spacing) for name, (law, _) in LAWS.items()
-        }
-        makers["mpc"] = partial(Mpc, spacing, vehicle.lag_s, self.pending, weights)
-        defaults = {name: gains for name, (_, gains) in LAWS.items()} | {"mpc": Mpc.GAINS}
-
-        def team(name: str, gains: Any) -> Team:
-            return [GuardedLaw(makers[name](gains), self.guard)] * s.followers
-
-        return {
-            name: Tunable(defaults[name], partial(team, name), name == "mpc") for name in makers
-        }
+        return guarded_baselines(self.settings, self.guard)
 
     def plotted(self, episodes: Episodes) -> dict[str, Tensor]:
         s, true = self.settings, episodes.state
@@ -275,32 +254,6 @@ class Highway(Task):
         message[..., -1].clamp_(max=MAX_MESSAGE_AGE_S)
         return {"in_flight": flying[..., 1:, :], "message": message, "trouble": trouble}
 
-    def _terms(self, state: State, jerk: Tensor) -> Tensor:
-        """Each term's weighted cost, [env, follower, term].
-
-        Effort and jerk are charged to the command that causes them, a delay before they are felt.
-        """
-        s, speed, accel = self.settings, state["speed"], state["accel"]
-        set_speed = self.stage.set_speed[state["script"], None]
-        found = errors(
-            state["gap"], speed, state["lead_speed"], set_speed, s.standstill_m, s.time_gap_s
-        )
-        following = found.spacing < found.cruise
-        near = (-found.spacing.relu() / NEAR_M).exp()
-        speed_difference = torch.minimum(state["lead_speed"], set_speed) - speed
-        excess = (accel.abs() - state["lead_peak"]).relu()
-        sizes = torch.stack(
-            [found.governing, speed_difference, state["committed"], jerk, excess], -1
-        )
-        governing, matching, effort, jerk, amplification = (
-            _softened(sizes) * self._weights
-        ).unbind(-1)
-        # A shortfall in speed has the weight of one in spacing, so the cost does not jump between.
-        speed_cost = governing * ~following + matching * near
-        return torch.stack(
-            [governing * following, speed_cost, effort, jerk, amplification * near], -1
-        )
-
     def _observed(self, state: State, step: Tensor) -> State:
         radar, gap, speed = self.settings.radar, state["gap"], state["speed"]
         noise = torch.randn(2, *gap.shape, generator=self.generator).clamp_(
@@ -326,20 +279,6 @@ class Highway(Task):
         return state | {"observation": torch.cat(parts, -1)}
 
 
-class GuardedLaw:
-    """A baseline under the same guard as a trained controller."""
-
-    def __init__(self, law: Any, guard: Guard) -> None:
-        self.law, self._guard = law, guard
-
-    def __call__(self, observation: Tensor, step: Tensor) -> Tensor:
-        return torch.minimum(self.law(observation, step), self._guard(observation))
-
-
 def _ahead(leader: Tensor, followers: Tensor) -> Tensor:
     """Each follower's predecessor's value."""
     return torch.cat([leader.unsqueeze(1), followers[:, :-1]], 1)
-
-
-def _softened(size: Tensor) -> Tensor:
-    return 2 * SOFTENING**2 * ((1 + (size / SOFTENING).square()).sqrt() - 1)

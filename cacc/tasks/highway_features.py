@@ -64,13 +64,13 @@ class Features(nn.Module):
             x[MESSAGE_AGE] / MESSAGE_FADE_S,
             x[SET_SPEED],
         )
-        self.register_buffer("prediction", torch.stack(columns, -1))
+        self.register_buffer("prediction", torch.stack(columns, -1).double(), persistent=False)
 
     def forward(self, observation: Tensor) -> Tensor:
         s = self.settings
-        measured_gap, gap, speed, lead_speed, accel, age, set_speed = (
-            observation @ self.prediction
-        ).split(1, -1)
+        # In single precision, runtimes would differ in how they round the difference of two gaps.
+        predicted = observation.double() @ self.prediction
+        measured_gap, gap, speed, lead_speed, accel, age, set_speed = predicted.split(1, -1)
         # With no car ahead, whatever is given as its speed must not matter.
         lead_speed = torch.where(measured_gap < s.radar.range_m, lead_speed, speed)
         found = errors(gap, speed, lead_speed, set_speed, s.standstill_m, s.time_gap_s)
@@ -85,11 +85,12 @@ class Features(nn.Module):
             found.cruise - governing,
             (lead_speed - speed) * relevance,
         ]
+        large = torch.cat(wide, -1)
         parts = [
-            nn.functional.softsign(torch.cat(wide, -1) * 0.2) * 6,  # linear near 0, and within ±6
-            observation[..., LEAD_ACCEL:MESSAGE_AGE] * freshness,
+            large * 6 / (5 + large.abs()),  # linear near 0, and within ±6
+            observation[..., LEAD_ACCEL:MESSAGE_AGE].double() * freshness,
             freshness,
-            speed.clamp(0, CREEP_MPS),
+            speed.relu() - (speed - CREEP_MPS).relu(),
             accel,
         ]
-        return torch.cat(parts, -1)
+        return torch.cat(parts, -1).float()

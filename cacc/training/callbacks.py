@@ -51,7 +51,7 @@ class Recorder(Callback):
             "train/seconds": time.perf_counter() - self._began,
             "train/critic_loss": agent.critic_loss,
         }
-        row |= {f"train/{name}": value for name, value in agent.position().items()}
+        row |= {f"train/{name}": int(value) for name, value in agent.position().items()}
         if validate:
             returns = agent.validate().tolist()
             row["validation/return"] = sum(returns)

@@ -21,7 +21,7 @@ exploration:
 replay:
   capacity: 1_500_000
 train:
-  steps: 2_000_000
+  steps: 2_500_000
   envs: 384
   updates_per_step: 0.025
   validate_every_steps: 80_000

@@ -11,7 +11,7 @@ REQUEST = 255  # in place of a reply's status
 NAME_BYTES = 32
 TAG_BYTES = 16
 MAX_VALUES = 255
-# version, status, count of values, count of extra outputs among them, sequence number, step, model name
+# version, status, count of values, extra outputs among them, sequence number, step, model name
 HEADER = struct.Struct(f"<BBBBIi{NAME_BYTES}s")
 MAX_BYTES = HEADER.size + 4 * MAX_VALUES + TAG_BYTES
 

@@ -25,6 +25,9 @@ class Memory:
     In each control period, call `receive` for any message, then `observation`, then `commanded`.
     """
 
+    _message: tuple[float, float]
+    _age_s: float
+
     def __init__(self, observation: Sequence[Signal], period_s: float) -> None:
         signals = {signal.name: signal for signal in observation}
         if tuple(signals)[: len(_READINGS)] != _READINGS:

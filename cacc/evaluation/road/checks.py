@@ -12,7 +12,8 @@ from cacc.evaluation.road.suite import Outcome, run_suite
 from cacc.evaluation.road.sumo import Verdict, drive_in_sumo
 from cacc.manoeuvres import Manoeuvre
 from cacc.schema import RoadSettings
-from cacc.tasks.highway import TERMS, Highway
+from cacc.tasks.highway import Highway
+from cacc.tasks.highway_reward import TERMS
 from cacc.tasks.highway_scripts import Script
 
 WHOLE_TRACE_FOLLOWERS = 8

@@ -36,21 +36,19 @@ def stability_plot(evidence: Mapping[str, Evidence], limit: float) -> Plot:
     figure.legend(loc="outside lower center", ncols=4, frameon=False)
     tidy(by_frequency)
     tidy(along)
-    caption = "Left: a sinusoid's amplification from car to car. Right: one braking, along a long platoon."
+    caption = "Left: a sinusoid, from car to car. Right: one braking, along a long platoon."
     return Plot("String stability", caption, figure)
 
 
 def time_space_plot(name: str, platoon: Drive) -> Plot:
     figure = Figure((WIDTH_IN, 4), layout="constrained")
     axes = figure.subplots()
-    stride = max(platoon.task.settings.periods(0.5), 1)
+    stride = max(platoon.task.settings.periods(1.0), 1)
     positions, speeds = (one[::stride].numpy() for one in _motion(platoon))
     time_s = np.arange(len(positions)) * stride * platoon.task.settings.period_s
     points = np.stack(np.broadcast_arrays(time_s[:, None], positions / 1000), -1)
     segments = np.stack([points[:-1], points[1:]], -2).reshape(-1, 2, 2)
-    lines = LineCollection(
-        list(segments), array=speeds[1:].ravel(), cmap="viridis", rasterized=True
-    )
+    lines = LineCollection(list(segments), array=speeds[1:].ravel(), cmap="turbo_r", linewidth=0.6)
     axes.add_collection(lines)
     axes.autoscale()
     axes.set(xlabel="time (s)", ylabel="position (km)")
@@ -73,7 +71,7 @@ def map_plot(name: str, cells: Sequence[Cell], limit: float) -> Plot:
             axes.text(
                 column,
                 row,
-                "crash" if cell.crashed else f"{cell.gain:.2f}",
+                f"{cell.gain:.2f}" + "\ncrash" * cell.crashed,
                 ha="center",
                 va="center",
                 size=9,

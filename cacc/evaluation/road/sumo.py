@@ -40,8 +40,8 @@ class Verdict(NamedTuple):
 def drive_in_sumo(task: Highway, driver: TeamFor | str) -> Verdict:
     """`driver` is a contender, or the name of one of SUMO's own models, ACC or CACC.
 
-    On a two-lane road with a slow stretch, the platoon follows one of SUMO's dawdling cars while
-    others pass and cut in. That car then stops as hard as the guard allows for, and pulls away.
+    The platoon follows one of SUMO's dawdling cars. Others pass, and merge before a slow stretch
+    with one lane. That car then stops as hard as the guard allows for, and pulls away.
     """
     s = task.settings
     pilots = None if isinstance(driver, str) else _Pilots(task, driver)
@@ -154,7 +154,7 @@ def _simulation(task: Highway, model: str) -> Iterator[Any]:
         files = {name: Path(scratch, f"{name}.xml") for name in ("nodes", "edges", "routes", "net")}
         for name, text in _scenario(task, model).items():
             files[name].write_text(text)
-        build = [
+        build: list[Any] = [
             "-n",
             files["nodes"],
             "-e",
@@ -189,13 +189,14 @@ def _scenario(task: Highway, model: str) -> dict[str, str]:
     s, vehicle = task.settings, task.settings.vehicle
     speed = min(SPEED_MPS, 0.625 * vehicle.max_speed)
     ends, limits = (0, 1800, 2100, 9000), (speed * 1.3, speed * 0.4, speed * 1.3)
+    lanes = 2, 1, 2
     nodes = "".join(f'<node id="n{i}" x="{x}" y="0"/>' for i, x in enumerate(ends))
     edges = "".join(
-        f'<edge id="e{i}" from="n{i}" to="n{i + 1}" numLanes="2" speed="{limit}"/>'
+        f'<edge id="e{i}" from="n{i}" to="n{i + 1}" numLanes="{lanes[i]}" speed="{limit}"/>'
         for i, limit in enumerate(limits)
     )
     spacing_m = CAR_LENGTH_M + s.standstill_m + s.time_gap_s * speed + 0.5
-    start = f'route="road" depart="0" departLane="0" departSpeed="{speed}" insertionChecks="none"'
+    start = f'route="road" depart="0" departLane="1" departSpeed="{speed}" insertionChecks="none"'
     platoon = "".join(
         f'<vehicle id="{car}" type="{kind}" departPos="{1200 - number * spacing_m}" {start}/>'
         for number, (car, kind) in enumerate(
@@ -208,11 +209,11 @@ def _scenario(task: Highway, model: str) -> dict[str, str]:
         emergencyDecel="{vehicle.max_brake}" sigma="0" speedDev="0" collisionMinGapFactor="0"/>
       <vType id="slow" sigma="0.5" accel="1.5" maxSpeed="{speed}" speedDev="0"/>
       <vType id="other" sigma="0.5" tau="0.8" minGap="2" speedFactor="normc(1,0.1,0.8,1.2)"
-        lcKeepRight="20" lcAssertive="3" emergencyDecel="{s.guard.lead_brake}"/>
+        lcAssertive="3" emergencyDecel="{s.guard.lead_brake}"/>
       <route id="road" edges="e0 e1 e2"/>
       {platoon}
       <flow id="others" type="other" route="road" begin="0" end="40" period="4"
-        departPos="900" departLane="1" departSpeed="desired"/>
+        departPos="1100" departLane="0" departSpeed="desired"/>
     </routes>"""
     return {
         "nodes": f"<nodes>{nodes}</nodes>",

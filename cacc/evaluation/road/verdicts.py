@@ -13,7 +13,8 @@ from cacc.evaluation.road.sumo import drive_in_sumo
 from cacc.evaluation.tables import Table
 from cacc.manoeuvres import Manoeuvre
 from cacc.schema import RoadSettings
-from cacc.tasks.highway import TERMS, Highway
+from cacc.tasks.highway import Highway
+from cacc.tasks.highway_reward import TERMS
 from cacc.tasks.highway_scripts import Script
 
 _MEASURES = {
@@ -154,7 +155,7 @@ class Verdicts:
                 if drive.least_gap_m > drive.task.settings.radar.range_m
                 else f"{drive.least_gap_m:.1f} m"
             )
-            return f"{gap}, {float((-drive.accel).max().relu()):.1f} m/s²"
+            return f"{gap}, {abs(min(float(drive.accel.min()), 0)):.1f} m/s²"
 
         titles = self.evidence[self._first].manoeuvres
         rows = [[title, *(cell(one, title) for one in self.evidence.values())] for title in titles]
