@@ -153,7 +153,7 @@ def test_public_files_have_their_published_figures(data, name, settings, events,
     traces = read(data / name, **settings).traces
     assert len(traces) == events
     assert (len(traces[0].speed) - 1) / 10 == longest_s
-    assert traces[0].speed.max() == pytest.approx(top, abs=6e-4)
+    assert traces[0].speed.max() == pytest.approx(top, abs=1e-3)  # their last digit
 
 
 @pytest.mark.parametrize(

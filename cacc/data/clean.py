@@ -34,7 +34,7 @@ _NOTES = {
     "impossible": "Dropped {} impossible speeds.",
     "unsorted": "Put the rows of {} events in order of time.",
     "repeated": "Dropped {} rows that repeat a time.",
-    "resampled": "Resampled {} events to the control period.",
+    "resampled": "Resampled to the control period.",
     "bridged": "Bridged {} short holes.",
     "split": "Split at {} holes longer than data.max_hole_s.",
     "lone": "Dropped {} stretches of less than one control period.",
