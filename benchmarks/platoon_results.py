@@ -7,7 +7,8 @@ from common import markdown, publish
 from runs import SEEDS, Run, parse_options, train_all
 
 HEADLINE = ("fh-ddpg-ss", "td3", "ddpg", "ddpg-per")
-PRESETS = {1: HEADLINE, 0.1: (*HEADLINE, "fh-ddpg-sa-nb", "fh-ddpg-nb", "fh-ddpg-sa", "fh-ddpg")}
+ABLATIONS = ("fh-ddpg-sa-nb", "fh-ddpg-nb", "fh-ddpg-sa", "fh-ddpg")
+PRESETS = {1: HEADLINE, 0.1: ("td3", "ddpg", "fh-ddpg-ss", *ABLATIONS)}
 # Table IV of Liu, Lei, Zheng and Zhang: follower 1, and the sum.
 PAPER = {
     "fh-ddpg-ss": (-0.0600, -0.2902),
@@ -75,10 +76,11 @@ def returns_table(presets: dict[str, list[Run]], papers: dict[str, Run]) -> str:
     def scores(runs: list[Run]) -> list[Any]:
         return [run.read("metrics.json")["test"]["controller"] for run in runs]
 
-    hybrids = [run.evaluate("hcfs", f"hcfs:{run.folder}")["test"] for run in presets["ddpg"]]
+    names = [f"hcfs:{run.folder}" for run in presets["ddpg"]]
+    hybrids = presets["ddpg"][0].evaluate("hcfs", *names)["test"]
     rows = [row(f"`{name}`", [yardsticks[name]], []) for name in ("clairvoyant", "lqr")]
     rows += [row(f"`{name}`", scores(runs), runs) for name, runs in presets.items()]
-    rows += [row("`hcfs`", [next(iter(test.values())) for test in hybrids], [])]
+    rows += [row("`hcfs`", [hybrids[name] for name in names], [])]
     rows += [row(f"`{name}-paper`", scores([run]), [run]) for name, run in papers.items()]
     return markdown(HEADER + ["Paper: follower 1 / sum"] * bool(papers), rows)
 
@@ -86,9 +88,11 @@ def returns_table(presets: dict[str, list[Run]], papers: dict[str, Run]) -> str:
 def pulse_table(by_scale: dict[float, list[Run]]) -> str:
     peaks = {}
     for scale, runs in by_scale.items():
-        for seed, run in zip(SEEDS, runs, strict=True):
-            learned, lqr = run.evaluate("pulse", run.folder, "lqr")["test"].values()
-            peaks["`lqr`"] = lqr["probes"]["Pulse test"]
+        *found, lqr = (
+            runs[0].evaluate("pulse", *(run.folder for run in runs), "lqr")["test"].values()
+        )
+        peaks["`lqr`"] = lqr["probes"]["Pulse test"]
+        for seed, learned in zip(SEEDS, found, strict=True):
             peaks[f"`fh-ddpg-ss`, scale {scale}, seed {seed}"] = learned["probes"]["Pulse test"]
     rows = [
         [

@@ -133,7 +133,8 @@ def _run(search: Search, settings_for: Any, out: Path, options: SweepSettings) -
     with connected(options.address, options.workers) as at_once:
         from cacc.tuning.trials import run_trials
 
-        signal.signal(signal.SIGTERM, signal.default_int_handler)
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, signal.default_int_handler)
         run_trials(search, settings_for, out, at_once)
 
 
