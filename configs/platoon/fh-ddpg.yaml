@@ -1,4 +1,5 @@
 # Backward induction, with an actor and a critic trained afresh for each step.
+# For comparison only: without carried weights, this budget is too small to hold the platoon.
 task:
   name: platoon
   # With γ = 1, errors in the corners of a wider box grow with each step back.
