@@ -17,9 +17,9 @@ from common import markdown, publish, python
 
 LIBRARIES = ("cacc", "sb3", "torchrl")
 NAMES = {"cacc": "cacc", "sb3": "Stable-Baselines3", "torchrl": "TorchRL loop"}
-UPDATES = {"64,64": 2560, "256,128": 1280, "400,300,100": 640}  # cacc, being quicker, does thrice
+UPDATES = {"64,64": 3200, "256,128": 1920, "400,300,100": 960}  # cacc, being quicker, does thrice
 CHILD = Path(__file__).with_name("train_speed_child.py")
-PATIENCE_UPDATES = 12_800
+PATIENCE_UPDATES = 16_000
 
 
 def main() -> None:
@@ -63,7 +63,9 @@ def main() -> None:
             for seed in range(options.seeds)
         ]
         times = [run["within_5_percent_s"] or float("inf") for run in runs]
-        rows.append([NAMES[library], seconds(median(times)), ", ".join(map(seconds, times))])
+        rows.append(
+            [NAMES[library], f"{median(times):.1f} s", ", ".join(f"{one:.1f}" for one in times)]
+        )
     if rows:
         header = ["", "Median time to 5% of the optimum", "Each seed"]
         tables[f"{options.algorithm} race"] = markdown(header, rows)
@@ -74,10 +76,6 @@ def main() -> None:
         else:
             print(f"\n{table}")
     print(json.dumps({"speedup": speedup}))
-
-
-def seconds(time_s: float) -> str:
-    return f"{time_s:.1f} s" if time_s < float("inf") else f"not in {PATIENCE_UPDATES:,} updates"
 
 
 if __name__ == "__main__":

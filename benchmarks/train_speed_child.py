@@ -19,8 +19,8 @@ from cacc.cli import quiet_libraries
 from cacc.schema import RunSettings
 
 VEHICLES = 64
-ACTIVATIONS = {"relu": torch.nn.ReLU, "silu": torch.nn.SiLU}
 VALIDATE_EVERY = 640  # updates, in the race
+WARM_SHARE = 0.2  # of the updates, left out of the rate
 
 # A peer yields after every round of VEHICLES steps and updates, and hands over its actor.
 Rounds = Iterator[Callable[[torch.Tensor], torch.Tensor]]
@@ -42,7 +42,7 @@ def settings_for(algorithm: str, layers: str, updates: int, seed: int, race: boo
     for network in ("actor", "critic"):  # Stable-Baselines3 has one rate and initialisation
         values = {
             "layers": f"[{layers}]",
-            "activation": "silu" if race else "relu",
+            "activation": "relu",
             "lr": 0.001,
             "last_layer_init": "null",
         }
@@ -111,10 +111,11 @@ def run_peer(peer: Callable[..., Rounds], settings: RunSettings, race: bool) -> 
 
 
 def steady_rate(marks: list[tuple[float, float]]) -> float:
-    """The rate in the quickest quarter of the run. A shared machine only ever slows it."""
-    span = max(len(marks) // 4, 1)
-    pairs = zip(marks, marks[span:], strict=False)
-    return max((last[0] - first[0]) / (last[1] - first[1]) for first, last in pairs)
+    (updates, seconds), (last_updates, last_seconds) = (
+        marks[int(len(marks) * WARM_SHARE)],
+        marks[-1],
+    )
+    return (last_updates - updates) / (last_seconds - seconds)
 
 
 class ScaledPlatoon:
@@ -185,10 +186,7 @@ def sb3_rounds(platoon: ScaledPlatoon, settings: RunSettings) -> Rounds:
         gamma=agent.discount,
         gradient_steps=-1,
         action_noise=NormalActionNoise(np.zeros(1), np.full(1, settings.exploration.sigma)),
-        policy_kwargs={
-            "net_arch": agent.actor.layers,
-            "activation_fn": ACTIVATIONS[agent.actor.activation],
-        },
+        policy_kwargs={"net_arch": agent.actor.layers},
         seed=settings.seed,
         device="cpu",
         **extra,
@@ -206,10 +204,7 @@ def torchrl_rounds(platoon: ScaledPlatoon, settings: RunSettings) -> Rounds:
     from torchrl.objectives import DDPGLoss, SoftUpdate, TD3Loss
 
     agent = settings.agent
-    shape = {
-        "num_cells": agent.actor.layers,
-        "activation_class": ACTIVATIONS[agent.actor.activation],
-    }
+    shape = {"num_cells": agent.actor.layers, "activation_class": torch.nn.ReLU}
     network = torch.nn.Sequential(MLP(5, 1, **shape), torch.nn.Tanh())
     actor = TensorDictModule(network, ["observation"], ["action"])
     critic = ValueOperator(MLP(6, 1, **shape), ["observation", "action"])
