@@ -3,9 +3,11 @@
 import argparse
 import json
 import multiprocessing
+import os
 import socket
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -31,6 +33,19 @@ def in_turns(*calls: Callable[[], object]) -> np.ndarray:
                 call()
                 taken.append(time.perf_counter_ns() - began)
     return np.percentile(np.array(times)[:, CALLS:] / 1000, [50, 99], axis=1).T
+
+
+@contextmanager
+def placed(client_core: int, servers: Sequence[int], server_core: int) -> Iterator[None]:
+    """Pin this process and the servers' threads. Waking another core can cost five echoes."""
+    allowed = os.sched_getaffinity(0)
+    threads = [int(one.name) for pid in servers for one in Path(f"/proc/{pid}/task").iterdir()]
+    os.sched_setaffinity(0, {client_core})
+    for thread in threads:
+        os.sched_setaffinity(thread, {server_core})
+    yield
+    for thread in (0, *threads):
+        os.sched_setaffinity(thread, allowed)
 
 
 def echo(bound: socket.socket) -> None:
@@ -84,12 +99,18 @@ def main() -> None:
     datagram = encode(Packet(REQUEST, 1, 0, b"", row.tolist()))
     with serving(options.file) as service, socket.socket(type=socket.SOCK_DGRAM) as bound:
         bound.bind((HOST, 0))
-        multiprocessing.Process(target=echo, args=(bound,), daemon=True).start()
+        peer = multiprocessing.Process(target=echo, args=(bound,), daemon=True)
+        peer.start()
         udp = udp_call(service.udp_port, datagram), udp_call(bound.getsockname()[1], datagram)
         line = HttpLine(service.port)
         assert line.ask(infer)[0] == line.ask(plain)[0] == 200 and udp[0]()[1][1] == 0
         empty = partial(line.ask, http_request("/v2/health/live"))
-        pairs["UDP / a Python echo"] = in_turns(*udp)
+        cores, servers = sorted(os.sched_getaffinity(0)), (service.process.pid, peer.pid)
+        with placed(cores[0], servers, cores[0]):
+            pairs["UDP / a Python echo, both on the client's core"] = in_turns(*udp)
+        with placed(cores[0], servers, cores[-1]):
+            pairs["The same, both on another core"] = in_turns(*udp)
+        pairs["The same, wherever Linux puts each"] = in_turns(*udp)
         pairs["HTTP inference / an empty route"] = in_turns(partial(line.ask, infer), empty)
         pairs["HTTP plain JSON / the same"] = in_turns(partial(line.ask, plain), empty)
         loader = multiprocessing.Process(target=load, args=(service.port, infer), daemon=True)

@@ -2,7 +2,8 @@
 
 import math
 import os
-from collections.abc import Mapping
+import threading
+from collections.abc import Mapping, Sequence
 from operator import le
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,6 +12,7 @@ import numpy as np
 
 from cacc_serve.contract import ContractError
 from cacc_serve.loading import open_session
+from cacc_serve.single import SingleRow
 
 REPLAY_TOLERANCE = 1e-4  # other processors round differently
 
@@ -47,6 +49,7 @@ class Controller:
             self._high = [max(one.high, float(np.float32(one.high))) for one in signals]
             self._extras = [signal.name for signal in self.contract.extra_outputs]
             self._outputs = ["action", *self._extras]
+            self._rows = threading.local()
             self._replay_examples()
         except ContractError as error:
             raise ContractError(f"{self.path} cannot be used: {error}.") from None
@@ -74,6 +77,25 @@ class Controller:
                 zip(self._extras, [one[0] for one in others] if single else others, strict=True)
             )
         return Decision(action[0] if single else action, out_of_range, extras)
+
+    def answer(self, values: Sequence[float], step: int = 0) -> tuple[Sequence[float], bool]:
+        """The quickest way to answer one observation of plain floats.
+
+        Gives the action followed by any extra outputs, and whether the input was out of range.
+        """
+        if (
+            len(values) == len(self._low)
+            and all(map(le, self._low, values))
+            and all(map(le, values, self._high))
+        ):
+            try:
+                row = self._rows.row
+            except AttributeError:
+                row = self._rows.row = SingleRow(self._session, self.contract)
+            if outputs := row(values, step):
+                return outputs, False
+        action, out_of_range, extras = self.decide(np.array(values), step)
+        return action.tolist() + [one.item() for one in extras.values()], bool(out_of_range)
 
     def _run_stepwise(self, rows: np.ndarray, steps: np.ndarray) -> list[np.ndarray]:
         if len(rows) <= _STEPWISE_ROWS:

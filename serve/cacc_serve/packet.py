@@ -15,6 +15,8 @@ MAX_VALUES = 255
 HEADER = struct.Struct(f"<BBBBIi{NAME_BYTES}s")
 MAX_BYTES = HEADER.size + 4 * MAX_VALUES + TAG_BYTES
 
+_FLOATS = [struct.Struct(f"<{count}f") for count in range(MAX_VALUES + 1)]
+
 
 class Status(IntEnum):
     """Only the first two come with an action."""
@@ -45,10 +47,13 @@ class PacketError(ValueError):
         self.status, self.packet = status, packet
 
 
-def encode(packet: Packet, key: bytes | None = None) -> bytes:
+def encode(
+    packet: tuple[int, int, int, bytes, Sequence[float], int], key: bytes | None = None
+) -> bytes:
+    """A `Packet`, or its fields in a plain tuple, which is quicker to make."""
     status, sequence, step, model, values, extras = packet
     body = HEADER.pack(VERSION, status, len(values), extras, sequence, step, model)
-    body += struct.pack(f"<{len(values)}f", *values)
+    body += _FLOATS[len(values)].pack(*values)
     return body + _tag(body, key) if key else body
 
 
@@ -66,7 +71,7 @@ def decode(datagram: bytes, key: bytes | None = None) -> Packet | None:
     elif extras > count or len(body) != HEADER.size + 4 * count:
         fault = Status.MALFORMED
     else:
-        values = struct.unpack_from(f"<{count}f", body, HEADER.size)
+        values = _FLOATS[count].unpack_from(body, HEADER.size)
         return Packet(status, sequence, step, model, values, extras)
     raise PacketError(fault, Packet(status, sequence, step, model, ()))
 

@@ -7,8 +7,6 @@ from collections.abc import Mapping
 from contextlib import suppress
 from time import perf_counter
 
-import numpy as np
-
 from cacc_serve.controller import InputError
 from cacc_serve.metrics import NO_MODEL, Meter
 from cacc_serve.models import Model
@@ -50,15 +48,13 @@ class Responder:
         if name not in self._routes:
             return self._refuse(request, Status.UNKNOWN_MODEL, self._unrouted)
         model, meter = self._routes[name]
+        controller = model.controller
         try:
-            action, out_of_range, extras = model.controller.decide(
-                np.array(values, np.float32), step
-            )
+            outputs, flagged = controller.answer(values, step)
         except InputError:
             return self._refuse(request, Status.BAD_INPUT, meter)
-        flagged = bool(out_of_range)
-        outputs = action.tolist() + [one.item() for one in extras.values()]
-        reply = Packet(_ANSWERED[flagged], sequence, step, name, outputs, len(extras))
+        extras = len(controller.contract.extra_outputs)
+        reply = _ANSWERED[flagged], sequence, step, name, outputs, extras
         meter.answered(perf_counter() - began, flagged)
         return encode(reply, self._key)
 
