@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -72,7 +73,7 @@ class Cleaner:
             return []
         time_s = np.round(time_s - (0 if event.together else time_s[0]), _TIME_DECIMALS)
         gaps = np.diff(time_s)
-        step_s = float(np.median(gaps))
+        step_s = float(gaps[0] if np.ptp(gaps) < 1e-9 else np.median(gaps))
         if step_s > MAX_STEP_S:
             if len(time_s) < 10:
                 self._counts["lone"] += len(time_s)
@@ -91,8 +92,8 @@ class Cleaner:
         clock = self._source if event.together else f"{self._source}#{event.name}"
         long = bool(time_s[-1] - time_s[0] > LONG_S)
         traces: list[Trace] = []
-        for times, speeds in zip(np.split(time_s, splits), np.split(speed, splits), strict=True):
-            start, even = self._resampled(times, speeds)
+        for first, stop in pairwise([0, *splits, len(time_s)]):
+            start, even = self._resampled(time_s[first:stop], speed[first:stop])
             if len(even) < 2:
                 self._counts["lone"] += 1
                 continue
@@ -101,8 +102,16 @@ class Cleaner:
         return traces
 
     def _valid(self, event: Samples) -> tuple[np.ndarray, np.ndarray]:
+        low, high = POSSIBLE_SPEED
+        # This and the next shortcut halve the time that a file of many sound events takes.
+        if (
+            low <= event.speed.min(initial=0) <= event.speed.max(initial=0) <= high
+            and np.isfinite(event.time_s).all()
+        ):
+            self._counts["rows"] += len(event.speed)
+            return event.time_s, event.speed
         present = np.isfinite(event.time_s) & ~np.isnan(event.speed)
-        possible = present & (event.speed >= POSSIBLE_SPEED[0]) & (event.speed <= POSSIBLE_SPEED[1])
+        possible = present & (event.speed >= low) & (event.speed <= high)
         rows = int(present.sum())
         self._counts.update(
             rows=rows, empty=len(present) - rows, impossible=rows - int(possible.sum())
@@ -110,6 +119,8 @@ class Cleaner:
         return event.time_s[possible], event.speed[possible]
 
     def _in_order(self, time_s: np.ndarray, speed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if (time_s[1:] > time_s[:-1]).all():
+            return time_s, speed
         if np.any(np.diff(time_s) < 0):
             order = np.argsort(time_s, kind="stable")
             # Sorting one drive's rows makes it smoother; shuffling two drives together does not.

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from cacc.data.clean import Samples
 from cacc.data.columns import choose_column, event_columns, speed_unit
@@ -116,7 +117,7 @@ def _ngsim(table: Table, settings: ReadSettings, named: dict[str, int]) -> Found
     if "globaltime" in named:
         began_ms = table.numbers(named["globaltime"]) - frame * NGSIM_FRAME_S * 1000
         began_ms = np.round(began_ms, -2)
-        if len(np.unique(began_ms)) <= max(len(np.unique(vehicle)) * 4, 4):
+        if len(pd.unique(began_ms)) <= max(len(pd.unique(vehicle)) * 4, 4):
             keys.append(began_ms)
         else:
             table.notes.append("Global_Time does not follow the frames; it may have been rounded.")
@@ -179,6 +180,21 @@ def _still_in_feet(
 
 def _groups(keys: Sequence[np.ndarray], within: np.ndarray | None = None) -> list[np.ndarray]:
     """The row numbers that share all keys, in the keys' order. Each is sorted by `within`."""
-    order = np.lexsort([*([] if within is None else [within]), *keys[::-1]])
-    changes = np.any([np.diff(np.nan_to_num(key[order], nan=-1)) != 0 for key in keys], axis=0)
-    return np.split(order, np.flatnonzero(changes) + 1)
+    # Hashing the keys into one rank, and sorting once, is several times quicker than np.lexsort.
+    group = _ranks(keys[0])
+    for key in keys[1:]:
+        group = _ranks(_paired(group, key))
+    order = (
+        np.argsort(group, kind="stable") if within is None else np.argsort(_paired(group, within))
+    )
+    return np.split(order, np.cumsum(np.bincount(group))[:-1])
+
+
+def _ranks(values: np.ndarray) -> np.ndarray:
+    return pd.factorize(values, sort=True, use_na_sentinel=False)[0]
+
+
+def _paired(ranks: np.ndarray, then: np.ndarray) -> np.ndarray:
+    """Numbers that sort by `ranks`, and then by another key."""
+    minor = _ranks(then)
+    return ranks * (minor.max(initial=0) + 1) + minor
