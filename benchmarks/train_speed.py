@@ -26,6 +26,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--algorithm", choices=("ddpg", "td3"), default="ddpg")
     parser.add_argument("--seeds", type=int, default=3, help="for the time to 5%%; 0 skips it")
+    parser.add_argument("--repeats", type=int, default=3, help="turns at each size of network")
     parser.add_argument("--publish", action="store_true", help="rewrite the tables in the docs")
     options = parser.parse_args()
 
@@ -37,22 +38,23 @@ def main() -> None:
 
     rows, speedup = [], {}
     for layers, updates in UPDATES.items():
-        found = {
-            one: measure(one, layers, updates * (3 if one == "cacc" else 1)) for one in LIBRARIES
-        }
-        ratios = {name: one["rate"] / found["sb3"]["rate"] for name, one in found.items()}
-        speedup[layers] = round(ratios["cacc"], 2)
-        rows += [
-            [
-                layers,
-                NAMES[name],
-                f"{one['rate']:.0f}",
-                f"{ratios[name]:.2f}",
-                f"{one['start_s']:.1f} s",
-                f"{one['peak_mb']:.0f} MB",
-            ]
-            for name, one in found.items()
+        # The machine's speed drifts, so the libraries take turns. The stock loop has one.
+        turns = [*LIBRARIES, *LIBRARIES[:2] * (options.repeats - 1)]
+        timed = [
+            (one, measure(one, layers, updates * (3 if one == "cacc" else 1))) for one in turns
         ]
+        found = {name: [run for one, run in timed if one == name] for name in LIBRARIES}
+        for name, runs in found.items():
+            ratios = [
+                ours["rate"] / peer["rate"] for ours, peer in zip(runs, found["sb3"], strict=False)
+            ]
+            spread = f" ({min(ratios):.2f} to {max(ratios):.2f})" * (max(ratios) > min(ratios))
+            rate, start_s, peak_mb = (
+                median(run[key] for run in runs) for key in ("rate", "start_s", "peak_mb")
+            )
+            figures = f"{rate:.0f}", f"{median(ratios):.2f}{spread}", f"{start_s:.1f} s"
+            rows.append([layers, NAMES[name], *figures, f"{peak_mb:.0f} MB"])
+            speedup.setdefault(layers, round(median(ratios), 2))
     header = ["Layers", "", "Updates/s", "Ratio", "Start-up", "Peak memory"]
     tables = {f"{options.algorithm} speed": markdown(header, rows, labels=2)}
 
@@ -63,9 +65,7 @@ def main() -> None:
             for seed in range(options.seeds)
         ]
         times = [run["within_5_percent_s"] or float("inf") for run in runs]
-        rows.append(
-            [NAMES[library], f"{median(times):.1f} s", ", ".join(f"{one:.1f}" for one in times)]
-        )
+        rows.append([NAMES[library], seconds(median(times)), ", ".join(map(seconds, times))])
     if rows:
         header = ["", "Median time to 5% of the optimum", "Each seed"]
         tables[f"{options.algorithm} race"] = markdown(header, rows)
@@ -76,6 +76,10 @@ def main() -> None:
         else:
             print(f"\n{table}")
     print(json.dumps({"speedup": speedup}))
+
+
+def seconds(time_s: float) -> str:
+    return f"{time_s:.1f} s" if time_s < float("inf") else "not reached"
 
 
 if __name__ == "__main__":

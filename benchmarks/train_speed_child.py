@@ -20,6 +20,7 @@ from cacc.schema import RunSettings
 
 VEHICLES = 64
 VALIDATE_EVERY = 640  # updates, in the race
+ACTIVATIONS = {"relu": torch.nn.ReLU, "silu": torch.nn.SiLU}
 WARM_SHARE = 0.2  # of the updates, left out of the rate
 
 # A peer yields after every round of VEHICLES steps and updates, and hands over its actor.
@@ -42,7 +43,7 @@ def settings_for(algorithm: str, layers: str, updates: int, seed: int, race: boo
     for network in ("actor", "critic"):  # Stable-Baselines3 has one rate and initialisation
         values = {
             "layers": f"[{layers}]",
-            "activation": "relu",
+            "activation": "silu" if race else "relu",  # ReLU seldom comes within 5%
             "lr": 0.001,
             "last_layer_init": "null",
         }
@@ -145,6 +146,7 @@ class ScaledPlatoon:
 def sb3_rounds(platoon: ScaledPlatoon, settings: RunSettings) -> Rounds:
     from gymnasium.spaces import Box
     from stable_baselines3 import DDPG, TD3
+    from stable_baselines3.common.logger import Logger
     from stable_baselines3.common.noise import NormalActionNoise
     from stable_baselines3.common.vec_env import VecEnv
 
@@ -186,11 +188,15 @@ def sb3_rounds(platoon: ScaledPlatoon, settings: RunSettings) -> Rounds:
         gamma=agent.discount,
         gradient_steps=-1,
         action_noise=NormalActionNoise(np.zeros(1), np.full(1, settings.exploration.sigma)),
-        policy_kwargs={"net_arch": agent.actor.layers},
+        policy_kwargs={
+            "net_arch": agent.actor.layers,
+            "activation_fn": ACTIVATIONS[agent.actor.activation],
+        },
         seed=settings.seed,
         device="cpu",
         **extra,
     )
+    model.set_logger(Logger(None, []))  # or each call of `learn` makes a folder
     while True:
         yield model.actor
         model.learn(VEHICLES, reset_num_timesteps=False, log_interval=None)
@@ -204,7 +210,10 @@ def torchrl_rounds(platoon: ScaledPlatoon, settings: RunSettings) -> Rounds:
     from torchrl.objectives import DDPGLoss, SoftUpdate, TD3Loss
 
     agent = settings.agent
-    shape = {"num_cells": agent.actor.layers, "activation_class": torch.nn.ReLU}
+    shape = {
+        "num_cells": agent.actor.layers,
+        "activation_class": ACTIVATIONS[agent.actor.activation],
+    }
     network = torch.nn.Sequential(MLP(5, 1, **shape), torch.nn.Tanh())
     actor = TensorDictModule(network, ["observation"], ["action"])
     critic = ValueOperator(MLP(6, 1, **shape), ["observation", "action"])

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from copy import deepcopy
-from functools import reduce
+from functools import lru_cache, reduce
 from typing import Any, NamedTuple
 
 import torch
@@ -12,6 +12,8 @@ from cacc.agents.backprop import Autograd, Backprop, ChainRule
 from cacc.agents.networks import Mlp, flatten
 from cacc.agents.optimizers import FlatOptimizer
 from cacc.schema import AgentSettings
+
+_through_tanh = torch.ops.aten.tanh_backward.default
 
 
 class Transitions(NamedTuple):
@@ -87,7 +89,7 @@ class Learner(nn.Module):
     def _update(self, batch: Transitions, number: int, lr_share: float) -> list[Tensor]:
         observation, action, target, discount, next_observation, weight = batch
         actor, *critics = self.online.passes
-        size = observation.shape[0]
+        descent, ascent = _mean_gradients(len(observation), observation.device)
         seen, known = self._views(observation)
 
         # y = r + γ·Q'(s', μ'(s'))
@@ -101,16 +103,15 @@ class Learner(nn.Module):
             relative = knee / (knee + values[0].abs())
             weight = relative.square() if weight is None else weight * relative.square()
         for critic, error in zip(critics, errors, strict=True):
-            critic.backward((error if weight is None else weight * error) * (2 / size))
+            critic.backward((error if weight is None else weight * error) * descent)
         self.critic_optimizer.step(lr_share)
 
         if number % self.settings.policy_delay == 0:
             # The actor descends −mean(Q₁(s, μ(s))), through the tanh that bounds μ.
             chosen = actor.forward(seen).tanh()
-            value = critics[0].forward(known, chosen)
-            ascent = relative * (-1 / size) if knee else torch.full_like(value, -1 / size)
-            slope = critics[0].action_gradient(ascent)
-            actor.backward(torch.ops.aten.tanh_backward.default(slope, chosen))
+            critics[0].forward(known, chosen)
+            slope = critics[0].action_gradient(relative * ascent if knee else ascent)
+            actor.backward(_through_tanh(slope, chosen))
             self.actor_optimizer.step(lr_share)
 
             if next_observation is not None:
@@ -142,3 +143,12 @@ class Learner(nn.Module):
 
     def set_extra_state(self, state: int) -> None:
         self.updates = state
+
+
+@lru_cache
+@torch.inference_mode(False)
+def _mean_gradients(size: int, device: torch.device) -> tuple[Tensor, Tensor]:
+    """The factors in the gradients of mean(x²) and of −mean(x), [size, 1]."""
+    return torch.full((size, 1), 2 / size, device=device), torch.full(
+        (size, 1), -1 / size, device=device
+    )

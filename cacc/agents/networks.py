@@ -1,7 +1,6 @@
 """The multilayer perceptron behind every actor and critic."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import NamedTuple
 
 import torch
@@ -10,6 +9,7 @@ from torch import Tensor, nn
 from cacc.schema import NetworkSettings
 
 _aten = torch.ops.aten
+_through_relu = _aten.threshold_backward.default
 
 
 class Activation(NamedTuple):
@@ -19,7 +19,7 @@ class Activation(NamedTuple):
 
 ACTIVATIONS = {
     "relu": Activation(
-        partial(torch.clamp_min, min=0), partial(_aten.threshold_backward.default, threshold=0)
+        lambda x, out=None: torch.clamp_min(x, 0, out=out), lambda g, x: _through_relu(g, x, 0)
     ),
     "silu": Activation(torch._C._nn.silu, _aten.silu_backward.default),
     "tanh": Activation(torch.tanh, lambda g, x: _aten.tanh_backward.default(g, x.tanh())),
