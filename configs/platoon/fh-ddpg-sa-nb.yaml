@@ -1,4 +1,4 @@
 # FH-DDPG with both the stationary pair and carried weights.
-preset: platoon/fh-ddpg-sa
+preset: platoon/fh-ddpg-nb
 induction:
-  carry_weights: true
+  stationary_steps: null

@@ -1,35 +1,14 @@
 # Backward induction, with an actor and a critic trained afresh for each step.
-# For comparison only: without carried weights, this budget is too small to hold the platoon.
-task:
-  name: platoon
-  # With γ = 1, errors in the corners of a wider box grow with each step back.
-  gap_error_range: 1.75
-  speed_error_range: 1.5
+# Each critic has only a few hundred updates, so it learns fast, and looks just a second ahead.
+preset: platoon/fh-ddpg-nb
 agent:
-  kind: finite-horizon
-  shared: false
-  critics: 1
-  policy_delay: 1
-  target_noise: 0
-  discount: 1
-  reward_scale: 20
-  input_gain: 1.25
-  value_knee: 0.3
-  batch_size: 128
-  final_lr_share: 0
-  actor: {lr: 0.002}
-  critic: {lr: 0.006, action_layer: 1}
+  discount: 0.9
+  reward_scale: 10
+  input_gain: 2
+  value_knee: null
+  critic: {lr: 0.03, action_layer: 0, last_layer_init: null}
 exploration:
-  sigma: 0.35
-replay:
-  capacity: 8192
+  sigma: 0.6
 induction:
-  last_step_boost: 20
-  stray_share: 0.4
-train:
-  steps: 4_000_000
-  envs: 1024
-  updates_per_step: 0.03125
-  updates_per_round: 32
-  validate_every_steps: 100_000
-  checkpoint_every_steps: 1_000_000
+  carry_weights: false
+  last_step_boost: 1
