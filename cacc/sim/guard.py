@@ -16,9 +16,11 @@ from torch import Tensor, nn
 
 from cacc.sim.following import ACCEL, GAP, LEAD_SPEED, PENDING, SPEED
 from cacc.sim.longitudinal import driveline_gain
+from cacc.sim.ramps import Forms, Ramps
 
 CANDIDATES = 6
 SETTLING_LAGS = 3  # simulated; what follows is bounded in closed form
+RANGE_EDGE_M, UNSEEN_PER_M = 1e-5, 1e9  # at the radar's range, any leader's speed is cancelled
 
 
 @dataclass(frozen=True)
@@ -41,61 +43,74 @@ class Guard(nn.Module):
     A cap is a small difference of two long distances, so it is worked out in double precision.
     """
 
-    commands: Tensor
-    to_speeds: Tensor
-    speed_offsets: Tensor
-    to_distance: Tensor
-
     def __init__(self, assumed: Assumptions) -> None:
         super().__init__()
         self.assumed = a = assumed
-        self.brake = brake = min(a.own_brake, a.lead_brake)
-        self.quick, self.slow = (driveline_gain(lag_s, a.period_s) for lag_s in a.lags_s)
-        self.spacing = (a.max_accel + brake) / (CANDIDATES - 1)
-        self.register_buffer("commands", torch.linspace(-brake, a.max_accel, CANDIDATES).double())
+        self.brake = min(a.own_brake, a.lead_brake)
+        self.spacing = (a.max_accel + self.brake) / (CANDIDATES - 1)
+        self.ramps = Ramps(PENDING + a.pending)
+        room, speeds, lead_speed = self._braking(*self._until_braking())
 
-        # Full braking from speed v and acceleration x, with the slowest driveline, is linear in
-        # both: k steps on, the speed is v − brake·k·T + (x + brake)·T·(1 − (1 − g)^k)/g.
-        steps = torch.arange(math.ceil(SETTLING_LAGS / self.slow) + 1).double()
-        carried = a.period_s * (1 - (1 - self.slow) ** steps) / self.slow
-        carried[-1] = a.period_s / self.slow  # all that is still to come, counted at once
-        self.register_buffer("to_speeds", carried)
-        self.register_buffer("speed_offsets", brake * (carried - steps * a.period_s))
-        trapezoid = torch.full((len(steps), 1), a.period_s, dtype=torch.double)
-        trapezoid[[0, -1]] /= 2
-        self.register_buffer("to_distance", trapezoid)
-        # A car that stops within a step is moved on by at most this much more than by physics.
-        self.reserve_m = a.margin_m + a.gap_error_m + brake * a.period_s**2 / 8
+        # What is left once both have stopped: a part linear in the ramps, and one in their squares.
+        driven = a.period_s * (speeds.sum(1) - (speeds[:, 0] + speeds[:, -1]) / 2)
+        squares = lead_speed / (2 * a.lead_brake) - speeds[:, -1] / (2 * self.brake)
+        self.linear, self.quadratic = (
+            Forms(torch.cat([slack[:-1], slack[:-1] - slack[1:]]))
+            for slack in (room - driven, squares)
+        )
 
     def forward(self, observation: Tensor) -> Tensor:
-        a = self.assumed
-        columns = observation.double().split(1, -1)
-        lead_speed = (columns[LEAD_SPEED] - a.speed_error_mps).relu()
-        # Beyond the radar's range there may be a car that stands still.
-        lead_speed = lead_speed * (columns[GAP] < a.range_m)
-        room = columns[GAP] - self.reserve_m + lead_speed * lead_speed * (0.5 / a.lead_brake)
-
-        speed, accel = columns[SPEED], columns[ACCEL]
-        speeds = speed * 0.5
-        for command in (*columns[PENDING:], self.commands):
-            speed = (speed + accel * a.period_s).relu()
-            speeds = speeds + speed
-            # Whichever driveline ends higher: the quickest to speed up, the slowest to brake.
-            change = command - accel
-            accel = accel + torch.maximum(change * self.quick, change * self.slow)
-        room = room - (speeds - speed * 0.5) * a.period_s
-
-        braking = (
-            accel.unsqueeze(-1) * self.to_speeds + self.speed_offsets + speed.unsqueeze(-1)
-        ).relu()
-        last = braking[..., -1]
-        slack = room - (braking @ self.to_distance).squeeze(-1) - last * last * (0.5 / self.brake)
-
+        ramps = self.ramps(observation.double())
+        slack, fall = torch.addmm(self.linear(ramps), ramps * ramps, self.quadratic.weight).split(
+            CANDIDATES - 1, -1
+        )
         # Slack is concave in the command, so between two candidates it is above their chord.
-        lower, upper = slack[:, :-1], slack[:, 1:]
-        shares = (lower / ((lower - upper).relu() + 1e-9)).float()
-        passed = shares.clamp(0.0, 1.0).sum(-1, keepdim=True)
-        return torch.where(passed > 0, passed * self.spacing - self.brake, -a.own_brake)
+        shares = (slack / fall.clamp(min=1e-9)).float().clamp(0.0, 1.0)
+        passed = shares.sum(-1, keepdim=True)
+        cap = passed * self.spacing - self.brake
+        own_brake = self.assumed.own_brake
+        return cap if own_brake == self.brake else torch.where(passed > 0, cap, -own_brake)
+
+    def _until_braking(self) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """The room, speed, each candidate's acceleration and the leader's speed, as forms."""
+        a, ramps, x, one = self.assumed, self.ramps, self.ramps.values, self.ramps.one
+        quick, slow = (driveline_gain(lag_s, a.period_s) for lag_s in a.lags_s)
+        # A car that stops within a step is moved on by at most this much more than by physics.
+        reserve_m = a.margin_m + a.gap_error_m + self.brake * a.period_s**2 / 8
+        room, speed, accel = x[GAP] - reserve_m * one, x[SPEED], x[ACCEL]
+        lead_speed = x[LEAD_SPEED] - a.speed_error_mps * one
+        unseen = x[GAP] - (a.range_m - RANGE_EDGE_M) * one
+        candidates = torch.linspace(-self.brake, a.max_accel, CANDIDATES).double()[:, None] * one
+        queue = [*x[PENDING:], candidates]
+        while queue:
+            change = queue[0] - accel
+            # Whichever driveline ends higher: the quickest to speed up, the slowest to brake.
+            speed, rise, unseen, accel, room, lead_speed, *queue = ramps.layer(
+                cut=[speed + a.period_s * accel, (quick - slow) * change, unseen],
+                kept=[accel + slow * change, room - a.period_s / 2 * speed, lead_speed, *queue[1:]],
+            )
+            accel, room = accel + rise, room - a.period_s / 2 * speed
+        # Beyond the radar's range there may be a car that stands still.
+        return room, speed, accel, lead_speed - UNSEEN_PER_M * unseen
+
+    def _braking(
+        self, room: Tensor, speed: Tensor, accel: Tensor, lead_speed: Tensor
+    ) -> list[Tensor]:
+        """The room, the speeds [candidate, step] under full braking, and the leader's speed.
+
+        With the slowest driveline, k steps on from speed v and acceleration x, the speed is
+        v − brake·k·T + (x + brake)·T·(1 − (1 − g)^k)/g.
+        """
+        a, one = self.assumed, self.ramps.one
+        slow = driveline_gain(a.lags_s[1], a.period_s)
+        steps = torch.arange(math.ceil(SETTLING_LAGS / slow) + 1).double()[:, None]
+        carried = a.period_s * (1 - (1 - slow) ** steps) / slow
+        carried[-1] = a.period_s / slow  # all that is still to come, counted at once
+        speeds = (
+            speed + self.brake * (carried - steps * a.period_s) * one + carried * accel[:, None]
+        )
+        speeds, lead_speed, room = self.ramps.layer(cut=[speeds, lead_speed], kept=[room])
+        return [room, speeds, lead_speed]
 
 
 class Guarded(nn.Module):
