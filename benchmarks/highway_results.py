@@ -11,7 +11,7 @@ from statistics import median
 from typing import Any
 
 from common import markdown, publish, python
-from runs import SEEDS, Run, parse_options, train_all
+from runs import SEEDS, Run, parse_options, seeded, train_all
 
 LAWS = ("ploeg", "path", "acc", "idm")
 TERMS = ("total", "spacing", "speed", "effort", "jerk", "amplification")
@@ -19,9 +19,7 @@ TERMS = ("total", "spacing", "speed", "effort", "jerk", "amplification")
 
 def main() -> None:
     options = parse_options(__doc__, "runs/highway-results")
-    runs = [
-        Run(options.out / f"td3-seed-{seed}", ("highway/td3", f"seed={seed}")) for seed in SEEDS
-    ]
+    runs = seeded(options.out, "td3", "highway/td3")
     train_all(runs, options)
     data, first = options.data, runs[0]
     names = {str(run.folder): f"`td3`, seed {seed}" for seed, run in zip(SEEDS, runs, strict=True)}
@@ -82,9 +80,7 @@ def checks_table(checked: dict[str, Any], label: Any, runs: list[Run]) -> str:
     rows.append(
         ["Mean cost on all test episodes", *(f"{one['cost']['total']:.4f}" for one in road)]
     )
-    rows.append(
-        ["CPU time of `fit`", *(f"{run.read('usage.json')['cpu_s']:.0f} s" for run in runs), ""]
-    )
+    rows.append(["CPU time of `fit`", *(f"{run.cpu_s:.0f} s" for run in runs), ""])
     return markdown(["", *map(label, checked["road"])], rows)
 
 

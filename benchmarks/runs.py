@@ -2,7 +2,7 @@
 
 import argparse
 import json
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
@@ -33,6 +33,18 @@ class Run:
     def read(self, name: str) -> Any:
         return json.loads((self.folder / name).read_text())
 
+    @property
+    def scores(self) -> Any:
+        """The test figures of its controller and of the yardsticks, by name."""
+        return self.read("metrics.json")["test"]
+
+    def measure(self, name: str) -> float:
+        return self.scores["controller"]["measures"][name]
+
+    @property
+    def cpu_s(self) -> float:
+        return self.read("usage.json")["cpu_s"]
+
     def evaluate(self, name: str, *arguments: object) -> Any:
         """The figures of `cacc.evaluate`, kept in a folder of that name."""
         if not (self.folder / name / "metrics.json").exists():
@@ -41,9 +53,19 @@ class Run:
         return self.read(f"{name}/metrics.json")
 
 
-def parse_options(description: str | None, out: str) -> argparse.Namespace:
+def seeded(out: Path, name: str, *arguments: str, seeds: Sequence[int] = SEEDS) -> list[Run]:
+    return [Run(out / f"{name}-seed-{seed}", (*arguments, f"seed={seed}")) for seed in seeds]
+
+
+def each(values: Iterable[float], spec: str) -> str:
+    """A table's cell with a figure for each seed."""
+    return ", ".join(format(value, spec) for value in values)
+
+
+def parse_options(description: str | None, out: str, *, data: bool = True) -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("data", type=Path, help="the folder of public recordings")
+    if data:
+        parser.add_argument("data", type=Path, help="the folder of public recordings")
     parser.add_argument("--out", type=Path, default=Path(out))
     parser.add_argument("--jobs", type=int, default=1, help="runs at once, on one thread each")
     parser.add_argument("--only", help="train just the runs whose names match this glob, and stop")

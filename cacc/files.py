@@ -3,9 +3,12 @@
 import codecs
 import csv
 import io
+import json
+import math
 import os
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 from cacc.errors import UserError
 
@@ -72,6 +75,19 @@ def write_atomically(path: Path, content: bytes | memoryview | str) -> None:
             f"Could not write {path}: {error.strerror}. Any earlier version is intact. "
             "Free some space or choose another place."
         ) from None
+
+
+def write_json(path: Path, value: Any) -> None:
+    write_atomically(path, json.dumps(_finite(value), indent=2) + "\n")
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no infinity or NaN, so they become null."""
+    if isinstance(value, dict):
+        return {key: _finite(one) for key, one in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(one) for one in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def write_csv(path: Path, rows: Iterable[Iterable[object]]) -> None:

@@ -1,6 +1,7 @@
 """The one interface met by trained actors, controller files, services and baselines."""
 
 from collections.abc import Callable, Sequence
+from typing import Protocol, runtime_checkable
 
 from torch import Tensor
 
@@ -9,3 +10,11 @@ Policy = Callable[[Tensor, Tensor], Tensor]
 
 Team = Sequence[Policy]
 """One policy for each follower, front to back. A shared policy appears several times."""
+
+
+@runtime_checkable
+class Explaining(Protocol):
+    """A policy that can also give its controller file's extra outputs."""
+
+    def explain(self, observation: Tensor, step: Tensor) -> tuple[Tensor, Tensor]:
+        """The actions, and the extra outputs [batch, k]."""

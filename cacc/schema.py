@@ -37,6 +37,16 @@ class TaskSettings:
     period_s: float = within(0.1, 0.001, 10)
     horizon: int = within(100, 1, 100_000)  # steps in an episode
 
+    def periods(self, time_s: float) -> int:
+        return round(time_s / self.period_s)
+
+    def require_whole_periods(self, key: str, time_s: float) -> None:
+        if not math.isclose(self.periods(time_s) * self.period_s, time_s, abs_tol=1e-9):
+            raise UserError(
+                f"task.{key}={time_s} is no whole number of {self.period_s:g} s periods. "
+                "Round it up."
+            )
+
 
 @dataclass
 class ReadSettings:
@@ -99,10 +109,14 @@ class AgentSettings:
     discount: float = within(0.99, 0, 1)
     reward_scale: float = positive(1.0)
     input_gain: float = positive(1.0)  # the networks see observations' ranges as ±this
-    batch_size: int = within(256, 2, 65_536)
+    batch_size: int = within(256, 1, 65_536)
     value_knee: float | None = positive(None)  # errors in larger values count relatively
     final_lr_share: float = within(1.0, 0, 1)  # learning rates fall linearly to this share
     fast: bool = True  # false: differentiate with autograd
+
+    def __post_init__(self) -> None:
+        if self.batch_size == 1 and (self.actor.batch_norm or self.critic.batch_norm):
+            raise UserError("Batch normalisation needs more than one row. Raise agent.batch_size.")
 
 
 @dataclass
@@ -142,6 +156,7 @@ class TrainSettings:
     steps: int = within(200_000, 1)
     warmup_steps: int = within(0, 0)  # random actions and no updates
     envs: int = within(64, 1, 65_536)
+    episode_steps: int | None = within(None, 1)  # time out sooner than the horizon
     restart_beyond: float | None = within(None, 1)  # time out at this multiple of the range
     updates_per_step: float = within(0.25, 1e-4, 1000)
     updates_per_round: int = within(64, 1, 4096)  # sampled from replay at once

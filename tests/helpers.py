@@ -56,6 +56,15 @@ def summary(folder):
     return json.loads(folder.summary.read_text())
 
 
+def task_of(name, learning=0, **settings):
+    """A task's test episodes, or that many envs to learn in."""
+    from cacc.tasks.problem import Problem
+
+    resolved = config.from_dict({"task": {"name": name, **settings}})
+    problem = Problem(resolved.task, resolved.data)
+    return problem.training(learning, 0) if learning else problem.test()
+
+
 def new_agent(*overrides, preset="platoon/td3"):
     from cacc.tasks.problem import Problem
     from cacc.training.loop import Training

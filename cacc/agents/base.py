@@ -52,6 +52,7 @@ class Agent(LightningModule, ABC):
         task.deployed(self.actors[0])  # so that a policy it cannot take is refused before training
         self.rounds_done = self.env_steps = 0
         self.critic_loss = 0.0
+        self.measures: dict[str, float] = {}  # the task's own, at the last validation
         self.best: dict[str, Any] = {"return": -math.inf, "env_steps": 0, "actors": []}
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -107,7 +108,8 @@ class Agent(LightningModule, ABC):
         self.refresh_actors()
         task = self.validation_task
         team = [task.driver(actor) for actor in self.actors]
-        returns = rollout(task, team * (task.followers // len(team))).returns.mean(0)
+        episodes = rollout(task, team * (task.followers // len(team)))
+        returns, self.measures = episodes.returns.mean(0), task.measures(episodes)
         if keep or returns.sum() > self.best["return"] or not self.best["actors"]:
             self.best = {
                 "return": float(returns.sum()),

@@ -68,6 +68,8 @@ class StationaryAgent(Agent):
         if (limit := self.settings.train.restart_beyond) is not None:
             reach = columns[-1].abs().amax((1, 2)) / self.settings.agent.input_gain
             done = done | (reach > limit).unsqueeze(-1)
+        if (steps := self.settings.train.episode_steps) is not None:
+            done = done | (outcome["step"] >= steps).unsqueeze(-1)
         if done.any():
             self.noise.restart(done[:, 0])
             fresh = task.reset(self._state.exclude("action").set("_reset", done))

@@ -33,7 +33,7 @@ def read_recordings(
     recordings: dict[Path, Recording] = {}
     for entry in [source] if isinstance(source, str) else source:
         named = Path(entry).is_file()
-        files = [Path(entry)] if named else _listed(entry)
+        files = [Path(entry)] if named else listed(entry)
         for path in files:
             if path.resolve() in recordings:
                 continue
@@ -60,7 +60,7 @@ def read_recording(path: Path, settings: ReadSettings, period_s: float) -> Recor
 
     from cacc.data.layouts import recognise
 
-    tables = _tables(raw, path)
+    tables = read_tables(raw, path)
     del raw
     recording, skipped = None, []
     for table in tables:
@@ -82,7 +82,7 @@ def read_recording(path: Path, settings: ReadSettings, period_s: float) -> Recor
     return recording
 
 
-def _listed(entry: str) -> list[Path]:
+def listed(entry: str) -> list[Path]:
     if Path(entry).is_dir():
         found = list(Path(entry).iterdir())
     else:
@@ -106,7 +106,7 @@ def _from_event_file(raw: bytes, path: Path, settings: ReadSettings, period_s: f
     )
 
 
-def _tables(raw: bytes, path: Path) -> "list[Table]":
+def read_tables(raw: bytes, path: Path) -> "list[Table]":
     from cacc.data.binary_tables import read_parquet, read_workbook
     from cacc.data.delimited import read_delimited
 

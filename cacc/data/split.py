@@ -4,6 +4,7 @@ import hashlib
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 from cacc.data.read import read_recordings
 from cacc.data.synthetic import synthetic_traces
@@ -18,9 +19,11 @@ MAX_VALIDATION_EPISODES = 256  # validation runs often
 
 @dataclass
 class Split:
-    train: list[Trace]
-    validation: list[Trace]  # one episode each
-    test: list[Trace]  # one episode each
+    """Of traces, or of circuits."""
+
+    train: Sequence[Any]
+    validation: Sequence[Any]  # a trace here or in `test` is one episode
+    test: Sequence[Any]
     notes: list[str] = field(default_factory=list)  # for the user: sources and changes
     synthetic: bool = False  # the training leaders are
     whole_test: list[Trace] = field(default_factory=list)  # before it was cut into episodes
@@ -28,8 +31,8 @@ class Split:
     def fingerprint(self) -> str:
         """Changes when any sample does, though not with another machine's rounding."""
         digest = hashlib.sha256()
-        for trace in (*self.train, *self.validation, *self.test):
-            digest.update((trace.speed * 1e4).round().astype("<i4").tobytes())
+        for one in (*self.train, *self.validation, *self.test):
+            digest.update((one.samples * 1e4).round().astype("<i4").tobytes())
         return digest.hexdigest()
 
 

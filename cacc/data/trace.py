@@ -29,6 +29,10 @@ class Trace:
     def stop(self) -> int:
         return self.start + len(self.speed)
 
+    @property
+    def samples(self) -> np.ndarray:
+        return self.speed
+
     def between(self, start: int, stop: int) -> "Trace":
         """The part from `start` up to `stop` on its clock."""
         first = max(start - self.start, 0)

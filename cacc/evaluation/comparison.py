@@ -11,12 +11,14 @@ from cacc.policy import Team
 from cacc.tasks.base import Episodes, Task
 
 _RETURN = ".5f"
+_UNITS = {"m": "m", "s": "s", "mps": "m/s", "mps2": "m/s²", "mps3": "m/s³", "radps": "rad/s"}
 
 
 class Comparison:
     def __init__(self, task: Task, teams: Mapping[str, Team]) -> None:
         self.task = task
         self.episodes = {name: rollout(task, team) for name, team in teams.items()}
+        self.measures = {name: task.measures(one) for name, one in self.episodes.items()}
         self.probes: dict[str, Comparison] = {}
         self._followers = [f"Follower {number}" for number in range(1, task.followers + 1)]
         names = [signal.name for signal in task.observation_signals]
@@ -41,9 +43,11 @@ class Comparison:
         means = {name: one.returns.mean(0).tolist() for name, one in self.episodes.items()}
         header = ["", *self._followers, "Sum"]
         rows = [[name, *returns, sum(returns)] for name, returns in means.items()]
-        table = Table(
-            f"Mean test return over {self.task.envs} episodes", header, rows, _formats(header)
-        )
+        if self.task.followers == 1:
+            header, rows = ["", "Return"], [row[:2] for row in rows]
+        count = self.task.envs
+        title = f"Mean test return over {count} episodes" if count > 1 else "Test return"
+        table = Table(title, header, rows, _formats(header))
         if self.task.optimum not in means or (optimum := sum(means[self.task.optimum])) == 0:
             return table
         rows = [[*row, (optimum - row[-1]) / abs(optimum)] for row in rows]
@@ -53,9 +57,8 @@ class Comparison:
         """The platoon paper's Table V."""
         header = ["", "Mean", "Maximum", "Minimum", "Standard deviation"]
         rows = [[name, *_spread(one.returns.sum(1))] for name, one in self.episodes.items()]
-        return Table(
-            "Sum of the followers' returns, across episodes", header, rows, _formats(header)
-        )
+        subject = "Sum of the followers' returns" if self.task.followers > 1 else "The return"
+        return Table(f"{subject}, across episodes", header, rows, _formats(header))
 
     def follower_table(self) -> Table:
         """The platoon paper's Table VI."""
@@ -92,14 +95,30 @@ class Comparison:
         formats = ["", "", *[".3f"] * self.task.followers]
         return Table(f"{title}: peak errors", ["", "Peak", *self._followers], rows, formats)
 
-    def tables(self) -> list[Table]:
-        tables = [
-            self.returns_table(),
-            self.spread_table(),
-            self.follower_table(),
+    def measures_table(self, title: str = "On the test episodes") -> Table:
+        keys = {key: None for found in self.measures.values() for key in found}
+        rows = [
+            [_label(key), *(found.get(key) for found in self.measures.values())] for key in keys
         ]
-        tables += [self.worst_table()] if self._errors else []
-        return tables + [probe.peaks_table(title) for title, probe in self.probes.items()]
+        if rows:
+            rows.insert(
+                0, ["Return", *(float(one.returns.mean()) for one in self.episodes.values())]
+            )
+        return Table(title, ["", *self.measures], rows, ["", *[".4g"] * len(self.measures)])
+
+    def headline_tables(self) -> list[Table]:
+        """The returns, and the task's own measures."""
+        probes = (probe.measures_table(title) for title, probe in self.probes.items())
+        return [one for one in (self.returns_table(), self.measures_table(), *probes) if one.rows]
+
+    def tables(self) -> list[Table]:
+        tables, several = self.headline_tables(), self.task.followers > 1
+        tables += [self.spread_table()] * (several or self.task.envs > 1)
+        tables += [self.follower_table()] * several
+        if self._errors:
+            tables.append(self.worst_table())
+            tables += [probe.peaks_table(title) for title, probe in self.probes.items()]
+        return tables
 
     def summary(self) -> dict[str, Any]:
         """The figures, as JSON holds them."""
@@ -113,8 +132,11 @@ class Comparison:
                 "min": least,
                 "std": deviation,
                 "worst": self._worst(name),
+                "measures": self.measures[name],
                 "probes": {
                     title: probe._peaks(probe.episodes[name])
+                    | probe.measures[name]
+                    | {"sum": float(probe.episodes[name].returns.sum(1).mean())}
                     for title, probe in self.probes.items()
                 },
             }
@@ -139,6 +161,13 @@ class Comparison:
 def _spread(returns: Tensor) -> list[float]:
     figures = returns.mean(), returns.max(), returns.min(), returns.std(correction=0)
     return [float(figure) for figure in figures]
+
+
+def _label(measure: str) -> str:
+    words, _, last = measure.rpartition("_")
+    text = f"{words} ({_UNITS[last]})" if words and last in _UNITS else measure
+    text = text.replace("_", " ").replace("rms ", "RMS ")
+    return text[:1].upper() + text[1:]
 
 
 def _formats(header: list[str]) -> list[str]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -25,7 +26,7 @@ class ContractPolicy:
             if (signal.name, signal.unit) not in offered:
                 raise UserError(
                     f"{name} needs {signal.name} in {signal.unit}, which this task does not "
-                    f"observe. Evaluate it on {contract.task}."
+                    f"observe. Evaluate it on {contract.task}, set up to observe that."
                 )
         self._columns = [offered.index((one.name, one.unit)) for one in contract.observation]
         actions = [(signal.name, signal.unit) for signal in contract.action]
@@ -38,11 +39,23 @@ class ContractPolicy:
             )
 
     def __call__(self, observation: Tensor, step: Tensor) -> Tensor:
+        return torch.tensor(self._ask(self._answer, observation, step))
+
+    def _ask(self, answer: Callable[..., Any], observation: Tensor, step: Tensor) -> Any:
         try:
-            action = self._answer(observation[:, self._columns].numpy(), step.numpy())
+            return answer(observation[:, self._columns].numpy(), step.numpy())
         except InputError as error:
             raise UserError(f"{self._name} gave no command: {error}. Check the task.") from None
-        return torch.tensor(action)
+
+
+class FilePolicy(ContractPolicy):
+    def __init__(self, controller: Controller, task: Task) -> None:
+        super().__init__(str(controller.path), controller, controller.contract, task)
+        self._decide = controller.decide
+
+    def explain(self, observation: Tensor, step: Tensor) -> tuple[Tensor, Tensor]:
+        action, _, extras = self._ask(self._decide, observation, step)
+        return torch.tensor(action), torch.tensor(np.hstack([action[:, :0], *extras.values()]))
 
 
 def open_controller(path: Path) -> Controller:
@@ -53,7 +66,7 @@ def open_controller(path: Path) -> Controller:
 
 
 def team_of(controllers: Sequence[Controller], task: Task) -> Team:
-    policies = [ContractPolicy(str(one.path), one, one.contract, task) for one in controllers]
+    policies = [FilePolicy(one, task) for one in controllers]
     return fill_team(policies, task)
 
 

@@ -10,7 +10,8 @@ from jinja2 import Environment, PackageLoader
 from matplotlib.figure import Figure
 
 from cacc.evaluation.comparison import Comparison
-from cacc.evaluation.plots import Plot, episode_plots
+from cacc.evaluation.episode_plots import episode_plots
+from cacc.evaluation.plots import Plot
 from cacc.evaluation.tables import Table
 from cacc.files import write_atomically
 

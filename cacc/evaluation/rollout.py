@@ -21,6 +21,8 @@ def rollout(task: Task, team: Team) -> Episodes:
         steps.append((state["observation"], state["action"], reward, running, *recorded))
         running = running & ~outcome["terminated"][:, 0]
         state = outcome.exclude("reward")
+        if task.open_ended and not running.any():
+            break
     task.generator.set_state(random)
     observation, action, reward, running, *rest = (
         torch.stack(column, 1) for column in zip(*steps, strict=True)

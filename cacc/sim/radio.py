@@ -1,5 +1,6 @@
 """A radio link that loses messages in short bursts, and now and then in long outages."""
 
+from collections.abc import Mapping
 from typing import Protocol
 
 import torch
@@ -7,9 +8,27 @@ from torch import Tensor
 
 
 class Link(Protocol):
+    latency_s: float
     burst_s: float
     outage_every_s: float | None
     outage_s: float
+
+
+def transmit(
+    before: Mapping[str, Tensor],
+    sent: Tensor,
+    loss: Tensor | float,
+    link: Link,
+    period_s: float,
+    generator: torch.Generator,
+    silent: Tensor | bool = False,
+) -> dict[str, Tensor]:
+    """Send [..., values], and give the links' `in_flight`, `message` and `trouble` a period on."""
+    now = trouble(before["trouble"], loss, link, period_s, generator)
+    flying = torch.cat([before["in_flight"], sent.unsqueeze(-2)], -2)
+    lost = now.any(-1) | silent
+    message = receive(before["message"], flying[..., 0, :], lost, link.latency_s, period_s)
+    return {"in_flight": flying[..., 1:, :], "message": message, "trouble": now}
 
 
 def trouble(

@@ -1,8 +1,10 @@
 """What a task must say about itself, and the TorchRL environment that it gets in return."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar, NamedTuple, Protocol, Self, runtime_checkable
 
 import torch
@@ -12,13 +14,20 @@ from torchrl.data import Bounded, Categorical, Composite, Unbounded
 from torchrl.envs import EnvBase
 
 from cacc.baselines.linear import LinearProblem
+from cacc.data.split import Split, load_split
 from cacc.data.trace import Leaders
+from cacc.errors import UserError
 from cacc.policy import Policy, Team
-from cacc.schema import TaskSettings
+from cacc.schema import DataSettings, TaskSettings
 from cacc_serve.contract import Signal
 
 State = dict[str, Tensor]
 """All that the next step depends on. `observation` is [env, follower, n]; other keys are free."""
+
+Curves = dict[str, Tensor | dict[str, Tensor]]
+"""By axis label, one curve [episode, step, follower] or several by name."""
+
+FORESIGHT_STEPS = 100  # as far as a discount of 0.99 sees
 
 
 @dataclass(frozen=True)
@@ -36,6 +45,28 @@ class Episodes:
         """Undiscounted, [episode, follower]."""
         return self.reward.double().sum(1)
 
+    def last(self, values: Tensor) -> Tensor:
+        """Each episode's values [episode, step, ...] at its last step."""
+        return values[torch.arange(len(values)), self.running.sum(1) - 1]
+
+
+class Closeup(NamedTuple):
+    """A stretch of one episode that deserves a plot of its own."""
+
+    title: str
+    caption: str
+    episode: int
+    steps: slice
+    curves: Curves
+
+
+class Plan(NamedTuple):
+    """An episode from above. Lines are [point, 2], in metres."""
+
+    edges: Sequence[Tensor]
+    driven: Tensor
+    speed: Tensor  # m/s, [point]
+
 
 class Tunable(NamedTuple):
     """A baseline whose positive gains can be tuned."""
@@ -43,6 +74,7 @@ class Tunable(NamedTuple):
     defaults: dict[str, float]
     team: Callable[[Mapping[str, Any]], Team]  # a gain may be a tensor, [env × follower]
     slow: bool = False  # solves a problem for each decision, and takes numbers only
+    guess: dict[str, float] | None = None  # where tuning starts, if the defaults are far off
 
 
 class Task(EnvBase):
@@ -60,6 +92,7 @@ class Task(EnvBase):
     optimum: ClassVar[str | None] = None  # the one of them that the others are measured against
     extra_outputs: ClassVar[tuple[Signal, ...]] = ()  # that `deployed` gives after the action
     recorded_state: ClassVar[tuple[str, ...]] = ()  # keys of the state that a rollout keeps
+    open_ended: ClassVar[bool] = False  # episodes end by themselves, long before the horizon
 
     def __init__(
         self, settings: Any, envs: int, leaders: Leaders | None = None, *, learning: bool = False
@@ -71,6 +104,7 @@ class Task(EnvBase):
         self.leaders = leaders
         self.learning = learning
         self.generator = torch.Generator().manual_seed(0)
+        self.copies = 1  # of the same episodes in the batch, so that gains can be compared
         self.observation_signals, self.action_signals = self.signals()
         self.prepare()
         self._declare_specs(self.start())
@@ -79,6 +113,38 @@ class Task(EnvBase):
     def leader_samples(cls, settings: Any) -> int | None:
         """How many samples of a leader's speed an episode needs; None if it reads no recordings."""
         return None
+
+    @classmethod
+    def read_data(cls, settings: Any, data: DataSettings, *, test_only: bool = False) -> Split:
+        """What `data.*` names, parted for training, validation and tests."""
+        if (samples := cls.leader_samples(settings)) is not None:
+            return load_split(data, settings.period_s, samples, test_only=test_only)
+        if data.train or data.test:
+            raise UserError(
+                f"The task {settings.name} reads no recordings. Remove data.train and test."
+            )
+        return Split([], [], [])
+
+    @classmethod
+    def on(cls, settings: Any, data: DataSettings, part: Sequence[Any], envs: int | None) -> Self:
+        """The task on one part of its data: `envs` to learn in, or else the part's episodes."""
+        leaders = Leaders([trace.speed for trace in part], data.accel_scale) if part else None
+        count = envs or len(part) or cls.test_episodes
+        return cls(settings, count, leaders, learning=envs is not None)
+
+    def for_validation(self) -> Self:
+        """The episodes that choose a policy, where these would be the test episodes again."""
+        return self
+
+    def repeated(self, episodes: int, times: int) -> Self:
+        """An even sample of the episodes, several times over."""
+        leaders = self.leaders
+        if leaders is not None:
+            speeds = list(leaders.speeds[:: math.ceil(len(leaders.speeds) / episodes)])
+            episodes, leaders = len(speeds), Leaders(speeds * times, leaders.accel_scale)
+        task = type(self)(self.settings, episodes * times, leaders)
+        task.copies = times
+        return task
 
     @abstractmethod
     def signals(self) -> tuple[Sequence[Signal], Sequence[Signal]]:
@@ -128,7 +194,7 @@ class Task(EnvBase):
 
     def baselines(self) -> dict[str, Callable[[], Team]]:
         """Classical controllers and optima for these episodes, by name."""
-        return {}
+        return {name: partial(one.team, one.defaults) for name, one in self.tunable().items()}
 
     def tunable(self) -> dict[str, Tunable]:
         """Those of the baselines whose gains can be tuned."""
@@ -139,18 +205,47 @@ class Task(EnvBase):
         return {}
 
     def probes(self) -> "dict[str, Task]":
-        """Single scripted episodes that show how errors pass along the followers, by title."""
+        """Scripted episodes that are judged beside the test episodes, by title."""
         return {}
 
     def linear_problem(self) -> LinearProblem | None:
         """The task's linear-quadratic form over its observations, if it has one."""
         return None
 
-    def plotted(self, episodes: Episodes) -> dict[str, Tensor]:
-        """The curves [episode, step, follower] that a report draws, by axis label."""
+    def measures(self, episodes: Episodes) -> dict[str, float]:
+        """Figures beside the return, for the curves and the tables. A name ends in its unit."""
+        return {}
+
+    def plotted(self, episodes: Episodes) -> Curves:
+        """What a report draws over time."""
         signals = [*self.observation_signals, *self.action_signals]
         values = torch.cat([episodes.observation, episodes.action], -1).unbind(-1)
         return {signal.label: curve for signal, curve in zip(signals, values, strict=True)}
+
+    def histograms(self, episodes: Episodes) -> dict[str, Tensor]:
+        """The values [episode, step, follower] whose spread a report draws, by axis label."""
+        return {}
+
+    def closeups(self, episodes: Episodes) -> list[Closeup]:
+        return []
+
+    def plan(self, episodes: Episodes, index: int) -> Plan | None:
+        return None
+
+    def forfeited_steps(self, step: Tensor) -> Tensor:
+        """How many steps an episode that fails at `step` pays for, so that failing never pays."""
+        if self.learning:  # a learner sees no clock
+            return torch.full_like(step, FORESIGHT_STEPS)
+        return self.settings.horizon - 1 - step
+
+    def chance(self, *shape: int) -> Tensor:
+        """Seeded draws [env, *shape] from [0, 1)."""
+        draws = torch.rand(self.envs // self.copies, *shape, generator=self.generator)
+        return draws.repeat(self.copies, *[1] * len(shape))
+
+    def between(self, low: float, high: float, *shape: int) -> Tensor:
+        """Seeded draws [env, *shape] from a range."""
+        return low + (high - low) * self.chance(*shape)
 
     def uniform(self, low: Tensor, high: Tensor, *batch: int) -> Tensor:
         """Seeded draws [*batch, n] from a box."""

@@ -1,9 +1,8 @@
 """A platoon on the highway: lag, delay, noisy radar, a lossy radio, stops and cut-ins."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any, Self
 
 import torch
@@ -24,7 +23,7 @@ from cacc.sim.following import (
 )
 from cacc.sim.guard import Assumptions, Guard, Guarded
 from cacc.sim.longitudinal import delay, follow_command, roll
-from cacc.tasks.base import Episodes, State, Task, Tunable
+from cacc.tasks.base import Curves, Episodes, State, Task, Tunable
 from cacc.tasks.highway_baselines import guarded_baselines
 from cacc.tasks.highway_features import SIGNALS, Features
 from cacc.tasks.highway_reward import TERMS, cost_terms
@@ -35,6 +34,7 @@ from cacc_serve.contract import Signal
 
 TRAINING_SCRIPTS = 4096
 NOISE_CUTOFF = 3.0  # standard deviations
+PREVIEW_S = (0.0, 0.4, 0.8, 1.3, 2.0, 3.2)  # between which the critics know the leader's mean accel
 MEMORY_S = 3.0  # of the predecessor's accelerations, against which amplification is measured
 
 
@@ -113,6 +113,7 @@ class Highway(Task):
             gap_error_m=NOISE_CUTOFF * s.radar.gap_noise_m,
             speed_error_mps=NOISE_CUTOFF * s.radar.speed_noise_mps,
         )
+        self._preview = torch.tensor([s.periods(time_s) for time_s in PREVIEW_S]).unique()
         self.guard, self._features = Guard(assumed), Features(s)
 
     def start(self) -> State:
@@ -122,7 +123,7 @@ class Highway(Task):
         if self.learning:
             script = torch.randint(len(stage.steps), (self.envs,), generator=self.generator)
             least, most = (torch.full(shape[1:], float(one)) for one in self.guard.assumed.lags_s)
-            lag_s = self.uniform(least, most, self.envs)
+            lag_s = self.uniform(least, most, self.envs).where(self.chance(1) < 0.5, lag_s)
         gap = stage.wanted_gap_m[script, None].repeat(1, s.followers)
         gap[:, 0] = stage.gap_m[script]
         connected = self._connected(script) & (stage.loss[script, None] < 1)
@@ -209,7 +210,13 @@ class Highway(Task):
         observation[..., MESSAGE_AGE] = 0
         radii = torch.tensor([signal.high for signal in SIGNALS])
         others = state["message"][..., -1].clamp(max=2) / 4, state["lag_s"], state["lead_peak"] / 5
-        return torch.cat([self._features(observation) / radii, torch.stack(others, -1)], -1)
+        # The leader's future too. A critic that must guess it expects accelerations to fade,
+        # and teaches the policy to make too little of its messages.
+        later = (step.unsqueeze(-1) + self._preview).clamp(max=s.horizon)
+        speeds = self.stage.timeline[state["script"].unsqueeze(-1), later, 0]
+        coming = speeds.diff() / (self._preview.diff() * s.period_s * 2.5)
+        parts = self._features(observation) / radii, torch.stack(others, -1)
+        return torch.cat([*parts, coming.unsqueeze(1).expand(-1, self.followers, -1)], -1)
 
     def learned_actions(self) -> Sequence[Signal]:
         return [replace(self.action_signals[0], low=-self.settings.vehicle.comfort_brake)]
@@ -217,13 +224,10 @@ class Highway(Task):
     def deployed(self, policy: nn.Module) -> nn.Module:
         return Guarded(policy, self.guard)
 
-    def baselines(self) -> dict[str, Callable[[], Team]]:
-        return {name: partial(one.team, one.defaults) for name, one in self.tunable().items()}
-
     def tunable(self) -> dict[str, Tunable]:
         return guarded_baselines(self.settings, self.guard)
 
-    def plotted(self, episodes: Episodes) -> dict[str, Tensor]:
+    def plotted(self, episodes: Episodes) -> Curves:
         s, true = self.settings, episodes.state
         jerk = (
             true["accel"].diff(dim=1, prepend=torch.zeros_like(true["accel"][:, :1])) / s.period_s
@@ -245,14 +249,11 @@ class Highway(Task):
         return _ahead(self.stage.leader_has_radio[script], followers)
 
     def _transmit(self, old: State, sent: Tensor) -> State:
-        s, link = self.settings, self.settings.radio
-        loss = self.stage.loss[old["script"], None]
-        trouble = radio.trouble(old["trouble"], loss, link, s.period_s, self.generator)
-        flying = torch.cat([old["in_flight"], sent.unsqueeze(-2)], -2)
-        lost = trouble.any(-1) | ~self._connected(old["script"])
-        message = radio.receive(old["message"], flying[..., 0, :], lost, link.latency_s, s.period_s)
-        message[..., -1].clamp_(max=MAX_MESSAGE_AGE_S)
-        return {"in_flight": flying[..., 1:, :], "message": message, "trouble": trouble}
+        s, script = self.settings, old["script"]
+        loss, silent = self.stage.loss[script, None], ~self._connected(script)
+        link = radio.transmit(old, sent, loss, s.radio, s.period_s, self.generator, silent)
+        link["message"][..., -1].clamp_(max=MAX_MESSAGE_AGE_S)
+        return link
 
     def _observed(self, state: State, step: Tensor) -> State:
         radar, gap, speed = self.settings.radar, state["gap"], state["speed"]

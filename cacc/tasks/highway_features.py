@@ -7,6 +7,7 @@ from cacc.sim.following import (
     ACCEL,
     GAP,
     LEAD_ACCEL,
+    LEAD_COMMAND,
     LEAD_SPEED,
     MESSAGE_AGE,
     PENDING,
@@ -27,6 +28,8 @@ _RADII = {
     "spacing_slack": 6,
     "cruise_slack": 6,
     "speed_difference": 3,
+    "close_governing_error": 1.5,
+    "close_speed_difference": 1.5,
     "lead_accel": 2.5,
     "lead_command": 2.5,
     "freshness": 2,
@@ -44,6 +47,8 @@ class Features(nn.Module):
     """
 
     prediction: Tensor
+    ceilings: Tensor
+    knees: Tensor
 
     def __init__(self, settings: HighwaySettings) -> None:
         super().__init__()
@@ -63,14 +68,23 @@ class Features(nn.Module):
             accel,
             x[MESSAGE_AGE] / MESSAGE_FADE_S,
             x[SET_SPEED],
+            x[LEAD_ACCEL],
+            x[LEAD_COMMAND],
         )
         self.register_buffer("prediction", torch.stack(columns, -1).double(), persistent=False)
+        # Errors are linear near 0 and then level off. The two close-ups let the policy answer
+        # radar noise gently, for as long as it has messages to go by.
+        for name, wide, close in (("ceilings", 6, 1), ("knees", 5, 0.3)):
+            values = torch.tensor([wide] * 4 + [close] * 2, dtype=torch.double)
+            self.register_buffer(name, values, persistent=False)
 
     def forward(self, observation: Tensor) -> Tensor:
         s = self.settings
         # In single precision, runtimes would differ in how they round the difference of two gaps.
         predicted = observation.double() @ self.prediction
-        measured_gap, gap, speed, lead_speed, accel, age, set_speed = predicted.split(1, -1)
+        measured_gap, gap, speed, lead_speed, accel, age, set_speed, lead_accel, lead_command = (
+            predicted.split(1, -1)
+        )
         # With no car ahead, whatever is given as its speed must not matter.
         lead_speed = torch.where(measured_gap < s.radar.range_m, lead_speed, speed)
         found = errors(gap, speed, lead_speed, set_speed, s.standstill_m, s.time_gap_s)
@@ -79,16 +93,13 @@ class Features(nn.Module):
         relevance = (spacing_slack * (-1 / RELEVANT_M)).exp()
         # An old message fades out, so that losing the radio ends in radar-only following.
         freshness = relevance / (age * age).exp()
-        wide = [
-            governing,
-            spacing_slack,
-            found.cruise - governing,
-            (lead_speed - speed) * relevance,
-        ]
-        large = torch.cat(wide, -1)
+        difference = (lead_speed - speed) * relevance
+        wide = [governing, spacing_slack, found.cruise - governing, difference]
+        large = torch.cat([*wide, governing, difference], -1)
+        far, close = (large * self.ceilings / (self.knees + large.abs())).split(len(wide), -1)
         parts = [
-            large * 6 / (5 + large.abs()),  # linear near 0, and within ±6
-            observation[..., LEAD_ACCEL:MESSAGE_AGE].double() * freshness,
+            far,
+            torch.cat([close, lead_accel, lead_command], -1) * freshness,
             freshness,
             speed.relu() - (speed - CREEP_MPS).relu(),
             accel,

@@ -13,6 +13,7 @@ from cacc.sim.longitudinal import driveline_gain
 from cacc.tasks.settings import HighwaySettings
 
 FOLLOWER_SHARE = 0.6  # of training leaders, who move as a car inside a platoon does
+DRIFTING_SHARE = 0.7  # of the recordings' windows, which also get slow changes of speed
 FAR_M = 1e5  # the gap on a free road
 
 
@@ -52,6 +53,9 @@ def training_scripts(settings: HighwaySettings, leaders: Leaders, count: int) ->
             speed = _scaled(speed, leaders.accel_scale * random.uniform(0.5, 1.3))
             shift = random.uniform(0, max(top - 2 - speed.max(), 0)) * (random.random() < 0.7)
             script = Script(speed + shift)
+            if random.random() < DRIFTING_SHARE:
+                drift = _wandering(speed[0] + shift, settings, random) - speed[0] - shift
+                script = Script(np.clip(speed + shift + drift * random.uniform(0.3, 1), 0, top))
         if script.announced and random.random() < FOLLOWER_SHARE:
             cars = int(random.integers(1, 4))
             script = replace(script, lead_speed=_as_followed(script.lead_speed, cars, settings))

@@ -16,7 +16,7 @@ from cacc.data.trace import Leaders
 from cacc.errors import UserError
 from cacc.policy import Team
 from cacc.sim.longitudinal import command_for, driveline_gain, follow_command
-from cacc.tasks.base import Episodes, State, Task, bounds
+from cacc.tasks.base import Curves, Episodes, State, Task, bounds
 from cacc.tasks.settings import PlatoonSettings
 from cacc_serve.contract import Signal
 
@@ -168,7 +168,7 @@ class Platoon(Task):
         a, b, c, d = *np.hsplit(plant, [5]), *np.hsplit(cost, [5])
         return LinearProblem(a, b, c, d, s.min_accel, s.max_accel, s.horizon)
 
-    def plotted(self, episodes: Episodes) -> dict[str, Tensor]:
+    def plotted(self, episodes: Episodes) -> Curves:
         curves = {key: one for key, one in super().plotted(episodes).items() if "lead" not in key}
         return curves | {"jerk (m/s³)": self._jerk(episodes.observation, episodes.action)}
 

@@ -57,6 +57,7 @@ class Recorder(Callback):
             row["validation/return"] = sum(returns)
             row["validation/best_return"] = agent.best["return"]
             row |= {f"validation/follower_{i}": value for i, value in enumerate(returns, 1)}
+            row |= {f"validation/{name}": value for name, value in agent.measures.items()}
         self.history.append(row)
         self._log(trainer, row)
 

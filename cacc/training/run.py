@@ -1,7 +1,8 @@
 """A whole run: train, export, judge the exported file, and write the folder."""
 
-import json
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,9 +17,11 @@ from cacc.evaluation.plots import learning_curve
 from cacc.evaluation.policies import open_controller, team_of
 from cacc.evaluation.report import write_report
 from cacc.evaluation.rollout import rollout
-from cacc.files import write_atomically
+from cacc.files import write_atomically, write_json
+from cacc.policy import Team
 from cacc.run_folder import RunFolder, claimed
 from cacc.schema import RunSettings
+from cacc.tasks.base import Task
 from cacc.tasks.problem import Problem
 from cacc.training.checkpoint import Checkpoint
 from cacc.training.controllers import export_best
@@ -66,12 +69,13 @@ def _conclude(
 ) -> None:
     settings, best, task = training.settings, training.agent.best, problem.test()
     files = export_best(settings, task, best, folder.controller)
-    teams = {CONTROLLER: team_of([open_controller(file) for file in files], task)}
     baselines = Baselines(task, problem.validation)
     yardsticks = {name: baselines.named(name) for name in task.yardsticks}
-    teams |= {name: team(task) for name, team in yardsticks.items()}
-    comparison = Comparison(task, teams)
-    table = comparison.returns_table()
+    trained = partial(team_of, [open_controller(file) for file in files])
+    teams: dict[str, Callable[[Task], Team]] = {CONTROLLER: trained, **yardsticks}
+    comparison = Comparison(task, {name: team(task) for name, team in teams.items()})
+    comparison.probe(teams)
+    tables = comparison.headline_tables()
 
     validation = problem.validation()
     levels = {
@@ -96,6 +100,7 @@ def _conclude(
     }
     if logger:
         sums = {f"test/{name}": scores["sum"] for name, scores in summary["test"].items()}
-        log_results(logger, table, sums, files)
-    write_atomically(folder.summary, json.dumps(summary, indent=2) + "\n")
-    print(f"\n{table.text()}\n\nWrote {', '.join(file.name for file in files)} and {folder.report}")
+        log_results(logger, tables[0], sums, files)
+    write_json(folder.summary, summary)
+    print(*(f"\n{table.text()}" for table in tables), sep="\n")
+    print(f"\nWrote {', '.join(file.name for file in files)} and {folder.report}")

@@ -1,11 +1,12 @@
 # The controller to deploy: TD3 under the safety guard, from standstill to motorway speed.
 task:
   name: highway
+  manoeuvre_share: 0.25
 agent:
   discount: 0.98
   reward_scale: 0.5
   # An emergency costs a thousand times what calm following does, and would drown it out.
-  value_knee: 2
+  value_knee: 0.5
   input_gain: 2
   final_lr_share: 0
   target_rate: 0.02
@@ -22,7 +23,7 @@ replay:
   capacity: 1_500_000
 train:
   steps: 2_500_000
-  envs: 384
+  envs: 512
   updates_per_step: 0.025
   validate_every_steps: 80_000
   checkpoint_every_steps: 1_000_000

@@ -1,19 +1,13 @@
 """An outside check: a platoon among Eclipse SUMO's own cars, with SUMO counting the collisions."""
 
-import contextlib
-import io
 import math
-import subprocess
-import tempfile
-from collections.abc import Iterator
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
 
-from cacc.errors import UserError
 from cacc.evaluation.road.drive import TeamFor
+from cacc.evaluation.simulator import CAR_LENGTH_M, Sight, look_ahead, simulation
 from cacc.sim import radio
 from cacc.sim.longitudinal import follow_command
 from cacc.tasks.highway import NOISE_CUTOFF, Highway
@@ -23,7 +17,6 @@ from cacc_serve.vehicle import Memory
 FOLLOWERS = 8
 DURATION_S = 150.0
 SPEED_MPS = 25.0
-CAR_LENGTH_M = 4.5
 EMERGENCY_AT_S, EMERGENCY_S = 100.0, 12.0
 
 _CARS = [f"ours{number}" for number in range(FOLLOWERS)]
@@ -45,7 +38,8 @@ def drive_in_sumo(task: Highway, driver: TeamFor | str) -> Verdict:
     """
     s = task.settings
     pilots = None if isinstance(driver, str) else _Pilots(task, driver)
-    with _simulation(task, driver if isinstance(driver, str) else "Krauss") as sumo:
+    scenario = _scenario(task, driver if isinstance(driver, str) else "Krauss")
+    with simulation(scenario, s.period_s) as sumo:
         sumo.simulationStep()
         for car in (*_CARS, "leader"):
             sumo.vehicle.setLaneChangeMode(car, 0)
@@ -59,7 +53,7 @@ def drive_in_sumo(task: Highway, driver: TeamFor | str) -> Verdict:
                 sumo.vehicle.setSpeed("leader", 0)
             elif step == s.periods(EMERGENCY_AT_S + EMERGENCY_S):
                 sumo.vehicle.setSpeed("leader", -1)
-            sights = [_sight(sumo, car, s.radar.range_m, s.standstill_m) for car in _CARS]
+            sights = [look_ahead(sumo, car, s.radar.range_m, s.standstill_m) for car in _CARS]
             speeds.append([sumo.vehicle.getSpeed(car) for car in _CARS])
             gaps += [sight.gap_m for sight in sights]
             ahead |= {sight.car for sight in sights}
@@ -77,19 +71,6 @@ def drive_in_sumo(task: Highway, driver: TeamFor | str) -> Verdict:
     )
 
 
-class _Sight(NamedTuple):
-    car: str
-    gap_m: float
-    speed: float
-
-
-def _sight(sumo: Any, car: str, range_m: float, standstill_m: float) -> _Sight:
-    name, beyond_min_gap = sumo.vehicle.getLeader(car, range_m) or ("", 0)
-    if not name or beyond_min_gap + standstill_m >= range_m:
-        return _Sight("", range_m, 0.0)
-    return _Sight(name, beyond_min_gap + standstill_m, sumo.vehicle.getSpeed(name))
-
-
 class _Pilots:
     """Our cars' computers, radars, radios and drivelines. SUMO moves them at the speeds given."""
 
@@ -103,7 +84,7 @@ class _Pilots:
         self._sent: list[list[tuple[float, float]]] = []
         self._commands = [torch.zeros(FOLLOWERS)] * task.pending
 
-    def next_speeds(self, step: int, speeds: list[float], sights: list[_Sight]) -> list[float]:
+    def next_speeds(self, step: int, speeds: list[float], sights: list[Sight]) -> list[float]:
         s, generator = self._settings, self._task.generator
         self._trouble = radio.trouble(self._trouble, s.radio.loss, s.radio, s.period_s, generator)
         noise = (
@@ -138,51 +119,6 @@ class _Pilots:
             self._accel, self._commands.pop(0), s.vehicle.lag_s, s.period_s
         )
         return next_speeds.tolist()
-
-
-@contextlib.contextmanager
-def _simulation(task: Highway, model: str) -> Iterator[Any]:
-    try:
-        import sumo
-        import traci
-    except ImportError:
-        raise UserError(
-            "This check needs the extra `sumo`. In cacc's folder: pip install '.[sumo]'"
-        ) from None
-    programs = Path(sumo.SUMO_HOME, "bin")
-    with tempfile.TemporaryDirectory() as scratch:
-        files = {name: Path(scratch, f"{name}.xml") for name in ("nodes", "edges", "routes", "net")}
-        for name, text in _scenario(task, model).items():
-            files[name].write_text(text)
-        build: list[Any] = [
-            "-n",
-            files["nodes"],
-            "-e",
-            files["edges"],
-            "-o",
-            files["net"],
-            "--xml-validation=never",
-        ]
-        subprocess.run([programs / "netconvert", *build], check=True, capture_output=True)
-        options = {
-            "net-file": files["net"],
-            "route-files": files["routes"],
-            "step-length": task.settings.period_s,
-            "step-method.ballistic": "true",
-            "collision.action": "warn",
-            "collision.mingap-factor": 0,
-            "xml-validation": "never",
-            "seed": 0,
-            "no-step-log": "true",
-            "no-warnings": "true",
-        }
-        words = [str(programs / "sumo"), *(f"--{key}={value}" for key, value in options.items())]
-        with contextlib.redirect_stdout(io.StringIO()):  # it reports each attempt to connect
-            traci.start(words, stdout=subprocess.DEVNULL)
-        try:
-            yield traci
-        finally:
-            traci.close()
 
 
 def _scenario(task: Highway, model: str) -> dict[str, str]:

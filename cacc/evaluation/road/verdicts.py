@@ -1,6 +1,5 @@
 """Run the road checks for every contender, and set them out as tables, plots and JSON."""
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -116,9 +115,7 @@ class Verdicts:
             }
             for name, one in self.evidence.items()
         }
-        return _finite(
-            {"road": road, "sumo": {name: one._asdict() for name, one in self._sumo.items()}}
-        )
+        return {"road": road, "sumo": {name: one._asdict() for name, one in self._sumo.items()}}
 
     def _checks_table(self) -> Table:
         limits = {check.name: check.limit for checks in self.checks.values() for check in checks}
@@ -163,12 +160,3 @@ class Verdicts:
         return Table(
             "Manoeuvres: least gap and hardest braking", ["", *self.evidence], rows, formats
         )
-
-
-def _finite(value: Any) -> Any:
-    """JSON has no infinity, so it becomes null."""
-    if isinstance(value, dict):
-        return {key: _finite(one) for key, one in value.items()}
-    if isinstance(value, list):
-        return [_finite(one) for one in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,62 @@
+"""Train the delay presets, and rewrite their tables and the transfer table in docs/results.md."""
+
+from common import markdown, publish
+from runs import Run, each, parse_options, seeded, train_all
+
+CASES = ("kinematic", "delay", "lag", "both")
+LATE = "late_gap_error_m"
+
+
+def main() -> None:
+    options = parse_options(__doc__, "runs/delay-results", data=False)
+    plan = [(case, preset, (0, 1, 2)) for case in CASES for preset in ("td3", "ddpg")]
+    plan += [("both", "fh-ddpg-ss", (0, 1, 2)), ("both", "ddpg-paper", (0,))]
+    groups = {
+        (case, preset): seeded(
+            options.out, f"{preset}-{case}", f"delay/{preset}", f"task.case={case}", seeds=seeds
+        )
+        for case, preset, seeds in plan
+    }
+    train_all([run for runs in groups.values() for run in runs], options)
+
+    rows = []
+    for (case, preset), runs in groups.items():
+        scores = runs[0].scores
+        if preset == "td3":
+            late = f"{scores['dp']['measures'][LATE]:.3f}"
+            below = f"{scores['dp']['sum'] / scores['lp']['sum'] - 1:.1%}"
+            rows.append([f"`{case}`, optimum {scores['lp']['sum']:.4f}", "`dp`", below, late, ""])
+        rows.append(
+            [
+                "",
+                f"`{preset}`",
+                each(map(below_optimum, runs), ".1%"),
+                f"{max(run.measure(LATE) for run in runs):.3f}",
+                f"{max(run.cpu_s for run in runs):.0f} s",
+            ]
+        )
+    header = ["Case", "", "Below the optimum", "Late gap error (m)", "CPU time"]
+    publish("results.md", "delay", markdown(header, rows, labels=2))
+
+    rows, naive = [], groups["kinematic", "td3"]
+    for case in CASES[1:]:
+        folders = [run.folder for run in naive]
+        scores = naive[0].evaluate(f"on-{case}", *folders, "lp", f"task.case={case}")["test"]
+        found = [scores[str(folder)] for folder in folders]
+        rows.append(
+            [
+                f"`{case}`",
+                each((one["sum"] / scores["lp"]["sum"] - 1 for one in found), ".0%"),
+                each((one["measures"][LATE] for one in found), ".2f"),
+            ]
+        )
+    header = ["Plant", "Below its optimum", "Late gap error (m)"]
+    publish("results.md", "transfer", markdown(header, rows))
+
+
+def below_optimum(run: Run) -> float:
+    return run.scores["controller"]["sum"] / run.scores["lp"]["sum"] - 1
+
+
+if __name__ == "__main__":
+    main()

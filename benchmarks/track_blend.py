@@ -1,0 +1,50 @@
+"""Tune a track run's blend in traffic on the validation circuits, and print it as settings."""
+
+import argparse
+from dataclasses import asdict, replace
+from pathlib import Path
+
+import torch
+
+from cacc import config
+from cacc.baselines.blend import Rules
+from cacc.evaluation.gains import cross_entropy
+from cacc.evaluation.policies import open_controller, team_of
+from cacc.policy import Policy
+from cacc.run_folder import RunFolder
+from cacc.schema import RunSettings
+from cacc.tasks.base import Tunable
+from cacc.tasks.problem import Problem
+from cacc.tasks.track import Track
+
+CANDIDATES, EPISODES, STEPS, GENERATIONS, WIDTH = 20, 24, 800, 12, 0.4
+
+
+def tune_blend(settings: RunSettings, learned: Policy) -> dict[str, float]:
+    """The highest mean pace, with a collision or a departure counted as none."""
+    circuits = Problem(settings.task, settings.data).split.validation
+    task = Track(replace(settings.task, horizon=STEPS), 1, circuits).repeated(EPISODES, CANDIDATES)
+
+    def team(gains: dict[str, torch.Tensor]) -> list[Policy]:
+        rules = Rules(gains, settings.task.range_m)
+        task.generator.manual_seed(task.generator.initial_seed() + 1)  # new traffic each generation
+        return [lambda observation, step: rules(observation, learned(observation, step))[0]]
+
+    return cross_entropy(task, Tunable(asdict(settings.task.blend), team), GENERATIONS, WIDTH)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "run", type=Path, help="a run of track/ddpg, whose blend is the first guess"
+    )
+    folder = RunFolder(parser.parse_args().run)
+    torch.set_num_threads(1)
+    settings = config.load(str(folder.config))
+    task = Problem(settings.task, settings.data, test_only=True).test()
+    (learned,) = task.hybrids()["learned"](team_of([open_controller(folder.controller)], task))
+    print(*(f"{key}: {gain:.3g}" for key, gain in tune_blend(settings, learned).items()), sep="\n")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,51 @@
+"""Train track/ddpg on generated circuits, and rewrite its tables in docs/results.md."""
+
+from statistics import mean
+from typing import Any
+
+from common import markdown, publish
+from runs import each, parse_options, seeded, train_all
+
+EPISODES = 200
+DRIVERS = {
+    "learned:": "Learned alone",
+    "paper:": "The paper's blend",
+    "": "The tuned blend: the file",
+}
+
+
+def main() -> None:
+    options = parse_options(__doc__, "runs/track-results")
+    runs = seeded(options.out, "ddpg", "track/ddpg")
+    train_all(runs, options)
+    circuit = f"data.test={options.data / 'tracks/Silverstone.csv'}"
+    names = [f"{prefix}{run.folder}" for prefix in DRIVERS for run in runs]
+    scores = runs[0].evaluate(
+        "silverstone", *names, "tracker", "field", circuit, f"task.episodes={EPISODES}"
+    )["test"]
+    groups = {"Path tracker alone": [scores["tracker"]], "Potential field alone": [scores["field"]]}
+    for prefix, label in DRIVERS.items():
+        groups[label] = [scores[f"{prefix}{run.folder}"] for run in runs]
+    rows = [
+        [
+            label,
+            lap_times([one["probes"]["A lap alone"] for one in found]),
+            *(
+                each((one["measures"][key] for one in found), ".0f")
+                for key in ("collisions", "departures")
+            ),
+            lap_times([one["measures"] for one in found]),
+        ]
+        for label, found in groups.items()
+    ]
+    header = ["", "Lap alone (s)", "Collisions", "Departures", "Lap in traffic (s)"]
+    note = f"A run takes {mean(run.cpu_s for run in runs):.0f} s of CPU time."
+    publish("results.md", "track", f"{markdown(header, rows)}\n\n{note}")
+
+
+def lap_times(measures: list[Any]) -> str:
+    return ", ".join(f"{one['lap_time_s']:.0f}" if "laps" in one else "none" for one in measures)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,76 @@
+"""Eclipse SUMO, started on a scenario and asked what a car sees ahead."""
+
+import contextlib
+import io
+import subprocess
+import tempfile
+from collections.abc import Iterator, Mapping
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from cacc.errors import UserError
+
+CAR_LENGTH_M = 4.5
+INSTALL = "In cacc's folder: pip install '.[sumo]'"
+
+
+class Sight(NamedTuple):
+    car: str  # "" with none in range
+    gap_m: float
+    speed: float
+
+
+def is_installed() -> bool:
+    return bool(find_spec("sumo") and find_spec("traci"))
+
+
+def look_ahead(sumo: Any, car: str, range_m: float, min_gap_m: float) -> Sight:
+    """SUMO leaves the car's `minGap` out of the gap that it gives."""
+    name, beyond_min_gap = sumo.vehicle.getLeader(car, range_m) or ("", 0)
+    if not name or beyond_min_gap + min_gap_m >= range_m:
+        return Sight("", range_m, 0.0)
+    return Sight(name, beyond_min_gap + min_gap_m, sumo.vehicle.getSpeed(name))
+
+
+@contextlib.contextmanager
+def simulation(scenario: Mapping[str, str], period_s: float) -> Iterator[Any]:
+    """TraCI, connected. `scenario` holds the XML of the `nodes`, `edges` and `routes`."""
+    if not is_installed():
+        raise UserError(f"This check needs the extra `sumo`. {INSTALL}")
+    import sumo
+    import traci
+
+    programs = Path(sumo.SUMO_HOME, "bin")
+    with tempfile.TemporaryDirectory() as scratch:
+        files = {name: Path(scratch, f"{name}.xml") for name in (*scenario, "net")}
+        for name, text in scenario.items():
+            files[name].write_text(text)
+        build = {
+            "node-files": files["nodes"],
+            "edge-files": files["edges"],
+            "output-file": files["net"],
+        }
+        subprocess.run(_command(programs / "netconvert", build), check=True, capture_output=True)
+        options = {
+            "net-file": files["net"],
+            "route-files": files["routes"],
+            "step-length": period_s,
+            "step-method.ballistic": "true",
+            "collision.action": "warn",
+            "collision.mingap-factor": 0,
+            "seed": 0,
+            "no-step-log": "true",
+            "no-warnings": "true",
+        }
+        with contextlib.redirect_stdout(io.StringIO()):  # it reports each attempt to connect
+            traci.start(_command(programs / "sumo", options), stdout=subprocess.DEVNULL)
+        try:
+            yield traci
+        finally:
+            traci.close()
+
+
+def _command(program: Path, options: Mapping[str, object]) -> list[str]:
+    words = (f"--{key}={value}" for key, value in options.items())
+    return [str(program), "--xml-validation=never", *words]

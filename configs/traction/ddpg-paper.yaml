@@ -1,0 +1,21 @@
+# DDPG with Table 4.1 of Wang's thesis: 200 episodes.
+task:
+  name: traction
+agent:
+  critics: 1
+  policy_delay: 1
+  target_noise: 0
+  target_rate: 0.01
+  discount: 0.99
+  batch_size: 128
+  actor: {layers: [256, 256], activation: relu, lr: 0.0001, dropout: "${agent.critic.dropout}"}
+  critic: {layers: [256, 256], activation: relu, lr: 0.001}
+exploration:
+  sigma: 0.1  # the thesis gives none
+replay:
+  capacity: 10_000
+train:
+  steps: 50_000
+  envs: 8
+  updates_per_step: 1
+  validate_every_steps: 2000

@@ -1,0 +1,4 @@
+# DDPG with prioritized replay.
+preset: traction/ddpg
+replay:
+  prioritized: true
