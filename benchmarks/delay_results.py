@@ -4,16 +4,23 @@ from common import markdown, publish
 from runs import Run, each, parse_options, seeded, train_all
 
 CASES = ("kinematic", "delay", "lag", "both")
+PAPER_KINEMATIC = ("agent.actor.layers=[64,64]", "agent.critic.layers=[64,64]", "train.steps=1e6")
 LATE = "late_gap_error_m"
 
 
 def main() -> None:
     options = parse_options(__doc__, "runs/delay-results", data=False)
     plan = [(case, preset, (0, 1, 2)) for case in CASES for preset in ("td3", "ddpg")]
-    plan += [("both", "fh-ddpg-ss", (0, 1, 2)), ("both", "ddpg-paper", (0,))]
+    plan.append(("both", "fh-ddpg-ss", (0,)))
+    plan.insert(2, ("kinematic", "ddpg-paper", (0,)))
     groups = {
         (case, preset): seeded(
-            options.out, f"{preset}-{case}", f"delay/{preset}", f"task.case={case}", seeds=seeds
+            options.out,
+            f"{preset}-{case}",
+            f"delay/{preset}",
+            f"task.case={case}",
+            *(PAPER_KINEMATIC if "paper" in preset else ()),
+            seeds=seeds,
         )
         for case, preset, seeds in plan
     }
@@ -32,7 +39,7 @@ def main() -> None:
                 f"`{preset}`",
                 each(map(below_optimum, runs), ".1%"),
                 f"{max(run.measure(LATE) for run in runs):.3f}",
-                f"{max(run.cpu_s for run in runs):.0f} s",
+                f"{runs[0].cpu_s:.0f} s",
             ]
         )
     header = ["Case", "", "Below the optimum", "Late gap error (m)", "CPU time"]

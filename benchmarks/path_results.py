@@ -17,7 +17,10 @@ CLAIMED = {
 
 def main() -> None:
     options = parse_options(__doc__, "runs/path-results", data=False)
-    tuned = {name: seeded(options.out, name, f"path/{name}") for name in ("td3", "ddpg")}
+    tuned = {
+        name: seeded(options.out, name, f"path/{name}", seeds=seeds)
+        for name, seeds in (("td3", (0, 1, 2)), ("ddpg", (0,)))
+    }
     adam, rmsprop = (
         seeded(options.out, name, f"path/{name}", seeds=range(5))
         for name in ("ddpg-paper", "ddpg-rmsprop-paper")
@@ -25,9 +28,9 @@ def main() -> None:
     train_all([*tuned["td3"], *tuned["ddpg"], *adam, *rmsprop], options)
 
     baselines = tuned["td3"][0].scores
-    rows = [row(name, [baselines[name]], "") for name in ("tuned:lqr", "tuned:stanley")]
+    rows = [row(name, [baselines[name]], "") for name in ("lqr", "stanley")]
     for name, runs in tuned.items():
-        time = f"{max(run.cpu_s for run in runs):.0f} s"
+        time = f"{runs[0].cpu_s:.0f} s"
         rows.append(row(name, [run.scores["controller"] for run in runs], time))
     header = ["", "Return", "On the test road", "Early ends", "Lateral RMS (m)", "CPU time"]
     publish("results.md", "path", markdown(header, rows))

@@ -13,24 +13,32 @@ from cacc.evaluation.policies import open_controller, team_of
 from cacc.policy import Policy
 from cacc.run_folder import RunFolder
 from cacc.schema import RunSettings
-from cacc.tasks.base import Tunable
+from cacc.tasks.base import Episodes, Tunable
 from cacc.tasks.problem import Problem
 from cacc.tasks.track import Track
 
-CANDIDATES, EPISODES, STEPS, GENERATIONS, WIDTH = 20, 24, 800, 12, 0.4
+CANDIDATES, EPISODES, STEPS, GENERATIONS, WIDTH = 20, 24, 900, 12, 0.25
+FAILURE_COST = 1.5 * STEPS  # a lap is several times as long as these episodes
 
 
 def tune_blend(settings: RunSettings, learned: Policy) -> dict[str, float]:
-    """The highest mean pace, with a collision or a departure counted as none."""
+    """The highest mean pace, less what collisions and departures cost."""
     circuits = Problem(settings.task, settings.data).split.validation
     task = Track(replace(settings.task, horizon=STEPS), 1, circuits).repeated(EPISODES, CANDIDATES)
 
+    blend = asdict(settings.task.blend)
+    numbers = {key: value for key, value in blend.items() if isinstance(value, float)}
+
     def team(gains: dict[str, torch.Tensor]) -> list[Policy]:
-        rules = Rules(gains, settings.task.range_m)
+        rules = Rules(blend | gains, settings.task.range_m)
         task.generator.manual_seed(task.generator.initial_seed() + 1)  # new traffic each generation
         return [lambda observation, step: rules(observation, learned(observation, step))[0]]
 
-    return cross_entropy(task, Tunable(asdict(settings.task.blend), team), GENERATIONS, WIDTH)
+    def score(episodes: Episodes) -> torch.Tensor:
+        failed = episodes.last(episodes.state["collided"] | episodes.state["departed"])
+        return episodes.returns - FAILURE_COST * failed
+
+    return cross_entropy(task, Tunable(numbers, team), GENERATIONS, WIDTH, score)
 
 
 def main() -> None:

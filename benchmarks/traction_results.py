@@ -26,6 +26,8 @@ THESIS = {
 def main() -> None:
     options = parse_options(__doc__, "runs/traction-results", data=False)
     groups = {name: seeded(options.out, name, *words) for name, words in (TUNED | THESIS).items()}
+    for name in ("ddpg", "ddpg-per"):
+        del groups[name][1:]  # no claim rests on these
     train_all([run for runs in groups.values() for run in runs], options)
 
     cut_out = groups["td3-cut-out"]
@@ -37,7 +39,7 @@ def main() -> None:
             f"{groups[name][0].scores['tuned:acc']['measures'][REWARD]:.3f}",
             f"{sum(run.measure('crashes') for run in groups[name]):.0f}",
             f"{min(run.measure('least_gap_m') for run in groups[name]):.1f}",
-            f"{max(run.cpu_s for run in groups[name]):.0f} s",
+            f"{groups[name][0].cpu_s:.0f} s",
         ]
         for name, words in TUNED.items()
     ]

@@ -5,10 +5,18 @@ run or controller file, unless task.* and data.* settings change them.
 
   RUN, FILE.onnx              a run folder, or controller files
   http://HOST:PORT/MODEL      a running service, in closed loop; likewise udp://
-  lqr, clairvoyant, ploeg     the platoon's baselines; hcfs:RUN is a hybrid with Ploeg's law
-  ploeg, path, acc, idm, mpc  the highway's; tuned:NAME has gains tuned on the validation events
-  data.test=PATH              other recordings
+  tuned:BASELINE              with its gains tuned on the validation episodes
+  data.test=PATH              other recordings, or circuits
   out=FOLDER                  for report.html and metrics.json; by default a new one under runs/
+
+The baselines of each task:
+
+  highway   ploeg, path, acc, idm, mpc
+  platoon   lqr, clairvoyant, ploeg, hcfs:RUN
+  delay     dp, lp
+  traction  acc
+  path      lqr, stanley
+  track     tracker, field, learned:RUN, paper:RUN, blend:RUN
 
 On the highway task, the exit status is 1 if a controller fails a check.
 

@@ -146,6 +146,8 @@ def textbook_updates(ours, data):
         ({"layers": []}, 0, True),
         ({"dropout": 0.2}, 1, False),
         ({"batch_norm": True, "weight_decay": 0.1}, 1, False),
+        ({"batch_norm": True, "weight_decay": 0.1}, 1, True),
+        ({"batch_norm": True, "weight_decay": 0.1}, 0, True),
     ],
 )
 def test_updates_match_autograd_with_torch_optim(network, action_layer, fast, algorithm, weighted):
@@ -165,11 +167,11 @@ def test_updates_match_autograd_with_torch_optim(network, action_layer, fast, al
 
 
 @pytest.mark.parametrize("network", [{"dropout": 0.1}, {"batch_norm": True}])
-def test_other_layers_fall_back_to_autograd_and_act_as_in_deployment(network):
+def test_only_dropout_falls_back_to_autograd_and_both_act_as_in_deployment(network):
     ours = learner(network)
     ours.learn(batches(2))
     observation = torch.randn(3, OBSERVATIONS)
-    assert not ours.fast
+    assert ours.fast == ("dropout" not in network)
     torch.testing.assert_close(ours.act(observation)[:1], ours.act(observation[:1]))
 
 

@@ -75,7 +75,7 @@ def test_the_reward_the_integrals_and_the_reference_speed():
     assert x[1:, 0] + x[1:, 1] == pytest.approx(torch.where(close, lead, 30), abs=1e-3)
 
 
-@pytest.mark.parametrize(("name", "limit_m"), [("lqr", 0.1), ("stanley", 0.5)])
+@pytest.mark.parametrize(("name", "limit_m"), [("lqr", 0.1), ("stanley", 0.1)])
 def test_the_baselines_finish_every_road(name, limit_m):
     task = task_of("path")
     measures = task.measures(rollout(task, task.baselines()[name]()))

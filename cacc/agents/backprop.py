@@ -59,7 +59,7 @@ class Autograd:
 
 
 class ChainRule:
-    """Covers linear layers and activations, on a network that has been flattened.
+    """Covers all but dropout, on a network that has been flattened.
 
     Each layer's input ends in a column of ones, so its bias is one more row of its matrix and one
     product does the work of both, forward and backward.
@@ -75,30 +75,38 @@ class ChainRule:
         if (depth := self._action_layer) is not None:
             parts = self._to_inputs[depth].tensor_split([-self._actions], dim=1)
             self._to_inputs[depth], self._to_action = parts
+        self._norms = [_Norm(norm) for norm in network.norms]
         self._last = len(weights) - 1
         self._workspaces: dict[int, _Workspace] = {}
 
     @staticmethod
     def covers(network: Mlp) -> bool:
-        return not network.norms and not network.dropout
+        return not network.dropout
 
-    def forward(self, x: Tensor, action: Tensor | None = None) -> Tensor:
+    def predict(self, x: Tensor, action: Tensor | None = None) -> Tensor:
+        return self.forward(x, action, training=False)
+
+    def forward(self, x: Tensor, action: Tensor | None = None, *, training: bool = True) -> Tensor:
         self._space = space = self._workspaces.get(x.shape[0]) or self._new_workspace(x.shape[0])
-        space.incoming[0].copy_(x)
+        norms = self._norms
+        space.incoming[0].copy_(norms[0].forward(x, training) if norms else x)
         if action is not None:
             space.action.copy_(action)
         for depth, linear in enumerate(space.linear):
             torch.mm(space.inputs[depth], self._matrices[depth], out=linear)
+            if norms and depth + 1 < len(norms):
+                linear.copy_(norms[depth + 1].forward(linear.clone(), training))
             self._activate(linear, out=space.incoming[depth + 1])
         return torch.mm(space.inputs[-1], self._matrices[-1])
-
-    predict = forward
 
     def backward(self, gradient: Tensor) -> None:
         for depth in range(self._last, -1, -1):
             torch.mm(self._space.transposed[depth], gradient, out=self._gradients[depth])
             if depth:
                 gradient = self._one_layer_down(gradient, depth)
+            if depth < len(self._norms):
+                above = gradient if depth else torch.mm(gradient, self._to_inputs[0])
+                gradient = self._norms[depth].backward(above)
 
     def action_gradient(self, gradient: Tensor) -> Tensor:
         for depth in range(self._last, self._action_layer or 0, -1):
@@ -121,6 +129,32 @@ class ChainRule:
             linear=[inputs[0].new_empty(batch, width) for width in widths[1:]],
         )
         return self._workspaces[batch]
+
+
+class _Norm:
+    """A batch normalisation layer, through the kernels that torch's own layer calls."""
+
+    def __init__(self, layer: Any) -> None:
+        self._weight, self._bias = layer.weight.detach(), layer.bias.detach()
+        self._gradients = layer.weight.grad, layer.bias.grad
+        self._running = layer.running_mean, layer.running_var
+        self._momentum, self._eps = layer.momentum, layer.eps
+
+    def forward(self, x: Tensor, training: bool) -> Tensor:
+        self._input = x
+        y, *self._statistics = torch.native_batch_norm(
+            x, self._weight, self._bias, *self._running, training, self._momentum, self._eps
+        )
+        return y
+
+    def backward(self, gradient: Tensor) -> Tensor:
+        saved = self._input, self._weight, *self._running, *self._statistics
+        at_input, *found = torch.ops.aten.native_batch_norm_backward.default(
+            gradient, *saved, True, self._eps, [True] * 3
+        )
+        for in_flat_buffer, value in zip(self._gradients, found, strict=True):
+            in_flat_buffer.copy_(value)
+        return at_input
 
 
 class _Workspace(NamedTuple):

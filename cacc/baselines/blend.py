@@ -14,7 +14,8 @@ BEHIND_FACTOR = 8.0  # a car that has been passed counts as this much further of
 class Rules(nn.Module):
     """A command is [batch, 2]: steering, positive to the left, then the pedal."""
 
-    pushes: Tensor
+    sideways: Tensor
+    back: Tensor
     remoteness: Tensor
 
     def __init__(self, gains: Gains, range_m: float) -> None:
@@ -22,14 +23,22 @@ class Rules(nn.Module):
         self.gains, self.range_m = gains, range_m
         bearing = (torch.tensor(SECTORS_DEG) + SECTORS_DEG.step / 2).deg2rad()
         # A car to the right pushes to the left, and one ahead pushes back.
-        self.register_buffer("pushes", torch.stack([bearing.sin(), -bearing.cos()], -1))
+        self.register_buffer("sideways", bearing.sin())
+        self.register_buffer(
+            "back", -bearing.cos().sign() * bearing.cos().abs() ** self._gain("field_focus")
+        )
         self.register_buffer("remoteness", torch.where(bearing.cos() > 0, 1.0, BEHIND_FACTOR))
 
     def field(self, observation: Tensor, step: Tensor | None = None) -> Tensor:
         distance = observation[:, OPPONENTS]
         force = distance.clamp(min=NEAREST_M) ** -self._gain("field_exponent")
-        steer, pedal = (force * (distance < self.range_m) @ self.pushes).split(1, -1)
-        return torch.cat([self._gain("field_steer") * steer, self._gain("field_accel") * pedal], -1)
+        force = force * (distance < self.range_m)
+        steer = self._gain("field_steer") * (force * self.sideways).sum(-1, keepdim=True)
+        pedal = self._gain("field_accel") * (force * self.back).sum(-1, keepdim=True)
+        if self.gains["field_max_steer"] is not None:
+            most = self._gain("field_max_steer")
+            steer = torch.minimum(torch.maximum(steer, -most), most)
+        return torch.cat([steer, pedal], -1)
 
     def tracker(self, observation: Tensor, step: Tensor | None = None) -> Tensor:
         angle, position, speed = (observation[:, at : at + 1] for at in (ANGLE, POSITION, SPEED))
@@ -47,6 +56,8 @@ class Rules(nn.Module):
             nearest = (observation[:, OPPONENTS] * self.remoteness).amin(-1, keepdim=True)
             fade = (self._gain("alone_beyond_m") - nearest) / self._gain("fade_m")
             blend = learned + (blend - learned) * fade.clamp(0.0, 1.0) * (nearest < self.range_m)
+        if self.gains["actor_caps_pedal"]:
+            blend = torch.cat([blend[:, :1], torch.minimum(blend[:, 1:], learned[:, 1:])], -1)
         return blend.clamp(-1.0, 1.0), torch.cat(parts, -1)
 
     def _gain(self, name: str) -> Tensor:

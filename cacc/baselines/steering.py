@@ -12,8 +12,9 @@ from torch import Tensor
 from cacc.baselines.cruise import Gains
 from cacc.sim.single_track import Chassis
 
-SPEED_GAINS = {"speed": 0.3, "speed_integral": 0.002}
-STANLEY_GAINS = {"cross_track": 2.5, "heading": 1.0, "yaw_damping": 0.1}
+# Tuned on the validation roads, for the paper's car.
+SPEED_GAINS = {"speed": 0.305, "speed_integral": 0.0001}
+STANLEY_GAINS = {"cross_track": 20.5, "heading": 1.3, "yaw_damping": 0.26}
 STANLEY_SOFTENING = 1.0  # m/s
 SCHEDULED_SPEEDS = 60  # LQR has a gain for each whole m/s up to this
 INTEGRAL_SHARE = 0.25  # LQR's weight on the lateral error's integral, beside 1 on the error

@@ -1,11 +1,13 @@
 """Tune a baseline's gains on the validation episodes, so that it is compared at its best."""
 
 import math
+from collections.abc import Callable
+from operator import attrgetter
 
 import torch
 
 from cacc.evaluation.rollout import rollout
-from cacc.tasks.base import Task, Tunable
+from cacc.tasks.base import Episodes, Task, Tunable
 
 EPISODES, SLOW_EPISODES = 24, 6
 CANDIDATES, ELITE, GENERATIONS = 24, 5, 7
@@ -22,7 +24,11 @@ def tune(validation: Task, name: str) -> dict[str, float]:
 
 
 def cross_entropy(
-    task: Task, baseline: Tunable, generations: int = GENERATIONS, width: float = 1.0
+    task: Task,
+    baseline: Tunable,
+    generations: int = GENERATIONS,
+    width: float = 1.0,
+    score: Callable[[Episodes], torch.Tensor] = attrgetter("returns"),
 ) -> dict[str, float]:
     """A generation's candidates drive side by side, one in each of the task's `copies`.
 
@@ -39,7 +45,7 @@ def cross_entropy(
         logs[0] = best
         rows = logs.exp().repeat_interleave(task.envs // candidates * task.followers, 0)
         team = baseline.team(dict(zip(baseline.defaults, rows.T, strict=True)))
-        returns = rollout(task, team).returns.view(candidates, -1).mean(1)
+        returns = score(rollout(task, team)).view(candidates, -1).mean(1)
         elite = logs[returns.argsort(descending=True)[:ELITE]]
         best, mean, spread = elite[0], elite.mean(0), 0.6 * elite.std(0) + 0.4 * spread
     return dict(zip(baseline.defaults, best.exp().tolist(), strict=True))

@@ -31,7 +31,7 @@ class PathFollowing(Task):
     settings: PathSettings
     settings_type = PathSettings
     error_signals = ("lateral_error", "yaw_error")
-    yardsticks = ("tuned:lqr", "tuned:stanley")
+    yardsticks = ("lqr", "stanley")
     recorded_state = ("gap", "speed", "lead_speed", "accel", "failed")
 
     _on_test_road = False

@@ -21,6 +21,7 @@ from cacc_serve.contract import Signal
 
 WHEELS = ("front_left", "front_right", "rear_left", "rear_right")
 RANDOM_EPISODES = 32
+PREVIEW_S = (0.5, 2.5)
 ACC_GAINS = {"gap": 0.23, "speed": 0.07, "time_gap_s": 2.0}
 ACC_GUESS = {"gap": 0.02, "speed": 3.0, "time_gap_s": 2.5}  # this reward is mostly for speed
 ACC_STANDSTILL_M = 3.0
@@ -65,6 +66,13 @@ class Traction(Task):
             for time_s, accel in zip(s.following.times_s, s.following.accels, strict=True):
                 self._lead_accel[s.periods(time_s) :] = accel
         self._features = Features(s)
+        # For the critics: the changes of the leader's acceleration to come, the nearer the larger.
+        changes, steps = self._lead_accel.diff(), torch.arange(s.horizon + 1)
+        changes, changed = changes[changes != 0], steps[1:][changes != 0]
+        away_s = (changed - steps[:, None]) * s.period_s
+        self._coming = torch.stack(
+            [(-away_s / fade_s).exp().where(away_s > 0, 0) @ changes for fade_s in PREVIEW_S]
+        )
 
     def start(self) -> State:
         s, cut_out = self.settings, self.settings.scenario == "cut-out"
@@ -129,7 +137,10 @@ class Traction(Task):
         new["terms"] = reward_terms(s.reward, headway_s, difference, new["jerk"], slips)
         crashed = new["gap"] < CRASH_GAP_M
         forfeit = self.weights.sum() * self.forfeited_steps(old["step"]).unsqueeze(-1)
-        return self.observed(new), new["terms"] @ self.weights - forfeit * crashed, crashed[:, 0]
+        reward = new["terms"] @ self.weights - forfeit * crashed
+        if self.learning and s.features:  # so that the best values lie near 0, and are fitted best
+            reward = reward - self.weights.sum()
+        return self.observed(new), reward, crashed[:, 0]
 
     def observed(self, state: State) -> State:
         """The state with its observation. A radio message is carried forward by its age."""
@@ -148,8 +159,11 @@ class Traction(Task):
         if not self.settings.features:
             return None
         true = self._readings(state, state["gap"], state["lead_speed"] - state["speed"])
-        lead_accel = self._lead_accel_at(state)
-        others = [(lead_accel - state["accel"]) / 3, (-state["to_leave_m"] / 30).exp()]
+        others = [
+            ((self._lead_accel_at(state) - state["accel"]) / 2).tanh(),
+            (-state["to_leave_m"] / 30).exp(),
+            *self._coming[:, state["clock"].clamp(max=self.settings.horizon), None] / 3,
+        ]
         return torch.cat([self._features(true), torch.stack(others, -1)], -1)
 
     def learned_actions(self) -> Sequence[Signal]:

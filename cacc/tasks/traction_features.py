@@ -8,7 +8,7 @@ from cacc.tasks.settings import TractionSettings
 from cacc.tasks.traction_reward import headway
 
 SPEED, GAP, SPEED_DIFFERENCE, SLIPS, FRICTIONS = 0, 1, 2, slice(3, 7), slice(7, 11)
-FEATURES = ("headway", "difference", "close_difference", "accel", "speed", "slip", "friction")
+FEATURES = ("headway", "difference", "close", "closer", "accel", "speed", "slip", "friction")
 
 
 class Features(nn.Module):
@@ -27,7 +27,8 @@ class Features(nn.Module):
         parts = [
             2 * ((headway(gap, speed + difference) - 3) / 4).tanh(),
             difference / 6,
-            difference / (difference.abs() + 0.5),
+            difference / (difference.abs() + 1),
+            difference / (difference.abs() + 0.15),
             self.accel(observation) / 3,
             speed / 15 - 1,
             (observation[..., SLIPS].abs().amax(-1, keepdim=True) * 3).tanh(),

@@ -60,7 +60,7 @@ class Training:
             recorder.write_curves()
             return
         if self.settings.agent.fast and not agent.learners[0].fast:
-            print("Batch normalisation and dropout train with autograd, which is slower.")
+            print("Dropout trains with autograd, which is slower.")
         saver = Saver(agent, save, train)
         callbacks: list[Callback] = [recorder, saver, *([Progress(agent)] * train.progress)]
         try:

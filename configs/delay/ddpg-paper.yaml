@@ -10,13 +10,16 @@ agent:
   discount: 0.99
   batch_size: 64
   actor: {layers: [128, 128], activation: relu, batch_norm: true, lr: 0.0001}
-  critic: {layers: [128, 128], activation: relu, batch_norm: true, lr: 0.001, action_layer: 1}
+  # The paper does not say where it normalises. With it in the critic, we saw no learning.
+  critic: {layers: [128, 128], activation: relu, lr: 0.001, action_layer: 1}
 exploration:
   sigma: 0.02
 replay:
   capacity: 500_000
 train:
   steps: 1_500_000
-  envs: 16
+  envs: 4
   updates_per_step: 1
+  # Ours: past 12.5 m the reward is flat, and a policy that strays there does not come back.
+  restart_beyond: 2
   validate_every_steps: 20_000

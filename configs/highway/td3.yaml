@@ -2,18 +2,20 @@
 task:
   name: highway
   manoeuvre_share: 0.25
+  # Training is rougher than traffic, and by itself teaches gains that pass on too much noise.
+  reward: {jerk_emphasis: 1.7}
 agent:
   discount: 0.98
   reward_scale: 0.5
   # An emergency costs a thousand times what calm following does, and would drown it out.
-  value_knee: 0.5
+  value_knee: 1.5
   input_gain: 2
   final_lr_share: 0
   target_rate: 0.02
   target_noise: 0.01
   target_noise_clip: 0.03
   actor: {lr: 0.001}
-  critic: {lr: 0.005}
+  critic: {lr: 0.004}
 # White noise would barely get through the lag.
 exploration:
   kind: ou
@@ -22,9 +24,9 @@ exploration:
 replay:
   capacity: 1_500_000
 train:
-  steps: 2_500_000
+  steps: 3_500_000
   envs: 512
   updates_per_step: 0.025
-  validate_every_steps: 80_000
+  validate_every_steps: 160_000
   checkpoint_every_steps: 1_000_000
   checkpoint_every_s: 60

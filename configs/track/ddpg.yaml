@@ -5,19 +5,22 @@ task:
   edge_cost: 0.5
   # From benchmarks/track_blend.py, on the validation circuits.
   blend:
-    learned: 0.3
-    field: 0.3
-    tracker: 0.4
-    field_steer: 200
-    field_accel: 100
-    field_exponent: 1.4
-    heading: 3
-    position: 1
-    tracker_speed: 28
-    tracker_slowing: 0.5
-    tracker_gain: 0.3
-    alone_beyond_m: 120
-    fade_m: 50
+    learned: 0.503
+    field: 0.232
+    tracker: 0.311
+    field_steer: 5650
+    field_accel: 3350
+    field_exponent: 2
+    field_focus: 18.7
+    field_max_steer: 5.42
+    heading: 27.1
+    position: 7.44
+    tracker_speed: 23.6
+    tracker_slowing: 0.00667
+    tracker_gain: 0.529
+    actor_caps_pedal: true
+    alone_beyond_m: 125
+    fade_m: 97
 agent:
   critics: 1
   policy_delay: 1

@@ -18,4 +18,4 @@ train:
   steps: 50_000
   envs: 8
   updates_per_step: 1
-  validate_every_steps: 2000
+  validate_every_steps: 2500

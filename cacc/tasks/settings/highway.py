@@ -61,6 +61,7 @@ class HighwayReward:
     effort: float = within(0.4, 0)
     jerk: float = within(0.1, 0)
     amplification: float = within(0.4, 0)
+    jerk_emphasis: float = positive(1.0)  # a factor on its weight, in training only
     crash: float = within(500.0, 0)  # paid once
 
 

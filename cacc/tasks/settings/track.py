@@ -54,11 +54,14 @@ class BlendSettings:
     field_steer: float = within(20.0, 0)
     field_accel: float = within(10.0, 0)
     field_exponent: float = positive(1.5)
+    field_focus: float = positive(1.0)  # a power of the cosine: higher brakes only for cars in line
+    field_max_steer: float | None = positive(None)  # or a car alongside pushes it off the track
     heading: float = within(3.18, 0)
     position: float = within(2.0, 0)
     tracker_speed: float = positive(16.0)  # m/s, with the wheel straight
     tracker_slowing: float = within(0.5, 0)  # that speed is divided by 1 + this · |steering|
     tracker_gain: float = within(0.3, 0)  # for each m/s of difference from it
+    actor_caps_pedal: bool = False  # only the actor sees the bends ahead
     alone_beyond_m: float | None = positive(None)  # with no car nearer, the actor drives alone
     fade_m: float = positive(50.0)  # over which the other two then fade in
 
