@@ -78,6 +78,20 @@ def test_any_input_gives_a_bounded_action_and_true_flags_or_an_error(controller,
         assert abs(action[0]) <= np.float32(2.6)
 
 
+def test_the_quick_call_answers_as_decide_does(stepwise_run, shipped):
+    for file in (stepwise_run.controllers()[0], shipped):
+        controller = Controller(file)
+        for example in controller.contract.examples:
+            for row in (example.observation, [1e3, *example.observation[1:]]):
+                action, out_of_range, extras = controller.decide(row, example.step)
+                outputs, flagged = controller.answer(row, example.step)
+                assert list(outputs) == np.hstack([action, *extras.values()]).tolist()
+                assert flagged == bool(out_of_range)
+        for row in (example.observation[1:], [np.nan, *example.observation[1:]]):
+            with pytest.raises(InputError):
+                controller.answer(row)
+
+
 def test_files_that_cannot_be_trusted_are_refused(run, tmp_path):
     def refused(path, message):
         with pytest.raises(ContractError, match=message) as error:

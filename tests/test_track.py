@@ -9,6 +9,7 @@ from hypothesis import settings as examples
 from hypothesis import strategies as st
 
 from cacc.baselines.blend import Rules
+from cacc.data import __main__ as data_command
 from cacc.data.circuit import Circuit, generated_circuits
 from cacc.data.circuit_file import HEADER, read_circuit, read_circuits
 from cacc.errors import UserError
@@ -148,13 +149,14 @@ def write(path, points, header="# " + HEADER, delimiter=","):
     return path
 
 
-def test_a_track_file_is_read_however_it_was_saved(tmp_path):
+def test_a_track_file_is_read_however_it_was_saved(tmp_path, command):
     plain = read_circuit(write(tmp_path / "plain.csv", stadium()))
     assert plain.length_m == pytest.approx(2000 + 200 * math.pi, rel=1e-3)
     points = np.vstack([stadium(), stadium()[:1]])[:, ::-1]
     other = write(tmp_path / "other.csv", points, "Left width (m),Right width (m),Y (m),X (m)", ";")
     other.write_text(other.read_text().replace(".", ",").replace("\n", "\r\n"), "utf-16")
     assert np.allclose(read_circuit(other).samples, plain.samples)
+    assert "2,628 m, at least 11.0 m wide" in command(data_command, other)[1]
 
 
 @pytest.mark.parametrize(

@@ -118,6 +118,14 @@ def test_the_reward_terms_are_the_thesis_equations(gap, lead, difference, jerk, 
     assert found.tolist() == pytest.approx(expected, abs=1e-4)
 
 
+@pytest.mark.parametrize("command", [-4, 0, 2])
+def test_the_slips_tell_the_acceleration(command):
+    task = task_of("traction", horizon=30, features=True, road="wet", **FAR)
+    found = rollout(task, [lambda x, _: torch.full((1, 1), float(command))])
+    implied = task.features()[0].accel(found.observation[0, -1])
+    assert implied.item() == pytest.approx(found.state["accel"][0, -1].item(), abs=0.02)
+
+
 def test_the_following_leader_brakes_holds_and_pulls_away():
     task = task_of("traction")
     found = rollout(task, acc(task))

@@ -1,6 +1,6 @@
 """Usage: python -m cacc.data FILE ... [key=value ...]
 
-Show how recordings are understood. A FILE may also be a folder or a glob.
+Show how recordings are understood. A FILE may also be a folder, a glob or a circuit.
 
   plot=FILE.png          draw the speeds and accelerations
   out=FILE.csv           write the clean traces, as event,time_s,speed_mps
@@ -49,7 +49,13 @@ def _show(argv: list[str]) -> None:
     notes: list[str] = []
     period_s, horizon = settings.task.period_s, settings.task.horizon
     sources = [str(Path(name).expanduser()) if name.startswith("~/") else name for name in names]
-    recordings = read_recordings(sources, settings.data, period_s, notes)
+    try:
+        recordings = read_recordings(sources, settings.data, period_s, notes)
+    except UserError:
+        if settings.out or settings.plot or not (circuits := show.describe_circuits(sources)):
+            raise
+        print(circuits)
+        return
     if all(len(trace.speed) <= horizon for one in recordings for trace in one.traces):
         raise UserError(
             f"{names[0]} is too short for an episode of {horizon * period_s:g} s. "

@@ -101,7 +101,7 @@ def _points(path: Path) -> np.ndarray:
     try:
         points = np.column_stack([table.numbers(column) for (column,) in found])
     except UserError:
-        raise wrong_kind from None
+        raise UserError(f"{path} has cells that hold no plain number. Mend them.") from None
     points = points[~np.isnan(points).all(1)]
     if len(faulty := np.flatnonzero(~np.isfinite(points).all(1))):
         raise UserError(f"{path}: point {faulty[0] + 1} lacks a number. Mend or remove its row.")

@@ -68,3 +68,19 @@ def draw(path: Path, recordings: Sequence[Recording], period_s: float) -> None:
     picture = io.BytesIO()
     figure.savefig(picture, format=path.suffix[1:].lower(), dpi=120)
     write_atomically(path, picture.getbuffer())
+
+
+def describe_circuits(sources: Sequence[str]) -> str | None:
+    """None unless every file is a circuit's centre line."""
+    from cacc.data.circuit_file import read_circuits
+
+    try:
+        circuits = read_circuits(sources)
+    except UserError:
+        return None
+    return "\n".join(
+        f"{one.name}: a circuit of {one.length_m:,.0f} m, at least "
+        f"{one.samples[:, 2:].sum(1).min():.1f} m wide, with bends down to a radius of "
+        f"{1 / np.abs(one.curvature).max():.0f} m"
+        for one in circuits
+    )

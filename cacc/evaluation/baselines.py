@@ -4,8 +4,7 @@ from collections.abc import Callable
 
 from cacc.errors import UserError, suggest
 from cacc.evaluation.gains import tune
-from cacc.policy import Team
-from cacc.tasks.base import Task
+from cacc.tasks.base import Task, TeamFor
 
 TUNED = "tuned:"
 
@@ -16,7 +15,7 @@ class Baselines:
         self._task, self._validation = task, validation
         self.gains: dict[str, dict[str, float]] = {}
 
-    def named(self, name: str) -> Callable[[Task], Team]:
+    def named(self, name: str) -> TeamFor:
         """The baseline's team for any episodes of this task."""
         plain = name.removeprefix(TUNED)
         known = [*self._task.baselines(), *(TUNED + one for one in self._task.tunable())]

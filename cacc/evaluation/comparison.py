@@ -1,6 +1,6 @@
 """Several teams on the same episodes, and the tables that set them side by side."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 from torch import Tensor
@@ -8,7 +8,7 @@ from torch import Tensor
 from cacc.evaluation.rollout import rollout
 from cacc.evaluation.tables import Table
 from cacc.policy import Team
-from cacc.tasks.base import Episodes, Task
+from cacc.tasks.base import Episodes, Task, TeamFor
 
 _RETURN = ".5f"
 _UNITS = {"m": "m", "s": "s", "mps": "m/s", "mps2": "m/s²", "mps3": "m/s³", "radps": "rad/s"}
@@ -27,7 +27,7 @@ class Comparison:
             for name in task.error_signals
         }
 
-    def probe(self, makers: Mapping[str, Callable[[Task], Team]]) -> None:
+    def probe(self, makers: Mapping[str, TeamFor]) -> None:
         """Also run the task's scripted episodes. A team is made anew, as an optimum must be."""
         for title, task in self.task.probes().items():
             self.probes[title] = Comparison(

@@ -1,6 +1,6 @@
 """What `evaluate` is asked to compare: runs, controller files, services, baselines and hybrids."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -10,13 +10,13 @@ from cacc.evaluation.policies import open_controller, team_of
 from cacc.evaluation.remote import Service
 from cacc.policy import Team
 from cacc.run_folder import RunFolder
-from cacc.tasks.base import Task
+from cacc.tasks.base import Task, TeamFor
 from cacc_serve import Contract, Controller
 
 
 @dataclass(frozen=True)
 class Contender:
-    team: Callable[[Task], Team] | None = None  # None for a baseline, which the task supplies
+    team: TeamFor | None = None  # None for a baseline, which the task supplies
     contract: Contract | None = None  # of its first follower's controller
 
 
@@ -60,7 +60,7 @@ def _open(name: str) -> Contender:
     return Contender()
 
 
-def _hybrid(kind: str, learned: Callable[[Task], Team], task: Task) -> Team:
+def _hybrid(kind: str, learned: TeamFor, task: Task) -> Team:
     hybrids = task.hybrids()
     if kind not in hybrids:
         raise UserError(f"This task has no hybrid {kind}. {suggest(kind, hybrids)}")

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import torch
 
-from cacc.evaluation.road.drive import TeamFor
 from cacc.evaluation.simulator import CAR_LENGTH_M, look_ahead, simulation
+from cacc.tasks.base import TeamFor
 from cacc.tasks.settings import TractionSettings
 from cacc.tasks.traction import Traction
 

@@ -58,7 +58,7 @@ def plan_plots(comparison: Comparison, index: int) -> list[Plot]:
     for edge in plan.edges:
         axes.plot(*edge.T.numpy(), color="0.55", linewidth=0.5)
     x, y = plan.driven.T.numpy()
-    dots = axes.scatter(x, y, c=plan.speed.numpy(), s=2, linewidths=0, cmap="plasma", zorder=3)
+    dots = axes.scatter(x, y, c=plan.speed.numpy(), s=5, linewidths=0, cmap="plasma", zorder=3)
     axes.plot(x[0], y[0], "ko", markerfacecolor="none", label="start")
     axes.plot(x[-1], y[-1], "kx", label="end")
     axes.set(aspect="equal", xlabel="x (m)", ylabel="y (m)")

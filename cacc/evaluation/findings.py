@@ -9,12 +9,11 @@ from cacc.evaluation import simulator
 from cacc.evaluation.comparison import Comparison
 from cacc.evaluation.cut_out import cut_out_in_sumo
 from cacc.evaluation.plots import Plot
-from cacc.evaluation.road.drive import TeamFor
 from cacc.evaluation.road.verdicts import Verdicts
 from cacc.evaluation.tables import Table
 from cacc.manoeuvres import Manoeuvre
 from cacc.schema import EvaluationSettings
-from cacc.tasks.base import Task
+from cacc.tasks.base import Task, TeamFor
 from cacc.tasks.highway import Highway
 from cacc.tasks.highway_scripts import recorded
 from cacc.tasks.problem import Problem

@@ -27,13 +27,14 @@ def write_report(
 ) -> None:
     templates = Environment(loader=PackageLoader("cacc.evaluation", "."), autoescape=True)
     templates.filters["as_image"] = _as_image
-    headline, *details = tables
+    titles = {table.title for table in comparison.headline_tables()}
+    leading = max(sum(table.title in titles for table in tables), 1)
     page = templates.get_template("report.html").render(
         title=title,
         notes=notes,
-        headline=headline,
+        headlines=tables[:leading],
         plots=[*first_plots, *episode_plots(comparison)],
-        details=details,
+        details=tables[leading:],
         replay=replay,
     )
     write_atomically(path, page)

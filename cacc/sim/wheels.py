@@ -1,4 +1,4 @@
-"""A car on four wheels that can slip. Wheels go front left, front right, rear left, rear right."""
+"""A car on four wheels that can slip."""
 
 import math
 from typing import NamedTuple, Protocol
@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol
 import torch
 from torch import Tensor
 
+WHEELS = ("front_left", "front_right", "rear_left", "rear_right")
 GRAVITY = 9.81  # m/s²
 CRAWL_MPS = 0.5  # slip is measured against at least this speed, or it would be 0/0 at rest
 

@@ -288,6 +288,10 @@ class Task(EnvBase):
         self.generator.manual_seed(seed or 0)
 
 
+TeamFor = Callable[[Task], Team]
+"""Makes a contender's team for any episodes of its task."""
+
+
 @runtime_checkable
 class Sweepable(Protocol):
     """What backward induction asks of a task with one follower."""

@@ -22,7 +22,9 @@ SETTLING_S = 5.0  # left out of the lateral error's measure
 NEAR_SHARE = 0.7  # of the largest lateral error; `train.restart_beyond` can then prevent an end
 BENDS = 16  # of a random road, after which it repeats
 MIRROR = (1, 1, 1, -1, -1, -1, -1, -1, -1), (1, -1)
-WITHOUT_INTEGRALS = [0, 1, 3, 4, 5, 6]
+WITHOUT_INTEGRALS = [at for at, name in enumerate(Lane._fields) if "integral" not in name]
+
+_LATERAL = ("lateral_error", "yaw_error", "lateral_speed", "yaw_rate")
 
 
 class PathFollowing(Task):
@@ -250,6 +252,3 @@ class WithoutIntegrals(nn.Module):
 
     def forward(self, observation: Tensor) -> Tensor:
         return observation[..., WITHOUT_INTEGRALS]
-
-
-_LATERAL = ("lateral_error", "yaw_error", "lateral_speed", "yaw_rate")

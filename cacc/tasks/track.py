@@ -20,6 +20,7 @@ from cacc.schema import DataSettings
 from cacc.sim import racing
 from cacc.sim.circuits import Circuits, rotated
 from cacc.sim.racing import OPPONENTS, POSITION, SPEED, Motion
+from cacc.sim.wheels import WHEELS
 from cacc.tasks import track_features, track_report, track_traffic
 from cacc.tasks.base import Closeup, Curves, Episodes, Plan, State, Task
 from cacc.tasks.settings import BlendSettings, TrackSettings
@@ -74,13 +75,12 @@ class Track(Task):
     def signals(self) -> tuple[Sequence[Signal], Sequence[Signal]]:
         s, car = self.settings, self.settings.vehicle
         top = 1.1 * car.gear_speeds[-1]
-        wheels = [f"{axle}_{side}" for axle in ("front", "rear") for side in ("left", "right")]
         observation = [
             Signal("angle", "rad", -math.pi, math.pi),
             Signal("track_position", "", -1.0, 1.0),
             Signal("speed", "m/s", 0.0, top),
             Signal("lateral_speed", "m/s", -10.0, 10.0),
-            *(Signal(f"wheel_{one}", "rad/s", 0.0, top / car.wheel_radius_m) for one in wheels),
+            *(Signal(f"wheel_{one}", "rad/s", 0.0, top / car.wheel_radius_m) for one in WHEELS),
             Signal("engine_speed", "rad/s", 0.0, 1.1 * car.max_rpm * math.tau / 60),
             *(
                 Signal(f"edge_{n}", "m", 0.0, s.range_m)
@@ -91,7 +91,10 @@ class Track(Task):
         return observation, [Signal("steer", "", -1.0, 1.0), Signal("accel", "", -1.0, 1.0)]
 
     def prepare(self) -> None:
-        self.rules = Rules(asdict(self.settings.blend), self.settings.range_m)
+        self.rules, self._paper = (
+            Rules(asdict(blend), self.settings.range_m)
+            for blend in (self.settings.blend, BlendSettings())
+        )
         self._rays = -torch.tensor(racing.RANGE_FINDERS_DEG).deg2rad()
 
     def start(self) -> State:
@@ -178,17 +181,15 @@ class Track(Task):
 
     def baselines(self) -> dict[str, Callable[[], Team]]:
         """Each part alone, with the paper's gains."""
-        paper = Rules(asdict(BlendSettings()), self.settings.range_m)
         return {
-            "tracker": lambda: [lambda *inputs: paper.tracker(*inputs).clamp(-1, 1)],
-            "field": lambda: [lambda *inputs: paper.field(*inputs).clamp(-1, 1)],
+            "tracker": lambda: [lambda *inputs: self._paper.tracker(*inputs).clamp(-1, 1)],
+            "field": lambda: [lambda *inputs: self._paper.field(*inputs).clamp(-1, 1)],
         }
 
     def hybrids(self) -> dict[str, Callable[[Team], Team]]:
-        paper = Rules(asdict(BlendSettings()), self.settings.range_m)
         return {
             "learned": partial(_reblended, lambda _, learned: learned),
-            "paper": partial(_reblended, lambda *inputs: paper(*inputs)[0]),
+            "paper": partial(_reblended, lambda *inputs: self._paper(*inputs)[0]),
             "blend": partial(_reblended, lambda *inputs: self.rules(*inputs)[0]),
         }
 

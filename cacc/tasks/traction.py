@@ -13,13 +13,13 @@ from cacc.schema import DataSettings
 from cacc.sim import radio, wheels
 from cacc.sim.following import CRASH_GAP_M
 from cacc.sim.longitudinal import follow_command, roll
+from cacc.sim.wheels import WHEELS
 from cacc.tasks.base import Curves, Episodes, State, Task, Tunable
 from cacc.tasks.settings import TractionSettings
 from cacc.tasks.traction_features import FEATURES, SLIPS, Features, Incremental, command
 from cacc.tasks.traction_reward import TERMS, headway, reward_terms
 from cacc_serve.contract import Signal
 
-WHEELS = ("front_left", "front_right", "rear_left", "rear_right")
 RANDOM_EPISODES = 32
 PREVIEW_S = (0.5, 2.5)
 ACC_GAINS = {"gap": 0.23, "speed": 0.07, "time_gap_s": 2.0}

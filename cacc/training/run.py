@@ -1,6 +1,5 @@
 """A whole run: train, export, judge the exported file, and write the folder."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -18,10 +17,9 @@ from cacc.evaluation.policies import open_controller, team_of
 from cacc.evaluation.report import write_report
 from cacc.evaluation.rollout import rollout
 from cacc.files import write_atomically, write_json
-from cacc.policy import Team
 from cacc.run_folder import RunFolder, claimed
 from cacc.schema import RunSettings
-from cacc.tasks.base import Task
+from cacc.tasks.base import TeamFor
 from cacc.tasks.problem import Problem
 from cacc.training.checkpoint import Checkpoint
 from cacc.training.controllers import export_best
@@ -72,7 +70,7 @@ def _conclude(
     baselines = Baselines(task, problem.validation)
     yardsticks = {name: baselines.named(name) for name in task.yardsticks}
     trained = partial(team_of, [open_controller(file) for file in files])
-    teams: dict[str, Callable[[Task], Team]] = {CONTROLLER: trained, **yardsticks}
+    teams: dict[str, TeamFor] = {CONTROLLER: trained, **yardsticks}
     comparison = Comparison(task, {name: team(task) for name, team in teams.items()})
     comparison.probe(teams)
     tables = comparison.headline_tables()

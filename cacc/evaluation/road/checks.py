@@ -7,11 +7,12 @@ from typing import NamedTuple
 import torch
 
 from cacc.evaluation.road import stability
-from cacc.evaluation.road.drive import Drive, TeamFor, drive
+from cacc.evaluation.road.drive import Drive, drive
 from cacc.evaluation.road.suite import Outcome, run_suite
 from cacc.evaluation.road.sumo import Verdict, drive_in_sumo
 from cacc.manoeuvres import Manoeuvre
 from cacc.schema import RoadSettings
+from cacc.tasks.base import TeamFor
 from cacc.tasks.highway import Highway
 from cacc.tasks.highway_reward import TERMS
 from cacc.tasks.highway_scripts import Script

@@ -1,6 +1,6 @@
 """Drive a contender through scripts, and measure what came of it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,13 +8,10 @@ import torch
 from torch import Tensor
 
 from cacc.evaluation.rollout import rollout
-from cacc.policy import Team
 from cacc.sim.following import CRASH_GAP_M
-from cacc.tasks.base import Episodes, Task
+from cacc.tasks.base import Episodes, TeamFor
 from cacc.tasks.highway import Highway
 from cacc.tasks.highway_scripts import Script
-
-TeamFor = Callable[[Task], Team]
 
 _LENGTH_RATIO = 8  # scripts that differ more in length go in separate batches
 _CAP_TOLERANCE = 1e-3  # m/s², between an exported guard and this one

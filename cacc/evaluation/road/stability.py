@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cacc.evaluation.road.drive import Drive, TeamFor, drive
+from cacc.evaluation.road.drive import Drive, drive
+from cacc.tasks.base import TeamFor
 from cacc.tasks.highway import Highway
 from cacc.tasks.highway_scripts import Script, speeds_from
 

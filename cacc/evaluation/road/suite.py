@@ -8,8 +8,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from cacc.evaluation.road.drive import Drive, TeamFor, drive
+from cacc.evaluation.road.drive import Drive, drive
 from cacc.manoeuvres import Manoeuvre
+from cacc.tasks.base import TeamFor
 from cacc.tasks.highway import Highway
 from cacc.tasks.highway_scripts import FAR_M, Script
 from cacc.tasks.settings import HighwaySettings

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from cacc.evaluation.road.drive import TeamFor
 from cacc.evaluation.simulator import CAR_LENGTH_M, Sight, look_ahead, simulation
 from cacc.sim import radio
 from cacc.sim.longitudinal import follow_command
+from cacc.tasks.base import TeamFor
 from cacc.tasks.highway import NOISE_CUTOFF, Highway
 from cacc.tasks.highway_scripts import Script
 from cacc_serve.vehicle import Memory

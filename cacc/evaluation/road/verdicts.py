@@ -7,11 +7,12 @@ from cacc.evaluation.comparison import Comparison
 from cacc.evaluation.plots import Plot
 from cacc.evaluation.road import figures
 from cacc.evaluation.road.checks import Evidence, gather, measure
-from cacc.evaluation.road.drive import TeamFor, drives_of
+from cacc.evaluation.road.drive import drives_of
 from cacc.evaluation.road.sumo import drive_in_sumo
 from cacc.evaluation.tables import Table
 from cacc.manoeuvres import Manoeuvre
 from cacc.schema import RoadSettings
+from cacc.tasks.base import TeamFor
 from cacc.tasks.highway import Highway
 from cacc.tasks.highway_reward import TERMS
 from cacc.tasks.highway_scripts import Script

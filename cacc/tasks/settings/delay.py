@@ -3,7 +3,10 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
+from cacc.errors import UserError
 from cacc.schema import TaskSettings, positive, within
+
+MAX_GRID_VALUES = 400_000_000
 
 
 @dataclass
@@ -33,6 +36,11 @@ class DelaySettings(TaskSettings):
 
     def __post_init__(self) -> None:
         self.require_whole_periods("delay_s", self.delay_s)
+        if self.grid_points**3 // 3 * self.horizon > MAX_GRID_VALUES:
+            raise UserError(
+                f"task.grid_points={self.grid_points} over {self.horizon} steps would take "
+                "gigabytes. Lower one of the two."
+            )
 
     @property
     def pending(self) -> int:
