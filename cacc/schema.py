@@ -102,6 +102,7 @@ class AgentSettings:
     actor: NetworkSettings = field(default_factory=NetworkSettings)
     critic: CriticSettings = field(default_factory=CriticSettings)
     critics: int = within(2, 1, 10)
+    pessimism: float = within(1.0, 0, 1)  # targets take the critics' least at 1, their mean at 0
     policy_delay: int = within(2, 1)
     target_noise: float = within(0.2, 0)  # on actions scaled into [-1, 1]
     target_noise_clip: float = within(0.5, 0)
@@ -161,6 +162,7 @@ class TrainSettings:
     updates_per_step: float = within(0.25, 1e-4, 1000)
     updates_per_round: int = within(64, 1, 4096)  # sampled from replay at once
     validate_every_steps: int = within(10_000, 1)
+    choose_from_share: float = within(0.0, 0, 1)  # of the budget; until then the newest is kept
     checkpoint_every_steps: int = within(200_000, 1)
     checkpoint_every_s: float = positive(30.0)
     threads: int | None = within(None, 1, 1024)  # null: chosen from the networks' size

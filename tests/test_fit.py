@@ -88,7 +88,7 @@ def test_the_report_stands_alone_and_keeps_text_as_text(logged_run):
     folder, _ = logged_run
     page = folder.report.read_text()
     assert "&lt;b&gt;x" in page and "<b>" not in page
-    assert re.findall(r'(?:src|href)="(\w+):', page) == ["data"] * 3
+    assert re.findall(r'(?:src|href)="(\w+):', page) == ["data"] * 4
     assert f"{summary(folder)['test']['controller']['sum']:.5f}" in page
 
 

@@ -175,6 +175,17 @@ def test_only_dropout_falls_back_to_autograd_and_both_act_as_in_deployment(netwo
     torch.testing.assert_close(ours.act(observation)[:1], ours.act(observation[:1]))
 
 
+def test_pessimism_moves_the_target_from_the_critics_mean_to_their_minimum():
+    observation = torch.randn(9, OBSERVATIONS)
+    for pessimism in (0, 0.25, 1):
+        ours = learner(pessimism=pessimism, target_noise=0)
+        with torch.no_grad():
+            action = ours.target.actor(observation).tanh()
+            one, other = (critic(observation, action) for critic in ours.target.critics)
+        expected = (one + other) / 2 - pessimism * (one - other).abs() / 2
+        torch.testing.assert_close(ours.target_value(observation), expected)
+
+
 def test_fixed_targets_stay_fixed():
     ours, data = learner(**DDPG), batches(3)
     before = [weights.clone() for weights in ours.target.weights]

@@ -70,6 +70,19 @@ def test_validation_keeps_the_best_policy():
     assert torch.equal(agent.best["actors"][0]["network.layers.2.bias"], kept)
 
 
+def test_a_policy_is_kept_for_its_return_only_from_the_given_share_on():
+    agent = train(new_agent(*TINY, "train.choose_from_share=0.5"), 2)
+    good = float(agent.validate().sum())
+    agent.learners[0].online.actor.layers[2].bias.data.fill_(-50)
+    assert float(agent.validate().sum()) == agent.best["return"] < good
+
+
+def test_an_episode_times_out_after_the_given_steps():
+    agent = new_agent(*TINY, "train.episode_steps=3", "train.restart_beyond=null")
+    seen = [agent.collect() or int(agent.snapshot()["task"]["step"].max()) for _ in range(5)]
+    assert seen == [1, 2, 0, 1, 2]
+
+
 def test_training_changes_the_priorities():
     agent = train(new_agent(*TINY, "replay.prioritized=true"), 10)
     assert len(agent.replays[0].state_dict()["priorities"].unique()) > 100

@@ -83,15 +83,18 @@ def test_wandbs_agent_reaches_the_nested_config(tmp_path, monkeypatch):
     )
 
 
-@pytest.mark.parametrize("file", (CONFIGS / "sweeps").glob("*.yaml"), ids=lambda file: file.stem)
+@pytest.mark.parametrize(
+    "file", sorted((CONFIGS / "sweeps").glob("*.yaml")), ids=lambda file: file.stem
+)
 def test_shipped_files_give_valid_settings(file, tmp_path):
     found = read_sweep(file.name)
-    search = Search(found, 4, [0], tmp_path / "ledger.json", None)
+    count = min(found.grid_size or 4, 4)
+    search = Search(found, count, [0], tmp_path / "ledger.json", None)
     while search.next_trial():
         values = search.settings[-1].values
         settings = config.load(found.fit_arguments[0], [f"{k}={v}" for k, v in values.items()])
-        assert settings.task.name == "platoon"
-    assert len({str(setting.values) for setting in search.settings}) == 4
+        assert file.name.startswith(settings.task.name)
+    assert len({str(setting.values) for setting in search.settings}) == count
 
 
 def test_bayesian_search_homes_in_and_survives_restarts(tmp_path):

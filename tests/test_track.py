@@ -140,8 +140,9 @@ def test_generated_circuits_close_once_and_turn_both_ways():
     turns = [one.curvature.mean() * one.length_m / math.tau for one in circuits]
     assert sorted({round(one, 3) for one in turns}) == [-1, 1]
     roads = Circuits(circuits, 4.0)
-    road = roads.at(torch.arange(12)[:, None], torch.arange(0.0, 3000, 7).expand(12, -1))
-    assert (road.bend_speed**2 * road.curvature.abs()).quantile(0.98) < 4.1
+    spacings_m = roads.lengths_m / torch.tensor([len(one.samples) for one in circuits])
+    road = roads.at(torch.arange(12)[:, None], spacings_m[:, None] * torch.arange(500))
+    assert (road.bend_speed**2 * road.curvature.abs()).max() == pytest.approx(4, rel=0.01)
 
 
 def write(path, points, header="# " + HEADER, delimiter=","):

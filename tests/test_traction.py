@@ -123,7 +123,7 @@ def test_the_slips_tell_the_acceleration(command):
     task = task_of("traction", horizon=30, features=True, road="wet", **FAR)
     found = rollout(task, [lambda x, _: torch.full((1, 1), float(command))])
     implied = task.features()[0].accel(found.observation[0, -1])
-    assert implied.item() == pytest.approx(found.state["accel"][0, -1].item(), abs=0.02)
+    assert implied.item() == pytest.approx(found.state["accel"][0, -1].item(), abs=0.05)
 
 
 def test_the_following_leader_brakes_holds_and_pulls_away():

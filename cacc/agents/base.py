@@ -110,6 +110,7 @@ class Agent(LightningModule, ABC):
         team = [task.driver(actor) for actor in self.actors]
         episodes = rollout(task, team * (task.followers // len(team)))
         returns, self.measures = episodes.returns.mean(0), task.measures(episodes)
+        keep = keep or self.rounds_done < self.settings.train.choose_from_share * self.rounds
         if keep or returns.sum() > self.best["return"] or not self.best["actors"]:
             self.best = {
                 "return": float(returns.sum()),

@@ -127,7 +127,9 @@ class Learner(nn.Module):
             clip = self.settings.target_noise_clip
             noise = torch.empty_like(action).normal_(0, self.settings.target_noise)
             action = action.add_(noise.clamp_(-clip, clip)).clamp_(-1, 1)
-        return reduce(torch.minimum, [critic.predict(known, action) for critic in critics])
+        values = [critic.predict(known, action) for critic in critics]
+        least, pessimism = reduce(torch.minimum, values), self.settings.pessimism
+        return least if pessimism == 1 else torch.stack(values).mean(0).lerp_(least, pessimism)
 
     def _views(self, observation: Tensor) -> Sequence[Tensor]:
         """What the actor sees, and what the critics know."""

@@ -9,6 +9,8 @@ agent:
   reward_scale: 0.5
   # An emergency costs a thousand times what calm following does, and would drown it out.
   value_knee: 1.5
+  # The lesser of two roughly fitted values is too low by a share of itself, at every backup.
+  pessimism: 0.1
   input_gain: 2
   final_lr_share: 0
   target_rate: 0.02
@@ -24,9 +26,11 @@ exploration:
 replay:
   capacity: 1_500_000
 train:
-  steps: 3_500_000
+  steps: 2_500_000
   envs: 512
   updates_per_step: 0.025
-  validate_every_steps: 160_000
+  validate_every_steps: 125_000
+  # An early policy can suit the synthetic leader by luck, and real traffic less well.
+  choose_from_share: 0.75
   checkpoint_every_steps: 1_000_000
   checkpoint_every_s: 60
