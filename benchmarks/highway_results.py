@@ -117,12 +117,12 @@ def timing_table(file: Path, gains: dict[str, float]) -> str:
     ours: list[float] = []
     theirs: list[float] = []
     for part in rows.split(100):
-        for row in part.numpy():
-            timed(controller.decide, row, times=ours)
+        for row in part[:, 0].tolist():
+            timed(controller.answer, row, times=ours)
         for row in part:
             timed(mpc, row, None, times=theirs)
     found = {
-        "The file, with its guard": ours,
+        "The file, with its guard, through `Controller.answer`": ours,
         "MPC, with the guard in torch": theirs,
         "MPC's OSQP call alone": inside,
     }

@@ -17,21 +17,16 @@ CLAIMED = {
 
 def main() -> None:
     options = parse_options(__doc__, "runs/path-results", data=False)
-    tuned = {
-        name: seeded(options.out, name, f"path/{name}", seeds=seeds)
-        for name, seeds in (("td3", (0, 1, 2)), ("ddpg", (0,)))
-    }
+    td3 = seeded(options.out, "td3", "path/td3")
     adam, rmsprop = (
         seeded(options.out, name, f"path/{name}", seeds=range(5))
         for name in ("ddpg-paper", "ddpg-rmsprop-paper")
     )
-    train_all([*tuned["td3"], *tuned["ddpg"], *adam, *rmsprop], options)
+    train_all([*td3, *adam, *rmsprop], options)
 
-    baselines = tuned["td3"][0].scores
+    baselines = td3[0].scores
     rows = [row(name, [baselines[name]], "") for name in ("lqr", "stanley")]
-    for name, runs in tuned.items():
-        time = f"{runs[0].cpu_s:.0f} s"
-        rows.append(row(name, [run.scores["controller"] for run in runs], time))
+    rows.append(row("td3", [run.scores["controller"] for run in td3], f"{td3[0].cpu_s:.0f} s"))
     header = ["", "Return", "On the test road", "Early ends", "Lateral RMS (m)", "CPU time"]
     publish("results.md", "path", markdown(header, rows))
 

@@ -1,12 +1,11 @@
 """Train track/ddpg on generated circuits, and rewrite its tables in docs/results.md."""
 
-from statistics import mean
 from typing import Any
 
 from common import markdown, publish
 from runs import each, parse_options, seeded, train_all
 
-EPISODES = 200
+EPISODES, LONGEST_LAP_STEPS = 200, 4200
 DRIVERS = {
     "learned:": "Learned alone",
     "paper:": "The paper's blend",
@@ -19,13 +18,21 @@ def main() -> None:
     runs = seeded(options.out, "ddpg", "track/ddpg")
     train_all(runs, options)
     circuit = f"data.test={options.data / 'tracks/Silverstone.csv'}"
-    names = [f"{prefix}{run.folder}" for prefix in DRIVERS for run in runs]
+    named = {prefix: [f"{prefix}{run.folder}" for run in runs] for prefix in DRIVERS}
+    del named["paper:"][1:]  # its laps take twice as long
+    names = [name for group in named.values() for name in group]
     scores = runs[0].evaluate(
-        "silverstone", *names, "tracker", "field", circuit, f"task.episodes={EPISODES}"
+        "silverstone",
+        *names,
+        "tracker",
+        "field",
+        circuit,
+        f"task.episodes={EPISODES}",
+        f"task.horizon={LONGEST_LAP_STEPS}",
     )["test"]
     groups = {"Path tracker alone": [scores["tracker"]], "Potential field alone": [scores["field"]]}
     for prefix, label in DRIVERS.items():
-        groups[label] = [scores[f"{prefix}{run.folder}"] for run in runs]
+        groups[label] = [scores[name] for name in named[prefix]]
     rows = [
         [
             label,
@@ -39,7 +46,7 @@ def main() -> None:
         for label, found in groups.items()
     ]
     header = ["", "Lap alone (s)", "Collisions", "Departures", "Lap in traffic (s)"]
-    note = f"A run takes {mean(run.cpu_s for run in runs):.0f} s of CPU time."
+    note = f"Seed 0 took {runs[0].cpu_s:.0f} s of CPU time."
     publish("results.md", "track", f"{markdown(header, rows)}\n\n{note}")
 
 

@@ -9,12 +9,10 @@ from runs import Run, each, parse_options, seeded, train_all
 REWARD, JERK = "mean_step_reward", "jerk_spread_mps3"
 TUNED = {
     "td3": ["traction/td3"],
-    "ddpg": ["traction/ddpg"],
-    "ddpg-per": ["traction/ddpg-per"],
     "td3-wet": ["traction/td3", "task.road=wet"],
     "td3-cut-out": ["traction/td3", "task.scenario=cut-out"],
 }
-BATCHES = (8, 32, 128)
+BATCHES = (32, 128)  # the thesis's best, and its first choice
 THESIS = {
     **{f"batch-{n}": ["traction/ddpg-paper", f"agent.batch_size={n}"] for n in BATCHES},
     "per-paper": ["traction/ddpg-per-paper"],
@@ -26,8 +24,6 @@ THESIS = {
 def main() -> None:
     options = parse_options(__doc__, "runs/traction-results", data=False)
     groups = {name: seeded(options.out, name, *words) for name, words in (TUNED | THESIS).items()}
-    for name in ("ddpg", "ddpg-per"):
-        del groups[name][1:]  # no claim rests on these
     train_all([run for runs in groups.values() for run in runs], options)
 
     cut_out = groups["td3-cut-out"]

@@ -17,7 +17,7 @@ from common import markdown, publish, python
 
 LIBRARIES = ("cacc", "sb3", "torchrl")
 NAMES = {"cacc": "cacc", "sb3": "Stable-Baselines3", "torchrl": "TorchRL loop"}
-UPDATES = {"64,64": 3200, "256,128": 1920, "400,300,100": 960}  # cacc, being quicker, does thrice
+UPDATES = {"64,64": 2560, "256,128": 1280, "400,300,100": 640}  # cacc, being quicker, does thrice
 CHILD = Path(__file__).with_name("train_speed_child.py")
 PATIENCE_UPDATES = 16_000
 
@@ -26,7 +26,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--algorithm", choices=("ddpg", "td3"), default="ddpg")
     parser.add_argument("--seeds", type=int, default=3, help="for the time to 5%%; 0 skips it")
-    parser.add_argument("--repeats", type=int, default=3, help="turns at each size of network")
+    parser.add_argument("--repeats", type=int, default=3, help="turns at each size; 0 skips them")
     parser.add_argument("--publish", action="store_true", help="rewrite the tables in the docs")
     options = parser.parse_args()
 
@@ -37,7 +37,7 @@ def main() -> None:
         return found | {"start_s": found["first_update_at"] - started, "peak_mb": child.peak_mb}
 
     rows, speedup = [], {}
-    for layers, updates in UPDATES.items():
+    for layers, updates in UPDATES.items() if options.repeats else ():
         # The machine's speed drifts, so the libraries take turns. The stock loop has one.
         turns = [*LIBRARIES, *LIBRARIES[:2] * (options.repeats - 1)]
         timed = [
@@ -56,7 +56,7 @@ def main() -> None:
             rows.append([layers, NAMES[name], *figures, f"{peak_mb:.0f} MB"])
             speedup.setdefault(layers, round(median(ratios), 2))
     header = ["Layers", "", "Updates/s", "Ratio", "Start-up", "Peak memory"]
-    tables = {f"{options.algorithm} speed": markdown(header, rows, labels=2)}
+    tables = {f"{options.algorithm} speed": markdown(header, rows, labels=2)} if rows else {}
 
     rows = []
     for library in LIBRARIES * bool(options.seeds):

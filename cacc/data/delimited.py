@@ -47,7 +47,9 @@ def read_delimited(text: bytes, source: str) -> Table:
             header=None,
             names=range(width),
             decimal=decimal,
-            skipinitialspace=True,
+            # Asked for only where it is needed, since it halves the parser's speed.
+            skipinitialspace=delimiter == _SPACES
+            or f"{delimiter} ".encode() in text[:_SAMPLE_BYTES],
         )
     except ValueError as error:
         if line := re.search(r"in line (\d+), saw", str(error)):

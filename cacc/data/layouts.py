@@ -181,9 +181,10 @@ def _still_in_feet(
 def _groups(keys: Sequence[np.ndarray], within: np.ndarray | None = None) -> list[np.ndarray]:
     """The row numbers that share all keys, in the keys' order. Each is sorted by `within`."""
     # Hashing the keys into one rank, and sorting once, is several times quicker than np.lexsort.
-    group = _ranks(keys[0])
-    for key in keys[1:]:
-        group = _ranks(_paired(group, key))
+    group = np.zeros(len(keys[0]), int)
+    for key in keys:
+        if np.any(key != key[:1]):
+            group = _ranks(_paired(group, key))
     order = (
         np.argsort(group, kind="stable") if within is None else np.argsort(_paired(group, within))
     )

@@ -101,7 +101,7 @@ class Features(nn.Module):
             far,
             torch.cat([close, lead_accel, lead_command], -1) * freshness,
             freshness,
-            speed.relu() - (speed - CREEP_MPS).relu(),
+            speed.clamp(0.0, CREEP_MPS),
             accel,
         ]
         return torch.cat(parts, -1).float()

@@ -95,6 +95,10 @@ class Track(Task):
             Rules(asdict(blend), self.settings.range_m)
             for blend in (self.settings.blend, BlendSettings())
         )
+        car, grip = self.settings.vehicle, self.settings.training_grip if self.learning else 1.0
+        self._car = replace(
+            car, front_friction=grip * car.front_friction, rear_friction=grip * car.rear_friction
+        )
         self._rays = -torch.tensor(racing.RANGE_FINDERS_DEG).deg2rad()
 
     def start(self) -> State:
@@ -134,7 +138,7 @@ class Track(Task):
     def advance(self, state: TensorDict, action: Tensor) -> tuple[State, Tensor, Tensor]:
         s, old = self.settings, dict(state.select(*self.observation_spec.keys()).items())
         circuit, before = old["circuit"], Motion(*(old[key] for key in Motion._fields))
-        now = racing.drive(s.vehicle, before, action[..., 0], action[..., 1], s.period_s)
+        now = racing.drive(self._car, before, action[..., 0], action[..., 1], s.period_s)
         near_m = old["along_m"] + now.speed * s.period_s
         new = old | now._asdict() | {"along_m": self.roads.locate(circuit, near_m, now.x, now.y)}
         if s.traffic.cars:

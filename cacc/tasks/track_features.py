@@ -7,6 +7,7 @@ from cacc.sim.racing import OPPONENTS, RANGE_FINDERS_DEG, RANGES, WHEEL_SPEEDS
 from cacc.tasks.settings.track import RacingCar
 from cacc_serve.contract import Signal
 
+MAX_YAW_RATE = 3.0  # rad/s; beyond what the car can do, so that a faulty wheel swamps nothing
 SIGNALS = [
     Signal("angle", "rad", -0.4, 0.4),
     Signal("track_position", "", -1.0, 1.0),
@@ -33,7 +34,7 @@ class Features(nn.Module):
         left, right, _, _ = observation[..., WHEEL_SPEEDS].split(1, -1)
         parts = [
             observation[..., : WHEEL_SPEEDS.start],
-            (right - left) * self.per_wheel_difference,
+            ((right - left) * self.per_wheel_difference).clamp(-MAX_YAW_RATE, MAX_YAW_RATE),
             (observation[..., RANGES].relu() + 1).log(),
         ]
         return torch.cat(parts, -1)

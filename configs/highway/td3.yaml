@@ -26,11 +26,11 @@ exploration:
 replay:
   capacity: 1_500_000
 train:
-  steps: 2_500_000
+  steps: 3_600_000
   envs: 512
   updates_per_step: 0.025
-  validate_every_steps: 125_000
+  validate_every_steps: 180_000
   # An early policy can suit the synthetic leader by luck, and real traffic less well.
-  choose_from_share: 0.75
+  choose_from_share: 0.85
   checkpoint_every_steps: 1_000_000
   checkpoint_every_s: 60

@@ -2,7 +2,9 @@
 task:
   name: track
   features: true
-  edge_cost: 0.5
+  # An actor that has learned the very limit leaves a circuit that it has not seen.
+  training_grip: 0.75
+  edge_cost: 0.8
   # From benchmarks/track_blend.py, on the validation circuits.
   blend:
     learned: 0.503
@@ -39,10 +41,11 @@ exploration:
 replay:
   capacity: 600_000
 train:
-  steps: 1_500_000
+  steps: 900_000
   warmup_steps: 20_000
   envs: 384
   updates_per_step: 0.03125
-  validate_every_steps: 150_000
+  validate_every_steps: 100_000
+  choose_from_share: 0.5
   checkpoint_every_steps: 1_000_000
   checkpoint_every_s: 60

@@ -79,6 +79,7 @@ class TrackSettings(TaskSettings):
     start_speed: float = within(10.0, 0, 100)  # m/s
     reward_speed: float = positive(30.0)  # m/s along the track, which earns 1
     edge_cost: float = within(0.0, 0)  # times the track position squared, in training only
+    training_grip: float = within(1.0, 0.1, 1)  # a factor on friction, in training only
     range_m: float = within(200.0, 10, 1000)
     features: bool = False  # the actor sees yaw rate and log ranges; the critics, the bends ahead
     vehicle: RacingCar = field(default_factory=RacingCar)
