@@ -17,7 +17,7 @@ exploration:
 replay:
   capacity: 100_000
 train:
-  steps: 40_000  # the paper has 1000 episodes, and does not say how long they lasted
+  steps: 150_000  # the paper has 1000 episodes, and does not say how long they lasted
   warmup_steps: 128
   envs: 32
   updates_per_step: 1
