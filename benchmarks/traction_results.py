@@ -62,23 +62,13 @@ def claims_table(groups: dict[str, list[Run]]) -> str:
         "jerk spread": lambda run: run.measure(JERK),
         "reward while learning": while_learning,
     }
-    others = [f"batch-{n}" for n in BATCHES if n != 32]
     claims = [  # text, figure, for, against, the ratio that it needs
         ("TD3 earns half as much again as DDPG", "reward", "td3-paper", "batch-32", 1.5),
         ("TD3 has under half of DDPG's jerk", "jerk spread", "td3-paper", "batch-32", 0.5),
         ("Prioritized replay ends a little higher", "reward", "per-paper", "batch-32", 1),
         ("It learns sooner", "reward while learning", "per-paper", "batch-32", 1),
         ("An L2 penalty of 0.3 suppresses jerk", "jerk spread", "l2", "batch-32", 1),
-        *(
-            (
-                f"Batch 32 learns sooner than {name[6:]}",
-                "reward while learning",
-                "batch-32",
-                name,
-                1,
-            )
-            for name in others
-        ),
+        ("Batch 32 learns sooner than 128", "reward while learning", "batch-32", "batch-128", 1),
     ]
     rows = []
     for text, figure, favoured, rival, ratio in claims:
