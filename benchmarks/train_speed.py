@@ -8,16 +8,16 @@ Lightning, replay, validation, checkpoints and W&B on.
 
 import argparse
 import json
-import time
+from itertools import pairwise
 from pathlib import Path
 from statistics import median
 from typing import Any
 
-from common import markdown, publish, python
+from common import markdown, publish
+from turns import take_turns
 
-LIBRARIES = ("cacc", "sb3", "torchrl")
 NAMES = {"cacc": "cacc", "sb3": "Stable-Baselines3", "torchrl": "TorchRL loop"}
-UPDATES = {"64,64": 2560, "256,128": 1280, "400,300,100": 640}  # cacc, being quicker, does thrice
+UPDATES = {"64,64": 5120, "256,128": 3840, "400,300,100": 2560}
 CHILD = Path(__file__).with_name("train_speed_child.py")
 PATIENCE_UPDATES = 16_000
 
@@ -26,56 +26,54 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--algorithm", choices=("ddpg", "td3"), default="ddpg")
     parser.add_argument("--seeds", type=int, default=3, help="for the time to 5%%; 0 skips it")
-    parser.add_argument("--repeats", type=int, default=3, help="turns at each size; 0 skips them")
+    parser.add_argument("--layers", nargs="*", choices=UPDATES, default=list(UPDATES))
     parser.add_argument("--publish", action="store_true", help="rewrite the tables in the docs")
     options = parser.parse_args()
 
-    def measure(library: str, layers: str, updates: int, seed: int = 0, *more: str) -> Any:
-        started = time.time()
-        child = python(CHILD, library, options.algorithm, layers, updates, seed, *more)
-        found = child.last_json
-        return found | {"start_s": found["first_update_at"] - started, "peak_mb": child.peak_mb}
+    def measure(*arguments: object) -> dict[str, Any]:
+        commands = [(CHILD, library, options.algorithm, *arguments) for library in NAMES]
+        return dict(zip(NAMES, take_turns(commands), strict=True))
+
+    def show(name: str, table: str) -> None:
+        if options.publish:
+            publish("speed.md", f"{options.algorithm} {name}", table)
+        else:
+            print(f"\n{table}", flush=True)
 
     rows, speedup = [], {}
-    for layers, updates in UPDATES.items() if options.repeats else ():
-        # The machine's speed drifts, so the libraries take turns. The stock loop has one.
-        turns = [*LIBRARIES, *LIBRARIES[:2] * (options.repeats - 1)]
-        timed = [
-            (one, measure(one, layers, updates * (3 if one == "cacc" else 1))) for one in turns
-        ]
-        found = {name: [run for one, run in timed if one == name] for name in LIBRARIES}
-        for name, runs in found.items():
-            ratios = [
-                ours["rate"] / peer["rate"] for ours, peer in zip(runs, found["sb3"], strict=False)
-            ]
-            spread = f" ({min(ratios):.2f} to {max(ratios):.2f})" * (max(ratios) > min(ratios))
-            rate, start_s, peak_mb = (
-                median(run[key] for run in runs) for key in ("rate", "start_s", "peak_mb")
+    for layers in options.layers:
+        runs = measure(layers, UPDATES[layers], 0)
+        peer = rates(runs["sb3"], 1)[0]
+        speedup[layers] = round(rates(runs["cacc"], 1)[0] / peer, 2)
+        for library, run in runs.items():
+            (rate,) = rates(run, 1)
+            ratios = [a / b for a, b in zip(rates(run, 4), rates(runs["sb3"], 4), strict=True)]
+            spread = f" ({min(ratios):.2f} to {max(ratios):.2f})" * (library != "sb3")
+            costs = f"{run['start_s']:.1f} s", f"{run['peak_mb']:.0f} MB"
+            rows.append(
+                [layers, NAMES[library], f"{rate:.0f}", f"{rate / peer:.2f}{spread}", *costs]
             )
-            figures = f"{rate:.0f}", f"{median(ratios):.2f}{spread}", f"{start_s:.1f} s"
-            rows.append([layers, NAMES[name], *figures, f"{peak_mb:.0f} MB"])
-            speedup.setdefault(layers, round(median(ratios), 2))
-    header = ["Layers", "", "Updates/s", "Ratio", "Start-up", "Peak memory"]
-    tables = {f"{options.algorithm} speed": markdown(header, rows, labels=2)} if rows else {}
-
-    rows = []
-    for library in LIBRARIES * bool(options.seeds):
-        runs = [
-            measure(library, "64,64", PATIENCE_UPDATES, seed, "race")
-            for seed in range(options.seeds)
-        ]
-        times = [run["within_5_percent_s"] or float("inf") for run in runs]
-        rows.append([NAMES[library], seconds(median(times)), ", ".join(map(seconds, times))])
     if rows:
-        header = ["", "Median time to 5% of the optimum", "Each seed"]
-        tables[f"{options.algorithm} race"] = markdown(header, rows)
+        header = ["Layers", "", "Updates/s", "Ratio", "Start-up", "Peak memory"]
+        show("speed", markdown(header, rows, labels=2))
 
-    for name, table in tables.items():
-        if options.publish:
-            publish("speed.md", name, table)
-        else:
-            print(f"\n{table}")
+    if races := [measure("64,64", PATIENCE_UPDATES, seed, "race") for seed in range(options.seeds)]:
+        rows = []
+        for library, name in NAMES.items():
+            times = [race[library]["within_5_percent_s"] or float("inf") for race in races]
+            rows.append([name, seconds(median(times)), ", ".join(map(seconds, times))])
+        show("race", markdown(["", "Median time to 5% of the optimum", "Each seed"], rows))
     print(json.dumps({"speedup": speedup}))
+
+
+def rates(run: Any, parts: int) -> list[float]:
+    """Updates per second in equal parts of the steady state.
+
+    That leaves out the first fifth, and the last round, in which cacc winds up.
+    """
+    marks = run["marks"][len(run["marks"]) // 5 - 1 : -1]
+    edges = [marks[(len(marks) - 1) * part // parts] for part in range(parts + 1)]
+    return [(more - done) / (later - then) for (done, then), (more, later) in pairwise(edges)]
 
 
 def seconds(time_s: float) -> str:
