@@ -13,6 +13,7 @@ from cacc import export, fit
 from cacc.errors import UserError
 from cacc.run_folder import RunFolder
 from cacc.training.checkpoint import Checkpoint
+from cacc_serve import Signal
 from helpers import TINY, differences, summary, write_drive
 from helpers import fit as fit_in
 
@@ -118,6 +119,15 @@ def test_an_edited_config_file_is_refused_too(copy, refusal):
 def test_other_recordings_are_refused(copy, refusal, tmp_path):
     write_drive(tmp_path / "other.csv", 90)
     assert "recordings differ" in refusal(fit, "resume=copy", "data.train=other.csv")
+
+
+def test_a_task_whose_networks_have_changed_is_refused(copy, refusal, monkeypatch):
+    def wider(task):
+        return torch.nn.ZeroPad1d((0, 1)), [*task.observation_signals, Signal("new", "", -1, 1)]
+
+    monkeypatch.setattr("cacc.tasks.platoon.Platoon.features", wider)
+    assert "do not fit the task platoon" in refusal(fit, "resume=copy", "train.steps=6000")
+    assert "do not fit the task platoon" in refusal(export, "copy")
 
 
 def test_a_full_disk_leaves_the_last_checkpoint_intact(copy, monkeypatch):

@@ -2,6 +2,8 @@
 
 import io
 import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
@@ -46,3 +48,17 @@ class Checkpoint:
             f"{path} has checkpoint format {values['format']}, and this release reads up to "
             f"{FORMAT}. Upgrade cacc."
         )
+
+
+@contextmanager
+def loading_weights(task: str) -> Iterator[None]:
+    """A user's own task may have been edited since its networks were saved."""
+    try:
+        yield
+    except RuntimeError as error:
+        if "loading state_dict" not in str(error):
+            raise
+        raise UserError(
+            f"The checkpoint's networks do not fit the task {task}, whose signals or features "
+            "have changed. Go back to the task as it was, or start a new run."
+        ) from None

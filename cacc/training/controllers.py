@@ -10,6 +10,7 @@ from cacc.errors import UserError
 from cacc.run_folder import numbered_path
 from cacc.schema import RunSettings
 from cacc.tasks.base import Task
+from cacc.training.checkpoint import loading_weights
 from cacc_export import ExportError, export_controller
 from cacc_serve import Contract
 
@@ -32,7 +33,8 @@ def export_best(settings: RunSettings, task: Task, best: dict[str, Any], out: Pa
     for number, weights in enumerate(best["actors"], 1):
         follower = number if len(best["actors"]) > 1 else None
         paths.append(numbered_path(out, number) if follower else out)
-        actor.load_state_dict(weights)
+        with loading_weights(settings.task.name):
+            actor.load_state_dict(weights)
         try:
             export_controller(task.deployed(actor), replace(contract, follower=follower), paths[-1])
         except ExportError as error:

@@ -21,7 +21,7 @@ from cacc.run_folder import RunFolder
 from cacc.schema import RunSettings
 from cacc.tasks.problem import Problem
 from cacc.training.callbacks import Progress, Recorder, Saver
-from cacc.training.checkpoint import Checkpoint
+from cacc.training.checkpoint import Checkpoint, loading_weights
 
 # A second thread pays for its wake-ups only on a matrix product at least this large.
 MULTIPLIES_PER_THREAD = 3_000_000
@@ -95,7 +95,8 @@ class Training:
                 "The recordings differ from those that this run began with. "
                 "Point data.train and data.test at the originals, or start a new run."
             )
-        self.agent.restore(saved.training)
+        with loading_weights(self.settings.task.name):
+            self.agent.restore(saved.training)
         self.agent.best = saved.best
 
 
