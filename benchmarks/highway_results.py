@@ -95,10 +95,8 @@ def timing_table(file: Path, gains: dict[str, float]) -> str:
 
     torch.set_num_threads(1)
     settings = config.load("highway/td3", ["task.followers=1"])
-    task, controller = (
-        Problem(settings.task, settings.data, test_only=True).test(),
-        Controller(file),
-    )
+    task = Problem(settings.task, settings.data, test_only=True).test()
+    controller = Controller(file)
     rows = (
         rollout(task, task.baselines()["ploeg"]())
         .observation[:10]

@@ -38,10 +38,8 @@ def main() -> None:
         "Linear ACC, no radio": baselines.named("acc"),
     }
     figure = Figure((10, 2.7), layout="constrained")
-    grid, time_s = (
-        figure.subplots(1, len(teams), sharey=True),
-        np.arange(STEPS) * settings.task.period_s,
-    )
+    grid = figure.subplots(1, len(teams), sharey=True)
+    time_s = np.arange(STEPS) * settings.task.period_s
     for axes, (title, team) in zip(grid, teams.items(), strict=True):
         speeds = drive(task, team, [Script(liveliest)], FOLLOWERS)[0]["speed"]
         axes.set_prop_cycle(color=colormaps["viridis"](np.linspace(0.15, 0.9, FOLLOWERS)))

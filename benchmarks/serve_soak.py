@@ -20,12 +20,7 @@ from loopback import HOST, HttpLine, http_request, serving
 from cacc_serve import Controller
 from cacc_serve.packet import REQUEST, Packet, Status, decode, encode
 
-CLIENTS = {
-    "udp 1": 0.4,
-    "udp 2": 0.4,
-    "infer": 0.1,
-    "plain": 0.1,
-}  # and their shares of the requests
+CLIENTS = {"udp 1": 0.4, "udp 2": 0.4, "infer": 0.1, "plain": 0.1}  # with their shares of requests
 MALFORMED_SHARE = 0.05
 SWAP_S = 0.7
 ALLOWED_GROWTH_MB = 5

@@ -19,7 +19,7 @@ class Reach(Task):
         return [Signal("position", "m", -1.0, 1.0)], actions
 
     def start(self):
-        return {"observation": self.uniform(-torch.ones(1), torch.ones(1), self.envs, 1)}
+        return {"observation": self.between(-1, 1, 1, 1)}
 
     def advance(self, state, action):
         position = state["observation"] + 0.1
@@ -39,7 +39,7 @@ class Regulator(Task):
         return observation, [Signal("push", "m/s^2", -4.0, 4.0)]
 
     def start(self):
-        return {"observation": self.uniform(-torch.ones(2), torch.ones(2), self.envs, 1)}
+        return {"observation": self.between(-1, 1, 1, 2)}
 
     def place(self, own, step):
         return {"observation": own.unsqueeze(1)}

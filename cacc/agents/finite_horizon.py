@@ -142,9 +142,8 @@ class FiniteHorizonAgent(Agent):
         (observations, actions), agent = self.scales, self.settings.agent
         state = self.space.draw(stage.steps)
         observation = self.inputs(self.space.task, state)[:, 0]
-        action = (
-            self.learner.act(observation[:, : observations.width]) + self.noise.draw()[:, 0]
-        ).clamp(-1, 1)
+        chosen = self.learner.act(observation[:, : observations.width])
+        action = (chosen + self.noise.draw()[:, 0]).clamp(-1, 1)
         state["action"] = actions.from_unit(action).unsqueeze(1)
         outcome = self.space.task.step(state)["next"]
         self.env_steps += len(observation)

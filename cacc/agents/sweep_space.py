@@ -49,13 +49,13 @@ class SweepSpace:
         task, stray_share = self.task, self._settings.induction.stray_share
         step = torch.randint(steps.start, steps.stop, (task.envs,), generator=task.generator)
         any_step = torch.randint(task.settings.horizon, (task.envs,), generator=task.generator)
-        chance = torch.rand(task.envs, generator=task.generator)
+        chance = task.chance()
         source = any_step.where(chance < stray_share, step)
         low, high = (
             large.where(chance[:, None] < stray_share / 3, reduced[source])
             for large, reduced in zip(self._large_box, self._boxes, strict=True)
         )
-        state = task.place(task.uniform(low, high, task.envs), source)
+        state = task.place(task.between(low, high, low.shape[-1]), source)
         return TensorDict(state | {"step": step}, task.batch_size)
 
     def reduce(self, actor: nn.Module) -> None:

@@ -110,10 +110,8 @@ def _backward_pass(
     next_error = (error[:, None] + p.period_s * rate)[..., None]
     next_rate = (rate[:, None] - p.period_s * accel)[None]
     error_cost = (p.error_cost * np.abs(next_error)).astype(np.float32)
-    along_error, along_rate = (
-        _Interpolation(error, next_error, 0),
-        _Interpolation(rate, next_rate, 1),
-    )
+    along_error = _Interpolation(error, next_error, 0)
+    along_rate = _Interpolation(rate, next_rate, 1)
 
     values = [np.zeros((len(error), len(rate), len(accel) if p.gain else 1), np.float32)]
     if p.gain:

@@ -1,4 +1,4 @@
-"""A table that prints in a terminal, in Markdown and in the report."""
+"""A table that prints in a terminal and in the report."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -29,10 +29,6 @@ class Table:
             for line in lines
         )
         return "\n".join([self.title, *aligned])
-
-    def markdown(self) -> str:
-        rule = ["--:" if spec else "---" for spec in self.formats]
-        return "\n".join(f"| {' | '.join(line)} |" for line in (self.header, rule, *self.cells()))
 
 
 def _cell(value: Any, spec: str) -> str:

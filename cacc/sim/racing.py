@@ -9,8 +9,8 @@ from torch import Tensor
 from cacc.sim import single_track
 from cacc.sim.wheels import GRAVITY
 
-ANGLE, POSITION, SPEED, LATERAL_SPEED = range(4)
-WHEEL_SPEEDS, ENGINE_SPEED, RANGES, OPPONENTS = slice(4, 8), 8, slice(9, 28), slice(28, 64)
+ANGLE, POSITION, SPEED = range(3)
+WHEEL_SPEEDS, RANGES, OPPONENTS = slice(4, 8), slice(9, 28), slice(28, 64)
 # Both run clockwise from dead ahead. A sector starts at its angle.
 RANGE_FINDERS_DEG = range(-90, 91, 10)
 SECTORS_DEG = range(-180, 180, 10)

@@ -243,13 +243,9 @@ class Task(EnvBase):
         draws = torch.rand(self.envs // self.copies, *shape, generator=self.generator)
         return draws.repeat(self.copies, *[1] * len(shape))
 
-    def between(self, low: float, high: float, *shape: int) -> Tensor:
-        """Seeded draws [env, *shape] from a range."""
+    def between(self, low: Tensor | float, high: Tensor | float, *shape: int) -> Tensor:
+        """Seeded draws [env, *shape] from a range, or from a box."""
         return low + (high - low) * self.chance(*shape)
-
-    def uniform(self, low: Tensor, high: Tensor, *batch: int) -> Tensor:
-        """Seeded draws [*batch, n] from a box."""
-        return low + (high - low) * torch.rand(*batch, low.shape[-1], generator=self.generator)
 
     def _declare_specs(self, state: State) -> None:
         envs, self.followers = state["observation"].shape[:2]

@@ -70,7 +70,7 @@ class Delay(Task):
         errors = errors + self._start_spread * self.between(-1, 1, 1, 2)
         own = nn.functional.pad(errors, (0, len(self.observation_signals) - 2))
         if self.learning and s.random_start_share:
-            anywhere = self.uniform(*bounds(self.observation_signals), self.envs, 1)
+            anywhere = self.between(*bounds(self.observation_signals), *own.shape[1:])
             # Most of them near the goal, where an episode spends most of its time.
             anywhere = anywhere * self.chance(1, 1)
             own = anywhere.where(self.chance(1, 1) < s.random_start_share, own)

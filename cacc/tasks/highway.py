@@ -84,10 +84,8 @@ class Highway(Task):
 
     def signals(self) -> tuple[Sequence[Signal], Sequence[Signal]]:
         s, vehicle = self.settings, self.settings.vehicle
-        speeds, accels = (
-            ("m/s", 0.0, vehicle.max_speed),
-            ("m/s^2", -vehicle.max_brake, vehicle.max_accel),
-        )
+        speeds = "m/s", 0.0, vehicle.max_speed
+        accels = "m/s^2", -vehicle.max_brake, vehicle.max_accel
         observation = [
             Signal("gap", "m", 0.0, s.radar.range_m),
             Signal("speed", *speeds),
@@ -123,8 +121,7 @@ class Highway(Task):
         lag_s = stage.lag_s[script, None].expand(shape)
         if self.learning:
             script = torch.randint(len(stage.steps), (self.envs,), generator=self.generator)
-            least, most = (torch.full(shape[1:], float(one)) for one in self.guard.assumed.lags_s)
-            lag_s = self.uniform(least, most, self.envs).where(self.chance(1) < 0.5, lag_s)
+            lag_s = self.between(*self.guard.assumed.lags_s, 1).where(self.chance(1) < 0.5, lag_s)
         gap = stage.wanted_gap_m[script, None].repeat(1, s.followers)
         gap[:, 0] = stage.gap_m[script]
         connected = self._connected(script) & (stage.loss[script, None] < 1)
@@ -135,9 +132,7 @@ class Highway(Task):
             "gap": gap,
             "speed": stage.speed[script, None].expand(shape),
             "accel": torch.zeros(shape),
-            "committed": torch.zeros(
-                shape
-            ),  # the acceleration once the pending commands have acted
+            "committed": torch.zeros(shape),  # the accel once the pending commands have acted
             "queue": torch.zeros(*shape, max(self.pending, int(stage.delay_steps.max()))),
             "in_flight": torch.zeros(*shape, s.periods(s.radio.latency_s) - 1, 2),
             "message": nn.functional.pad(age_s.unsqueeze(-1), (2, 0)),
@@ -230,9 +225,8 @@ class Highway(Task):
 
     def plotted(self, episodes: Episodes) -> Curves:
         s, true = self.settings, episodes.state
-        jerk = (
-            true["accel"].diff(dim=1, prepend=torch.zeros_like(true["accel"][:, :1])) / s.period_s
-        )
+        at_rest = torch.zeros_like(true["accel"][:, :1])
+        jerk = true["accel"].diff(dim=1, prepend=at_rest) / s.period_s
         return {
             "gap error (m)": self.gap_errors(true),
             "speed (m/s)": true["speed"],

@@ -70,9 +70,9 @@ class Platoon(Task):
         s = self.settings
         own = torch.tensor(s.start, dtype=torch.float32).expand(self.envs, s.followers, 3)
         if self.learning and s.random_start_share:
-            low, high = bounds(self.observation_signals[self.swept])
-            chosen = torch.rand(self.envs, 1, 1, generator=self.generator) < s.random_start_share
-            own = torch.where(chosen, self.uniform(low, high, self.envs, s.followers), own)
+            chosen = self.chance(1, 1) < s.random_start_share
+            anywhere = self.between(*bounds(self.observation_signals[self.swept]), *own.shape[1:])
+            own = anywhere.where(chosen, own)
         return self._observe(own, own[..., ACCEL], self._episode_starts())
 
     def decide(self, state: TensorDict, team: Team) -> TensorDict:

@@ -91,11 +91,10 @@ class Track(Task):
         return observation, [Signal("steer", "", -1.0, 1.0), Signal("accel", "", -1.0, 1.0)]
 
     def prepare(self) -> None:
-        self.rules, self._paper = (
-            Rules(asdict(blend), self.settings.range_m)
-            for blend in (self.settings.blend, BlendSettings())
-        )
-        car, grip = self.settings.vehicle, self.settings.training_grip if self.learning else 1.0
+        s = self.settings
+        self.rules = Rules(asdict(s.blend), s.range_m)
+        self._paper = Rules(asdict(BlendSettings()), s.range_m)
+        car, grip = s.vehicle, s.training_grip if self.learning else 1.0
         self._car = replace(
             car, front_friction=grip * car.front_friction, rear_friction=grip * car.rear_friction
         )
@@ -247,15 +246,8 @@ class Track(Task):
             around = rotated(their_x - x, their_y - y, heading.cos(), heading.sin())
             opponents = racing.sector_ranges(*around, ahead_m.abs() < s.range_m, s.range_m)
         edges = self.roads.ranges(circuit, state["along_m"], x, y, heading + self._rays, s.range_m)
-        readings = (
-            angle,
-            position,
-            speed,
-            slide,
-            racing.spin_rates(car, speed, rate),
-            edges,
-            opponents,
-        )
+        spins = racing.spin_rates(car, speed, rate)
+        readings = angle, position, speed, slide, spins, edges, opponents
         state["observation"] = torch.cat(readings, -1).unsqueeze(1)
         return state
 

@@ -129,18 +129,16 @@ class Traction(Task):
             new |= radio.transmit(old, sent, s.radio.loss, s.radio, s.period_s, self.generator)
             new["driven_m"] = old["driven_m"] + moved
 
-        slips = wheels.slip_ratio(new["rim_speed"], new["speed"].unsqueeze(-1))
-        headway_s, difference = (
-            headway(new["gap"], new["lead_speed"]),
-            new["lead_speed"] - new["speed"],
-        )
+        new = self.observed(new)
+        headway_s = headway(new["gap"], new["lead_speed"])
+        difference, slips = new["lead_speed"] - new["speed"], new["observation"][..., SLIPS]
         new["terms"] = reward_terms(s.reward, headway_s, difference, new["jerk"], slips)
         crashed = new["gap"] < CRASH_GAP_M
         forfeit = self.weights.sum() * self.forfeited_steps(old["step"]).unsqueeze(-1)
         reward = new["terms"] @ self.weights - forfeit * crashed
         if self.learning and s.features:  # so that the best values lie near 0, and are fitted best
             reward = reward - self.weights.sum()
-        return self.observed(new), reward, crashed[:, 0]
+        return new, reward, crashed[:, 0]
 
     def observed(self, state: State) -> State:
         """The state with its observation. A radio message is carried forward by its age."""

@@ -7,7 +7,7 @@ from cacc.sim import wheels
 from cacc.tasks.settings import TractionSettings
 from cacc.tasks.traction_reward import headway
 
-SPEED, GAP, SPEED_DIFFERENCE, SLIPS, FRICTIONS = 0, 1, 2, slice(3, 7), slice(7, 11)
+SPEED, GAP, SLIPS, FRICTIONS = 0, 1, slice(3, 7), slice(7, 11)
 FEATURES = ("headway", "difference", "close", "closer", "accel", "speed", "slip", "friction")
 
 
