@@ -71,15 +71,12 @@ def checks_table(checked: dict[str, Any], label: Any, runs: list[Run]) -> str:
         ]
         for checks in zip(*(one["checks"] for one in road), strict=True)
     ]
-    rows.append(
-        [
-            "Least gap behind whole recordings (m)",
-            *(f"{one['recordings']['least_gap_m']:.2f}" for one in road),
-        ]
-    )
-    rows.append(
-        ["Mean cost on all test episodes", *(f"{one['cost']['total']:.4f}" for one in road)]
-    )
+    for title, part, key, spec in (
+        ("Least gap behind whole recordings (m)", "recordings", "least_gap_m", ".2f"),
+        ("Mean cost on all test episodes", "cost", "total", ".4f"),
+        ("Of which jerk", "cost", "jerk", ".4f"),
+    ):
+        rows.append([title, *(format(one[part][key], spec) for one in road)])
     rows.append(["CPU time of `fit`", *(f"{run.cpu_s:.0f} s" for run in runs), ""])
     return markdown(["", *map(label, checked["road"])], rows)
 

@@ -1,7 +1,4 @@
-"""What holds for every task: the commands, the service, Gymnasium, and a user's own package."""
-
-import re
-from pathlib import Path
+"""What holds for every task: the commands, the service and Gymnasium."""
 
 import gymnasium
 import numpy as np
@@ -81,13 +78,3 @@ def test_a_gymnasium_episode_earns_what_the_task_gives():
     rewards, ended, timed_out, _ = zip(*steps, strict=True)
     assert sum(rewards) == pytest.approx(-16.3983, abs=1e-3)
     assert not any(ended) and timed_out.index(True) == 199
-
-
-def test_the_docs_own_task_learns(tmp_path, monkeypatch):
-    page = (Path(__file__).parents[1] / "docs/own-task.md").read_text()
-    for name, text in re.findall(r"```\w+\n# (\S+)\n(.*?)```", page, re.DOTALL):
-        (tmp_path / name).write_text(text)
-    monkeypatch.syspath_prepend(tmp_path)
-    scores = summary(fit(tmp_path / "run", str(tmp_path / "hill.yaml"), *QUIET))["test"]
-    assert scores["controller"]["sum"] > 1.5 * scores["proportional"]["sum"]
-    check_env(gymnasium.make("cacc/Delay-v0", task="hill:Hill").unwrapped)

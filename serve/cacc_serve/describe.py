@@ -46,7 +46,8 @@ def bench(controller: Controller, calls: int) -> Iterator[str]:
 
 def _signal_lines(signals: Sequence[Signal]) -> Iterator[str]:
     width = max(len(signal.name) for signal in signals)
-    return (f"  {one.name:{width}}  {one.low:g} to {one.high:g} {one.unit}" for one in signals)
+    for one in signals:
+        yield f"  {one.name:{width}}  {one.low:g} to {one.high:g} {one.unit}".rstrip()
 
 
 def _setting_lines(values: Mapping[str, Any], prefix: str = "") -> Iterator[str]:

@@ -1,7 +1,7 @@
 /* Ask a service on this machine for one action over UDP, with a deadline.
  *
  *   cc -o udp_client udp_client.c
- *   ./udp_client 9000 controller 1.5 -1 0 0 0
+ *   ./udp_client 9000 highway 24 20 19.5 0 -0.5 -0.8 0.1 30 0 0
  *
  * For a little-endian processor and a service with no key. With a key, append the first 16 bytes
  * of the packet's HMAC-SHA256, and check the reply's in the same way.

@@ -82,10 +82,10 @@ def map_plot(name: str, cells: Sequence[Cell], limit: float) -> Plot:
         axes.set(title=f"{loss:.0%} of messages lost", xlabel="true lag (s)")
     figure.axes[0].set_ylabel("true delay (s)")
     caption = (
-        f"The string gain under {name}, on cars that it may not have been built for. Green holds, "
+        "The string gain, on cars that it may not have been built for. Green holds, "
         "amber amplifies, and red crashes in an emergency stop."
     )
-    return Plot("Where the controller holds", caption, figure)
+    return Plot(f"Where {name} holds", caption, figure)
 
 
 def replay_scenes(manoeuvres: Mapping[str, Outcome]) -> list[dict[str, Any]]:

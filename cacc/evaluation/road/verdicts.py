@@ -21,9 +21,9 @@ _MEASURES = {
     "crashes": ("Crashes", "d"),
     "least_gap_m": ("Least gap (m)", ".2f"),
     "least_time_to_collision_s": ("Least TTC (s)", ".2f"),
-    "rms_accel": ("RMS accel", ".3f"),
-    "hardest_brake": ("Hardest brake", ".2f"),
-    "rms_jerk": ("RMS jerk", ".3f"),
+    "rms_accel": ("RMS accel (m/s²)", ".3f"),
+    "hardest_brake": ("Hardest brake (m/s²)", ".2f"),
+    "rms_jerk": ("RMS 1 s jerk (m/s³)", ".3f"),
     "rms_gap_error_m": ("RMS gap error (m)", ".2f"),
     "guarded": ("Guard", ".2%"),
 }
@@ -58,25 +58,13 @@ class Verdicts:
         return [check.name for check in self.checks[name] if not check.passed]
 
     def tables(self) -> list[Table]:
-        costs = [[name, *one.costs().values()] for name, one in self.evidence.items()]
-        header = ["", "Total", *map(str.capitalize, TERMS)]
         tables = [
             self._checks_table(),
-            Table(
-                "Mean cost of a step on the test episodes",
-                header,
-                costs,
-                ["", *[".4f"] * len(header[1:])],
-            ),
+            self._costs_table(),
             self._ride_table("On the test episodes", "test"),
             self._ride_table("Behind whole recordings, with 8 followers", "whole"),
             self._manoeuvres_table(),
-            Table(
-                "In SUMO",
-                ["", "Collisions", "Least gap (m)", "RMS accel", "Mean speed (m/s)", "Cut-ins"],
-                [[name, *verdict] for name, verdict in self._sumo.items()],
-                ["", "d", ".2f", ".3f", ".1f", "d"],
-            ),
+            self._sumo_table(),
         ]
         return [table for table in tables if table.rows]
 
@@ -132,6 +120,17 @@ class Verdicts:
             for name, limit in limits.items()
         ]
         return Table("Checks", ["", "At most", *self.checks], rows, ["", *["g"] * (1 + len(cells))])
+
+    def _costs_table(self) -> Table:
+        header = ["", "Total", *map(str.capitalize, TERMS)]
+        rows = [[name, *one.costs().values()] for name, one in self.evidence.items()]
+        formats = ["", *[".4f"] * len(header[1:])]
+        return Table("Mean cost of a step on the test episodes", header, rows, formats)
+
+    def _sumo_table(self) -> Table:
+        labels = "Collisions", "Least gap (m)", "RMS accel (m/s²)", "Mean speed (m/s)", "Cut-ins"
+        rows = [[name, *verdict] for name, verdict in self._sumo.items()]
+        return Table("In SUMO", ["", *labels], rows, ["", "d", ".2f", ".3f", ".1f", "d"])
 
     def _ride_table(self, title: str, part: str) -> Table:
         measured = {

@@ -1,0 +1,91 @@
+"""The manual, followed as it is written: its links, commands and code."""
+
+import json
+import re
+import shlex
+from pathlib import Path
+from urllib.request import urlopen
+
+import gymnasium
+import pytest
+from gymnasium.utils.env_checker import check_env
+
+import cacc.gym  # noqa: F401
+from cacc import fit
+from cacc.manoeuvres import read_manoeuvres
+from cacc_serve import Controller
+from helpers import QUIET, serving, summary
+from helpers import fit as fit_in
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+
+
+def blocks(page, language):
+    text = (ROOT / "docs" / page).read_text("utf-8")
+    return re.findall(f"```{language}\n(.*?)```", text, re.DOTALL)
+
+
+def executed(code):
+    names = {}
+    exec(code, names)
+    return names
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_every_link_leads_somewhere(page):
+    for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / path if path else page
+        assert target.exists()
+        if anchor:
+            headings = re.findall("^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_every_training_command_is_understood(command):
+    text = "\n".join(page.read_text("utf-8") for page in PAGES)
+    lines = re.findall(r"python -m cacc\.fit ([a-z]+/[^`\n]*)", text)
+    assert len(lines) > 5
+    for line in lines:
+        status, printed = command(fit, *shlex.split(line, comments=True), "--show")
+        assert status == 0, printed
+
+
+def test_the_sample_config_and_manoeuvre_are_read(command):
+    Path("mine.yaml").write_text(*blocks("training.md", "yaml"))
+    assert "lag_s: 0.3" in command(fit, "mine.yaml", "--show")[1]
+    Path("mine.yaml").write_text(*blocks("highway.md", "yaml"))
+    assert read_manoeuvres(Path("mine.yaml"))["queue ahead"].followers == 4
+
+
+def test_the_deployment_examples_all_give_one_command(shipped, monkeypatch):
+    in_process, over_udp = blocks("deployment.md", "python")
+    page = (ROOT / "docs/deployment.md").read_text("utf-8")
+    route, body = re.search(r"curl localhost:8000(\S+) -d '(.*?)'", page, re.DOTALL).groups()
+    monkeypatch.chdir(ROOT)
+    commands = [executed(*blocks("highway.md", "python"))["command"].accel]
+    monkeypatch.chdir(shipped.parent)
+    found = executed(in_process)
+    commands.append(found["action"][0])
+    with serving(shipped) as service:
+        patient = over_udp.replace("9000, deadline_s=0.02", f"{service.udp_port}, deadline_s=30")
+        commands.append(executed(patient)["action"][0])
+        with urlopen(f"http://127.0.0.1:{service.port}{route}", body.encode(), 30) as reply:
+            commands.append(json.load(reply)["action"]["command"])
+    assert commands == pytest.approx([Controller(shipped)(found["values"])[0]] * 4, abs=1e-5)
+
+
+def test_the_torchrl_loop_earns_what_lqr_does():
+    steps = executed(*blocks("tasks/platoon.md", "python"))["steps"]
+    assert float(steps["next", "reward"].sum((1, 2)).mean()) == pytest.approx(-0.30047, abs=1e-4)
+
+
+def test_a_task_of_your_own_learns(tmp_path, monkeypatch):
+    task, in_gymnasium = blocks("own-task.md", "python")
+    (tmp_path / "hill.py").write_text(task)
+    (tmp_path / "hill.yaml").write_text(*blocks("own-task.md", "yaml"))
+    monkeypatch.syspath_prepend(tmp_path)
+    scores = summary(fit_in(tmp_path / "run", str(tmp_path / "hill.yaml"), *QUIET))["test"]
+    assert scores["controller"]["sum"] > 1.5 * scores["proportional"]["sum"]
+    assert executed(in_gymnasium)["env"].unwrapped.task.settings.road == "wet"
+    check_env(gymnasium.make("cacc/Delay-v0", task="hill:Hill").unwrapped)
