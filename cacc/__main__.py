@@ -33,6 +33,7 @@ def main() -> int:
     if name not in _COMMANDS:
         print(f"There is no command {name}. {suggest(name, _COMMANDS)}", file=sys.stderr)
         return 2
+    sys.path.append("")  # as under `python -m`, a user's own task may lie in this folder
     return import_module(_COMMANDS[name]).main(rest)
 
 

@@ -3,6 +3,8 @@
 import json
 import re
 import shlex
+import subprocess
+import sys
 from pathlib import Path
 from urllib.request import urlopen
 
@@ -13,9 +15,9 @@ from gymnasium.utils.env_checker import check_env
 import cacc.gym  # noqa: F401
 from cacc import fit
 from cacc.manoeuvres import read_manoeuvres
+from cacc.run_folder import RunFolder
 from cacc_serve import Controller
 from helpers import QUIET, serving, summary
-from helpers import fit as fit_in
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
@@ -84,8 +86,10 @@ def test_a_task_of_your_own_learns(tmp_path, monkeypatch):
     task, in_gymnasium = blocks("own-task.md", "python")
     (tmp_path / "hill.py").write_text(task)
     (tmp_path / "hill.yaml").write_text(*blocks("own-task.md", "yaml"))
-    monkeypatch.syspath_prepend(tmp_path)
-    scores = summary(fit_in(tmp_path / "run", str(tmp_path / "hill.yaml"), *QUIET))["test"]
+    script = Path(sys.executable).with_name("cacc")
+    subprocess.run([script, "fit", "hill.yaml", "out=run", *QUIET], cwd=tmp_path, check=True)
+    scores = summary(RunFolder(tmp_path / "run"))["test"]
     assert scores["controller"]["sum"] > 1.5 * scores["proportional"]["sum"]
+    monkeypatch.syspath_prepend(tmp_path)
     assert executed(in_gymnasium)["env"].unwrapped.task.settings.road == "wet"
     check_env(gymnasium.make("cacc/Delay-v0", task="hill:Hill").unwrapped)
