@@ -1,17 +1,17 @@
 """Train the path presets, test the paper's claim, and rewrite the tables in docs/results.md."""
 
-from statistics import mean, stdev
+from statistics import mean
 from typing import Any
 
 from common import markdown, publish
-from runs import each, parse_options, seeded, train_all
+from runs import Run, each, parse_options, seeded, train_all
 from scipy.stats import ttest_ind
 
 CLAIMED = {
-    "rms_steering_rate_radps": "RMS steering rate (rad/s)",
-    "rms_jerk_mps3": "RMS jerk (m/s³)",
-    "rms_lateral_error_m": "RMS lateral error (m)",
-    "early_ends": "Early ends in 100",
+    "rms_steering_rate_radps": ("RMS steering rate (rad/s)", ".3f"),
+    "rms_jerk_mps3": ("RMS jerk (m/s³)", ".2f"),
+    "rms_lateral_error_m": ("RMS lateral error (m)", ".2f"),
+    "early_ends": ("Early ends in 100", ".0f"),
 }
 
 
@@ -29,14 +29,20 @@ def main() -> None:
     rows.append(row("td3", [run.scores["controller"] for run in td3], f"{td3[0].cpu_s:.0f} s"))
     header = ["", "Return", "On the test road", "Early ends", "Lateral RMS (m)", "CPU time"]
     publish("results.md", "path", markdown(header, rows))
+    publish("results.md", "rmsprop", claim_table(adam, rmsprop))
 
+
+def claim_table(*sides: list[Run]) -> str:
+    """A run that never learns to drive is shown, and left out of the means."""
     rows = []
-    for key, label in CLAIMED.items():
-        sides = [[run.measure(key) for run in runs] for runs in (adam, rmsprop)]
-        cells = [f"{mean(side):.3g} ± {stdev(side):.2g}" for side in sides]
-        varies = any(map(stdev, sides))
-        rows.append([label, *cells, f"{ttest_ind(*sides, equal_var=False).pvalue:.2f}" * varies])
-    publish("results.md", "rmsprop", markdown(["", "Adam", "RMSprop", "Welch's p"], rows))
+    for key, (label, spec) in CLAIMED.items():
+        seeds = [each((run.measure(key) for run in runs), spec) for runs in sides]
+        driving = [
+            [run.measure(key) for run in runs if run.measure("early_ends") < 100] for runs in sides
+        ]
+        p = ttest_ind(*driving, equal_var=False).pvalue
+        rows.append([label, *seeds, " / ".join(f"{mean(one):.2g}" for one in driving), f"{p:.2f}"])
+    return markdown(["", "Adam", "RMSprop", "Their means", "Welch's p"], rows)
 
 
 def row(name: str, scores: list[Any], time: str) -> list[str]:

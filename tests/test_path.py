@@ -99,6 +99,16 @@ def test_leaving_the_lane_stopping_and_crashing_all_cost_more_than_idling(accel,
     assert failing.returns < idle.returns
 
 
+def test_an_episode_that_ends_at_once_shows_its_lateral_error():
+    task = the_test_road()
+    found = rollout(task, constant(0, 0.262))
+    error = found.observation[found.running][..., 3].square().mean().sqrt()
+    measures = task.measures(found)
+    assert found.running.sum() < 50 and measures["early_ends"] == 1
+    assert measures["worst_rms_lateral_error_m"] == pytest.approx(error)
+    assert measures["rms_lateral_error_m"] == pytest.approx(error)
+
+
 def test_every_training_episode_has_a_new_road():
     task = task_of("path", learning=8)
     roads = torch.cat([task.reset()["bends"] for _ in range(2)])

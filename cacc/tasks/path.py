@@ -156,8 +156,9 @@ class PathFollowing(Task):
     def measures(self, episodes: Episodes) -> dict[str, float]:
         s, running = self.settings, episodes.running
         settled = running & (torch.arange(running.shape[1]) >= s.periods(SETTLING_S))
+        settled |= running & ~settled.any(1, keepdim=True)  # one that ends sooner counts whole
         squares = Lane(*episodes.observation[:, :, 0].unbind(-1)).lateral_error.square()
-        each = (squares.where(settled, 0).sum(1) / settled.sum(1).clamp(min=1)).sqrt()
+        each = (squares.where(settled, 0).sum(1) / settled.sum(1)).sqrt()
         steer_rate = episodes.action[:, :, 0, 1].diff() / s.period_s
         jerk = episodes.state["accel"][..., 0].diff() / s.period_s
         found = {
