@@ -25,7 +25,7 @@ PATIENCE_UPDATES = 16_000
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--algorithm", choices=("ddpg", "td3"), default="ddpg")
-    parser.add_argument("--seeds", type=int, default=3, help="for the time to 5%%; 0 skips it")
+    parser.add_argument("--seeds", type=int, default=1, help="for the time to 5%%; 0 skips it")
     parser.add_argument("--layers", nargs="*", choices=UPDATES, default=list(UPDATES))
     parser.add_argument("--publish", action="store_true", help="rewrite the tables in the docs")
     options = parser.parse_args()
