@@ -159,11 +159,12 @@ def test_a_missing_accelerator_is_refused(refusal):
     assert "no cuda device" in refusal(fit, "train.accelerator=cuda")
 
 
-def test_only_large_networks_get_more_threads(monkeypatch):
+@pytest.mark.parametrize(("cores", "threads"), [(1, 1), (2, 1), (4, 2), (32, 4)])
+def test_only_large_networks_get_more_threads(monkeypatch, cores, threads):
     monkeypatch.delenv("OMP_NUM_THREADS")
-    monkeypatch.setattr("os.sched_getaffinity", lambda _: range(8), raising=False)
+    monkeypatch.setattr("os.sched_getaffinity", lambda _: range(cores), raising=False)
     assert default_threads(config.load()) == 1
-    assert default_threads(config.load(overrides=["agent.critic.layers=[400,300]"])) == 4
+    assert default_threads(config.load(overrides=["agent.critic.layers=[400,300]"])) == threads
 
 
 def test_a_short_run_learns_to_within_a_tenth_of_the_optimum(tmp_path):

@@ -105,7 +105,9 @@ def default_threads(settings: RunSettings) -> int:
     useful = max(products, default=0) * settings.agent.batch_size // MULTIPLIES_PER_THREAD
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     allowed = os.environ.get("OMP_NUM_THREADS", "")
-    return max(1, min(useful, cores or 1, int(allowed) if allowed.isdigit() else MAX_THREADS))
+    # Threads spin as they wait, so one that shares its core slows the run several times over.
+    spare = (cores or 1) // 2
+    return max(1, min(useful, spare, int(allowed) if allowed.isdigit() else MAX_THREADS))
 
 
 def _accelerator(wanted: str) -> str:
