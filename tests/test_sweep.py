@@ -171,6 +171,7 @@ def test_a_sweep_on_this_machine(tmp_path):
         cwd=tmp_path,
     )
     assert (result.returncode, result.stderr) == (0, "")
+    assert "Last result" not in result.stdout  # Tune's own lines
     ledger = json.loads((tmp_path / "runs/sweep-platoon-bayes/sweep.json").read_text())
     assert [list(setting["scores"]) for setting in ledger["settings"]] == [["0"], ["0"]]
 

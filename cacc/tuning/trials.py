@@ -8,6 +8,7 @@ from typing import Any
 
 import ray
 from ray import tune
+from ray.tune.progress_reporter import TrialProgressCallback
 
 from cacc.cli import quiet_libraries
 from cacc.errors import UserError
@@ -84,7 +85,7 @@ class _Coordinator:
                 key = repr((settings.task, settings.data))
                 if key not in self._problems:
                     problem = Problem(settings.task, settings.data)
-                    if not self._problems:
+                    if problem.split.notes and not self._problems:
                         print(*problem.split.notes, sep="\n")
                     self._problems[key] = ray.put(problem)
             except UserError as error:
@@ -126,8 +127,11 @@ class _Suggestions(tune.search.Searcher):
         Path(checkpoint_path).touch()
 
 
-class _Deliveries(tune.Callback):
+class _Deliveries(TrialProgressCallback):
+    """Takes the place of Tune's own, which prints a line for each trial even when told not to."""
+
     def __init__(self, coordinator: _Coordinator) -> None:
+        super().__init__()
         self._coordinator = coordinator
 
     def on_trial_result(
@@ -136,6 +140,9 @@ class _Deliveries(tune.Callback):
         # Taken out, or Tune would keep every trial's files in memory and in its own state.
         if delivery := result.pop("delivery", None):
             self._coordinator.receive(trial.config["number"], trial.config["seed"], *delivery)
+
+    def on_trial_complete(self, *_: Any, **__: Any) -> None:
+        """Its result has been delivered."""
 
     def on_trial_error(self, iteration: int, trials: Any, trial: Any, **_: Any) -> None:
         lines = str(trial.get_error() or "its worker died").strip().splitlines()
