@@ -11,7 +11,7 @@ LATE = "late_gap_error_m"
 def main() -> None:
     options = parse_options(__doc__, "runs/delay-results", data=False)
     plan = [(case, preset, (0, 1, 2)) for case in CASES for preset in ("td3", "ddpg")]
-    plan.append(("both", "fh-ddpg-ss", (0,)))
+    plan += [("both", "fh-ddpg-ss", (0,)), ("both", "ddpg-paper", (0,))]
     plan.insert(2, ("kinematic", "ddpg-paper", (0,)))
     groups = {
         (case, preset): seeded(
@@ -19,7 +19,7 @@ def main() -> None:
             f"{preset}-{case}",
             f"delay/{preset}",
             f"task.case={case}",
-            *(PAPER_KINEMATIC if "paper" in preset else ()),
+            *(PAPER_KINEMATIC if (case, preset) == ("kinematic", "ddpg-paper") else ()),
             seeds=seeds,
         )
         for case, preset, seeds in plan

@@ -1,11 +1,13 @@
 """Train track/ddpg on generated circuits, and rewrite its tables in docs/results.md."""
 
+from pathlib import Path
 from typing import Any
 
 from common import markdown, publish
-from runs import each, parse_options, seeded, train_all
+from runs import Run, each, parse_options, seeded, train_all
 
 EPISODES, LONGEST_LAP_STEPS = 200, 4200
+OTHER_CIRCUITS, LAPS_ALONE = ("IMS", "Monza", "Norisring"), 8
 DRIVERS = {
     "learned:": "Learned alone",
     "paper:": "The paper's blend",
@@ -48,6 +50,18 @@ def main() -> None:
     header = ["", "Lap alone (s)", "Collisions", "Departures", "Lap in traffic (s)"]
     note = f"Seed 0 took {runs[0].cpu_s:.0f} s of CPU time."
     publish("results.md", "track", f"{markdown(header, rows)}\n\n{note}")
+    publish("results.md", "circuits", circuits_table(runs, options.data / "tracks"))
+
+
+def circuits_table(runs: list[Run], folder: Path) -> str:
+    rows, names = [], [str(run.folder) for run in runs]
+    alone = "task.traffic.cars=0", f"task.episodes={LAPS_ALONE}"
+    for circuit in OTHER_CIRCUITS:
+        scores = runs[0].evaluate(circuit, *names, f"data.test={folder / circuit}.csv", *alone)
+        *learned, tracker = (scores["test"][name]["measures"] for name in (*names, "tracker"))
+        departures = each((one["departures"] for one in learned), ".0f")
+        rows.append([circuit, departures, lap_times(learned), lap_times([tracker])])
+    return markdown(["", f"Departures in {LAPS_ALONE} laps", "Lap (s)", "The tracker's"], rows)
 
 
 def lap_times(measures: list[Any]) -> str:
