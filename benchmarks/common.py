@@ -5,7 +5,6 @@ import os
 import re
 import subprocess
 import sys
-import tempfile
 import time
 from collections.abc import Sequence
 from pathlib import Path
@@ -26,20 +25,38 @@ class Measured(NamedTuple):
         return json.loads(self.printed.splitlines()[-1])
 
 
+class Child:
+    """Python on one thread, in a process whose output is kept."""
+
+    def __init__(self, arguments: Sequence[object], stdin: int | None = None) -> None:
+        self.began = time.time()
+        self._words = [sys.executable, *map(str, arguments)]
+        self._printed: list[str] = []
+        self.process = subprocess.Popen(
+            self._words, stdin=stdin, stdout=subprocess.PIPE, text=True, env=os.environ | ONE_THREAD
+        )
+
+    def prints(self, awaited: str) -> bool:
+        """Wait for that line, or for the end of its output."""
+        for line in self.process.stdout:
+            if line == awaited:
+                return True
+            self._printed.append(line)
+        return False
+
+    def finish(self, statuses: Sequence[int] = (0,)) -> Measured:
+        printed = "".join([*self._printed, *self.process.stdout])
+        _, status, usage = os.wait4(self.process.pid, 0)
+        self.process.returncode = os.waitstatus_to_exitcode(status)
+        if self.process.returncode not in statuses:
+            sys.exit(f"{printed}\nFailed: {' '.join(self._words)}")
+        cpu_s = usage.ru_utime + usage.ru_stime
+        return Measured(printed, time.time() - self.began, cpu_s, usage.ru_maxrss / 1024)
+
+
 def python(*arguments: object, statuses: Sequence[int] = (0,)) -> Measured:
     """Run Python on one thread, and measure the process."""
-    words = [sys.executable, *map(str, arguments)]
-    began = time.perf_counter()
-    with tempfile.TemporaryFile("w+") as output:
-        process = subprocess.Popen(words, stdout=output, env=os.environ | ONE_THREAD)
-        _, status, usage = os.wait4(process.pid, 0)
-        process.returncode = os.waitstatus_to_exitcode(status)
-        output.seek(0)
-        printed = output.read()
-    if process.returncode not in statuses:
-        sys.exit(f"{printed}\nFailed: {' '.join(words)}")
-    cpu_s = usage.ru_utime + usage.ru_stime
-    return Measured(printed, time.perf_counter() - began, cpu_s, usage.ru_maxrss / 1024)
+    return Child(arguments).finish(statuses)
 
 
 def markdown(header: Sequence[str], rows: Sequence[Sequence[object]], labels: int = 1) -> str:

@@ -1,6 +1,5 @@
 """Processes that take short turns on one core, so that a drifting machine slows them all alike."""
 
-import json
 import os
 import subprocess
 import sys
@@ -8,7 +7,7 @@ import time
 from collections.abc import Sequence
 from typing import Any
 
-from common import ONE_THREAD
+from common import Child
 
 YOUR_TURN = "your turn\n"
 
@@ -41,36 +40,19 @@ class Stopwatch:
 
 def take_turns(commands: Sequence[Sequence[object]]) -> list[Any]:
     """Run Python scripts that each keep a Stopwatch, and return the JSON that each prints last."""
-    children = []
+    children, results = [], {}
+
+    def await_turn(child: Child) -> None:
+        if not child.prints(YOUR_TURN):
+            used = child.finish()
+            start_s = used.last_json["started_at"] - child.began
+            results[child] = used.last_json | {"start_s": start_s, "peak_mb": used.peak_mb}
+
     for command in commands:  # one at a time, so that each starts on a quiet machine
-        children.append(_Child(command))
-        children[-1].listen()
-    while running := [child for child in children if child.result is None]:
+        children.append(Child(command, stdin=subprocess.PIPE))
+        await_turn(children[-1])
+    while running := [child for child in children if child not in results]:
         for child in running:
             print(file=child.process.stdin, flush=True)
-            child.listen()
-    return [child.result for child in children]
-
-
-class _Child:
-    def __init__(self, command: Sequence[object]) -> None:
-        self.result: Any = None
-        self._words = [sys.executable, *map(str, command)]
-        self._launched_at = time.time()
-        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-        self.process = subprocess.Popen(self._words, env=os.environ | ONE_THREAD, **pipes)
-
-    def listen(self) -> None:
-        """Wait for the end of its turn, or of its work."""
-        printed = []
-        for line in self.process.stdout:
-            if line == YOUR_TURN:
-                return
-            printed.append(line)
-        _, status, usage = os.wait4(self.process.pid, 0)
-        self.process.returncode = os.waitstatus_to_exitcode(status)
-        if self.process.returncode:
-            sys.exit(f"{''.join(printed)}\nFailed: {' '.join(self._words)}")
-        found = json.loads(printed[-1])
-        start_s = found["started_at"] - self._launched_at
-        self.result = found | {"start_s": start_s, "peak_mb": usage.ru_maxrss / 1024}
+            await_turn(child)
+    return [results[child] for child in children]
