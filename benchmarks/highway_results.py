@@ -86,8 +86,8 @@ def timing_table(file: Path, gains: dict[str, float]) -> str:
     import torch
 
     from cacc import config
+    from cacc.env.problem import Problem
     from cacc.evaluation.rollout import rollout
-    from cacc.tasks.problem import Problem
     from cacc_serve import Controller
 
     torch.set_num_threads(1)

@@ -10,12 +10,12 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 from cacc import config
+from cacc.env.problem import Problem
 from cacc.evaluation.baselines import Baselines
 from cacc.evaluation.plots import tidy
 from cacc.evaluation.policies import open_controller, team_of
-from cacc.evaluation.road.drive import drive
-from cacc.tasks.highway_scripts import Script
-from cacc.tasks.problem import Problem
+from cacc.tasks.highway.checks.drive import drive
+from cacc.tasks.highway.scripts import Script
 
 FOLLOWERS, STEPS = 8, 600
 

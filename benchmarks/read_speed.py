@@ -40,9 +40,9 @@ def write_ngsim(rows: int, path: Path) -> None:
 
 
 def time_reading(path: Path) -> None:
+    from cacc.config.schema import ReadSettings
     from cacc.data import layouts  # noqa: F401 (imported outside the timing, as pandas is)
     from cacc.data.read import read_recording
-    from cacc.schema import ReadSettings
 
     options = {"sep": r"\s+", "header": None} if path.suffix == ".txt" else {}
     readers = (

@@ -17,8 +17,8 @@ def step_platoons(platoons: int, followers: int) -> None:
     """Collect as training does: the actor, the environment, and the replay buffer."""
     from cacc import config
     from cacc.agents.stationary import StationaryAgent
-    from cacc.cli import quiet_libraries
-    from cacc.tasks.problem import Problem
+    from cacc.env.problem import Problem
+    from cacc.support.cli import quiet_libraries
 
     quiet_libraries()
     sizes = f"train.envs={platoons}", f"task.followers={followers}", "train.restart_beyond=null"

@@ -7,15 +7,16 @@ from pathlib import Path
 import torch
 
 from cacc import config
-from cacc.baselines.blend import Rules
+from cacc.config.run_folder import RunFolder
+from cacc.config.schema import RunSettings
+from cacc.env.classical import Tunable
+from cacc.env.episodes import Episodes
+from cacc.env.policy import Policy
+from cacc.env.problem import Problem
 from cacc.evaluation.gains import cross_entropy
 from cacc.evaluation.policies import open_controller, team_of
-from cacc.policy import Policy
-from cacc.run_folder import RunFolder
-from cacc.schema import RunSettings
-from cacc.tasks.base import Episodes, Tunable
-from cacc.tasks.problem import Problem
-from cacc.tasks.track import Track
+from cacc.tasks.track.blend import Rules
+from cacc.tasks.track.env import Track
 
 CANDIDATES, EPISODES, STEPS, GENERATIONS, WIDTH = 20, 24, 900, 12, 0.25
 FAILURE_COST = 1.5 * STEPS  # a lap is several times as long as these episodes

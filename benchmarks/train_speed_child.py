@@ -15,8 +15,8 @@ from train_speed_peers import PEERS, VEHICLES, Rounds, ScaledPlatoon
 from turns import Stopwatch
 
 from cacc import config
-from cacc.cli import quiet_libraries
-from cacc.schema import RunSettings
+from cacc.config.schema import RunSettings
+from cacc.support.cli import quiet_libraries
 
 UPDATES_PER_TURN = 128
 VALIDATE_EVERY = 640  # updates, in the race
@@ -75,8 +75,8 @@ def run_peer(
     peer: Callable[..., Rounds], settings: RunSettings, watch: Stopwatch, *, race: bool
 ) -> int | None:
     from cacc.agents.actors import Scale
+    from cacc.env.problem import Problem
     from cacc.evaluation.rollout import rollout
-    from cacc.tasks.problem import Problem
 
     problem = Problem(settings.task, settings.data)
     task, validation = problem.training(VEHICLES, settings.seed), problem.validation()

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from cacc.schema import RunSettings
+from cacc.config.schema import RunSettings
 
 VEHICLES = 64
 ACTIVATIONS = {"relu": torch.nn.ReLU, "silu": torch.nn.SiLU}

@@ -13,7 +13,7 @@ Each command has its own --help.
 import sys
 from importlib import import_module
 
-from cacc.errors import suggest
+from cacc.support.errors import suggest
 
 _COMMANDS = {
     "fit": "cacc.fit",

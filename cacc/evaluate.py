@@ -30,12 +30,12 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 
-from cacc import assignments, config
-from cacc.cli import run_command, split_arguments
-from cacc.errors import RunStopped, UserError
-from cacc.manoeuvres import SUITE, read_manoeuvres
-from cacc.run_folder import RunFolder
-from cacc.schema import EvaluationSettings, RunSettings
+from cacc import config
+from cacc.config import assignments
+from cacc.config.run_folder import RunFolder
+from cacc.config.schema import EvaluationSettings, RunSettings
+from cacc.support.cli import run_command, split_arguments
+from cacc.support.errors import RunStopped, UserError
 
 
 def main(argv: Sequence[str]) -> int:
@@ -58,8 +58,6 @@ def _evaluate(argv: list[str]) -> None:
         raise UserError(
             f"{options.out} holds a run, whose report would be lost. Choose another out."
         )
-    rows = read_manoeuvres(SUITE)
-    rows |= read_manoeuvres(Path(options.manoeuvres)) if options.manoeuvres else {}
 
     from cacc.evaluation.contenders import open_contenders
     from cacc.evaluation.job import evaluate
@@ -68,6 +66,7 @@ def _evaluate(argv: list[str]) -> None:
     trained = [one.contract.vehicle for one in contenders.values() if one.contract]
     base = base or assignments.from_mapping({"task": trained[0] if trained else {}})
     settings = config.resolve(base + given, EvaluationSettings)
+    rows = settings.task.manoeuvres(settings.manoeuvres)
     notes = [
         f"{name} was trained with other data settings than these episodes come from."
         for name, run in runs.items()

@@ -11,10 +11,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from cacc import assignments, config, schema
-from cacc.cli import run_command, split_arguments
-from cacc.errors import UserError
-from cacc.run_folder import RunFolder
+from cacc import config
+from cacc.config import assignments, schema
+from cacc.config.run_folder import RunFolder
+from cacc.support.cli import run_command, split_arguments
+from cacc.support.errors import UserError
 
 
 @dataclass
@@ -39,9 +40,9 @@ def _export(argv: list[str]) -> None:
     if out.suffix != ".onnx":
         raise UserError(f"out={out} is not an ONNX file's name. End it in .onnx.")
 
-    from cacc.tasks.problem import Problem
-    from cacc.training.checkpoint import Checkpoint
-    from cacc.training.controllers import export_best
+    from cacc.agents.checkpoint import Checkpoint
+    from cacc.agents.controllers import export_best
+    from cacc.env.problem import Problem
 
     saved = Checkpoint.load(checkpoint)
     settings = config.from_dict(saved.config)

@@ -15,9 +15,10 @@ The default preset is platoon/td3.
 import sys
 from collections.abc import Sequence
 
-from cacc import assignments, config
-from cacc.cli import run_command
-from cacc.run_folder import RunFolder
+from cacc import config
+from cacc.config import assignments
+from cacc.config.run_folder import RunFolder
+from cacc.support.cli import run_command
 from cacc.training.request import requested_settings
 
 

@@ -22,11 +22,12 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from cacc import assignments, config, schema
-from cacc.cli import run_command, split_arguments
-from cacc.errors import RunStopped, UserError
-from cacc.files import write_atomically, write_csv
-from cacc.run_folder import claimed
+from cacc import config
+from cacc.config import assignments, schema
+from cacc.config.run_folder import claimed
+from cacc.support.cli import run_command, split_arguments
+from cacc.support.errors import RunStopped, UserError
+from cacc.support.files import write_atomically, write_csv
 from cacc.training.request import requested_settings
 from cacc.tuning.search import Search
 from cacc.tuning.sweep_file import MAX_SETTINGS, Sweep, read_sweep

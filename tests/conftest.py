@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-from cacc.cli import quiet_libraries
+from cacc.support.cli import quiet_libraries
 
 os.environ.update(WANDB_MODE="offline", WANDB_ERROR_REPORTING="false", OMP_NUM_THREADS="1")
 for name in ("WANDB_API_KEY", "CACC_KEY"):

@@ -4,13 +4,14 @@ import json
 import re
 import subprocess
 import sys
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
+from http.client import HTTPConnection
 
 import numpy as np
 
 from cacc import config
-from cacc.run_folder import RunFolder
+from cacc.config.run_folder import RunFolder
 
 QUIET = ["wandb.mode=disabled", "train.progress=false"]
 SMALL = ["agent.actor.layers=[16,16]", "agent.critic.layers=[16,16]", "agent.batch_size=32"]
@@ -58,7 +59,7 @@ def summary(folder):
 
 def task_of(name, learning=0, **settings):
     """A task's test episodes, or that many envs to learn in."""
-    from cacc.tasks.problem import Problem
+    from cacc.env.problem import Problem
 
     resolved = config.from_dict({"task": {"name": name, **settings}})
     problem = Problem(resolved.task, resolved.data)
@@ -66,7 +67,7 @@ def task_of(name, learning=0, **settings):
 
 
 def new_agent(*overrides, preset="platoon/td3"):
-    from cacc.tasks.problem import Problem
+    from cacc.env.problem import Problem
     from cacc.training.loop import Training
 
     settings = config.load(preset, overrides)
@@ -119,3 +120,12 @@ def serving(*arguments, **options):
             yield Service(process, *map(int, ports))
         finally:
             process.kill()
+
+
+def ask(service, route, body=None, headers=None):
+    with closing(HTTPConnection("127.0.0.1", service.port, timeout=10)) as connection:
+        content = json.dumps(body) if isinstance(body, dict | list) else body
+        connection.request("GET" if body is None else "POST", route, content, headers or {})
+        response = connection.getresponse()
+        text = response.read().decode()
+    return response.status, text if route == "/metrics" else json.loads(text)

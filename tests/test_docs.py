@@ -8,14 +8,14 @@ import sys
 from pathlib import Path
 from urllib.request import urlopen
 
+import cacc.gym  # noqa: F401
 import gymnasium
 import pytest
 from gymnasium.utils.env_checker import check_env
 
-import cacc.gym  # noqa: F401
 from cacc import fit
-from cacc.manoeuvres import read_manoeuvres
-from cacc.run_folder import RunFolder
+from cacc.config.run_folder import RunFolder
+from cacc.tasks.highway.manoeuvres import read_manoeuvres
 from cacc_serve import Controller
 from helpers import QUIET, serving, summary
 

@@ -4,7 +4,7 @@ import numpy as np
 import torch
 
 from cacc.baselines.linear import LinearProblem
-from cacc.tasks.base import Task
+from cacc.env.task import Task
 from cacc_serve import Signal
 
 

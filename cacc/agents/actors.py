@@ -6,8 +6,9 @@ import torch
 from torch import Tensor, nn
 
 from cacc.agents.networks import ACTIVATIONS, Mlp
-from cacc.schema import AgentSettings, RunSettings
-from cacc.tasks.base import Task, bounds
+from cacc.config.schema import AgentSettings, RunSettings
+from cacc.env.dynamics import bounds
+from cacc.env.task import Task
 from cacc_serve.contract import Signal
 
 

@@ -14,10 +14,10 @@ from torch import Tensor, nn
 from cacc.agents.actors import Scale, blank_actor
 from cacc.agents.learner import Learner
 from cacc.agents.replay import Replay, Sample
+from cacc.config.schema import RunSettings
+from cacc.env.problem import Problem
+from cacc.env.task import Task
 from cacc.evaluation.rollout import rollout
-from cacc.schema import RunSettings
-from cacc.tasks.base import Task
-from cacc.tasks.problem import Problem
 
 DIVERGED_LOSS = 1e12
 

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from cacc.schema import ExplorationSettings
+from cacc.config.schema import ExplorationSettings
 
 
 class Noise:

@@ -14,8 +14,8 @@ from cacc.agents.induction_plan import Stage, plan_stages
 from cacc.agents.learner import Transitions
 from cacc.agents.replay import Replay, Sample
 from cacc.agents.sweep_space import SweepSpace
-from cacc.schema import RunSettings
-from cacc.tasks.problem import Problem
+from cacc.config.schema import RunSettings
+from cacc.env.problem import Problem
 
 
 class Phase(IntEnum):

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from itertools import accumulate, pairwise
 
 from cacc.baselines.linear import settled_steps
-from cacc.errors import UserError
-from cacc.schema import RunSettings
-from cacc.tasks.base import Task
+from cacc.config.schema import RunSettings
+from cacc.env.task import Task
+from cacc.support.errors import UserError
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from cacc.agents.backprop import Autograd, Backprop, ChainRule
 from cacc.agents.networks import Mlp, flatten
 from cacc.agents.optimizers import FlatOptimizer
-from cacc.schema import AgentSettings
+from cacc.config.schema import AgentSettings
 
 _through_tanh = torch.ops.aten.tanh_backward.default
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from cacc.schema import NetworkSettings
+from cacc.config.schema import NetworkSettings
 
 _aten = torch.ops.aten
 _through_relu = _aten.threshold_backward.default

@@ -8,7 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from cacc.schema import NetworkSettings
+from cacc.config.schema import NetworkSettings
 
 EPSILON = 1e-8
 

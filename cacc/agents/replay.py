@@ -7,7 +7,7 @@ from torch import Tensor
 from torchrl.data import LazyTensorStorage, PrioritizedSampler, RandomSampler, ReplayBuffer
 
 from cacc.agents.learner import Transitions
-from cacc.schema import ReplaySettings
+from cacc.config.schema import ReplaySettings
 
 
 class Sample(NamedTuple):

@@ -12,9 +12,9 @@ from cacc.agents.base import Agent
 from cacc.agents.exploration import Noise
 from cacc.agents.learner import Learner, Transitions
 from cacc.agents.replay import Replay, Sample
-from cacc.errors import UserError
-from cacc.schema import RunSettings
-from cacc.tasks.problem import Problem
+from cacc.config.schema import RunSettings
+from cacc.env.problem import Problem
+from cacc.support.errors import UserError
 
 
 class StationaryAgent(Agent):

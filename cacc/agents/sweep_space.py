@@ -7,11 +7,12 @@ import torch
 from tensordict import TensorDict
 from torch import nn
 
-from cacc.errors import UserError
+from cacc.config.schema import RunSettings
+from cacc.env.dynamics import bounds
+from cacc.env.learning import Separable, Sweepable
+from cacc.env.problem import Problem
 from cacc.evaluation.rollout import rollout
-from cacc.schema import RunSettings
-from cacc.tasks.base import Separable, Sweepable, bounds
-from cacc.tasks.problem import Problem
+from cacc.support.errors import UserError
 from cacc_serve.contract import Signal
 
 SURVEY_EPISODES = 2048  # rolled out to find reduced boxes, and to lead the next follower

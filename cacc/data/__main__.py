@@ -18,9 +18,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from cacc import assignments, config, schema
-from cacc.cli import run_command, split_arguments
-from cacc.errors import UserError
+from cacc import config
+from cacc.config import assignments, schema
+from cacc.support.cli import run_command, split_arguments
+from cacc.support.errors import UserError
 
 
 @dataclass

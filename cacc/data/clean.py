@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cacc.config.schema import ReadSettings
 from cacc.data.trace import LONG_S, Trace
-from cacc.errors import UserError
-from cacc.schema import ReadSettings
+from cacc.support.errors import UserError
 
 POSSIBLE_SPEED = (-0.5, 120.0)  # m/s; outside it a value is a logger's mark for "none"
 UNUSUAL_SPEED = 70.0  # m/s

@@ -3,7 +3,7 @@
 from cacc.data.headers import SPEED, Quantity, is_event, read_name, squash
 from cacc.data.table import Table
 from cacc.data.trace import NotARecording
-from cacc.errors import UserError
+from cacc.support.errors import UserError
 
 
 def choose_column(table: Table, quantity: Quantity, given: int | str | None) -> int:

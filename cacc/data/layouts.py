@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from cacc.config.schema import ReadSettings
 from cacc.data.clean import Samples
 from cacc.data.columns import choose_column, event_columns, speed_unit
 from cacc.data.headers import SPEED, TIME, squash
 from cacc.data.table import Table
 from cacc.data.times import seconds
-from cacc.errors import UserError
-from cacc.schema import ReadSettings
+from cacc.support.errors import UserError
 
 NGSIM_FRAME_S = 0.1
 

@@ -6,11 +6,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from cacc.config.schema import ReadSettings
 from cacc.data.clean import Cleaner
 from cacc.data.trace import NotARecording, Recording
-from cacc.errors import UserError
-from cacc.files import as_utf8, read_bytes
-from cacc.schema import ReadSettings
+from cacc.support.errors import UserError
+from cacc.support.files import as_utf8, read_bytes
 
 if TYPE_CHECKING:
     from cacc.data.table import Table
@@ -93,7 +93,7 @@ def listed(entry: str) -> list[Path]:
 
 
 def _from_event_file(raw: bytes, path: Path, settings: ReadSettings, period_s: float) -> Recording:
-    from cacc.data.event_file import read_events
+    from cacc.data.formats.ngsim_events import read_events
 
     traces, notes = Cleaner(str(path), settings, period_s).clean(read_events(raw, path))
     if settings.speed_unit not in (None, "m/s"):
@@ -107,8 +107,9 @@ def _from_event_file(raw: bytes, path: Path, settings: ReadSettings, period_s: f
 
 
 def read_tables(raw: bytes, path: Path) -> "list[Table]":
-    from cacc.data.binary_tables import read_parquet, read_workbook
-    from cacc.data.delimited import read_delimited
+    from cacc.data.formats.delimited import read_delimited
+    from cacc.data.formats.excel import read_workbook
+    from cacc.data.formats.parquet import read_parquet
 
     for mark, remedy in _REMEDIES.items():
         if raw.startswith(mark):

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from cacc.data.trace import Recording
-from cacc.errors import UserError
-from cacc.files import write_atomically, write_csv
+from cacc.support.errors import UserError
+from cacc.support.files import write_atomically, write_csv
 
 MAX_DRAWN_FILES = 12
 MAX_DRAWN_TRACES = 40  # of each file
@@ -72,7 +72,7 @@ def draw(path: Path, recordings: Sequence[Recording], period_s: float) -> None:
 
 def describe_circuits(sources: Sequence[str]) -> str | None:
     """None unless every file is a circuit's centre line."""
-    from cacc.data.circuit_file import read_circuits
+    from cacc.data.formats.centre_lines import read_circuits
 
     try:
         circuits = read_circuits(sources)

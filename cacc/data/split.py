@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from cacc.config.schema import DataSettings
 from cacc.data.read import read_recordings
 from cacc.data.synthetic import synthetic_traces
 from cacc.data.trace import Trace
-from cacc.errors import UserError
-from cacc.schema import DataSettings
+from cacc.support.errors import UserError
 
 TEST_SHARE = 0.2
 SYNTHETIC_EVENTS = 400

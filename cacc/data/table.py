@@ -11,7 +11,7 @@ import pandas as pd
 from cacc.data.cells import decimal_mark, is_missing, is_value, to_number
 from cacc.data.headers import is_unit
 from cacc.data.trace import NotARecording
-from cacc.errors import UserError
+from cacc.support.errors import UserError
 
 SAMPLE_ROWS = 300  # in which the header is looked for
 MAX_BAD_SHARE = 0.1  # of a column's cells; past it, the column was misunderstood

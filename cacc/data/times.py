@@ -8,7 +8,7 @@ import pandas as pd
 from cacc.data.cells import is_missing
 from cacc.data.headers import TIME, read_name
 from cacc.data.table import SAMPLE_ROWS, Table
-from cacc.errors import UserError
+from cacc.support.errors import UserError
 
 # With no unit given, only rows this far apart are taken for seconds.
 _USUAL_STEP_S = (0.001, 2.0)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from cacc.errors import UserError
+from cacc.support.errors import UserError
 
 LONG_S = 60.0
 

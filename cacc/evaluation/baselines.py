@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 
-from cacc.errors import UserError, suggest
+from cacc.env.task import Task, TeamFor
 from cacc.evaluation.gains import tune
-from cacc.tasks.base import Task, TeamFor
+from cacc.support.errors import UserError, suggest
 
 TUNED = "tuned:"
 

@@ -5,10 +5,11 @@ from typing import Any
 
 from torch import Tensor
 
+from cacc.env.episodes import Episodes
+from cacc.env.policy import Team
+from cacc.env.task import Task, TeamFor
 from cacc.evaluation.rollout import rollout
 from cacc.evaluation.tables import Table
-from cacc.policy import Team
-from cacc.tasks.base import Episodes, Task, TeamFor
 
 _RETURN = ".5f"
 _UNITS = {"m": "m", "s": "s", "mps": "m/s", "mps2": "m/s²", "mps3": "m/s³", "radps": "rad/s"}

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from cacc.errors import UserError, suggest
+from cacc.config.run_folder import RunFolder
+from cacc.env.policy import Team
+from cacc.env.task import Task, TeamFor
 from cacc.evaluation.policies import open_controller, team_of
 from cacc.evaluation.remote import Service
-from cacc.policy import Team
-from cacc.run_folder import RunFolder
-from cacc.tasks.base import Task, TeamFor
+from cacc.support.errors import UserError, suggest
 from cacc_serve import Contract, Controller
 
 

@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from torch import Tensor
 
+from cacc.env.episodes import Curves
 from cacc.evaluation.comparison import Comparison
 from cacc.evaluation.plots import WIDTH_IN, Plot, literal, tidy
-from cacc.tasks.base import Curves
 
 BINS = 40
 

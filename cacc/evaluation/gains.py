@@ -6,8 +6,10 @@ from operator import attrgetter
 
 import torch
 
+from cacc.env.classical import Tunable
+from cacc.env.episodes import Episodes
+from cacc.env.task import Task
 from cacc.evaluation.rollout import rollout
-from cacc.tasks.base import Episodes, Task, Tunable
 
 EPISODES, SLOW_EPISODES = 24, 6
 CANDIDATES, ELITE, GENERATIONS = 24, 5, 7

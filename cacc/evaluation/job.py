@@ -3,25 +3,25 @@
 from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import torch
 
+from cacc.config.run_folder import RunFolder
+from cacc.config.schema import EvaluationSettings
+from cacc.env.problem import Problem
 from cacc.evaluation.baselines import Baselines
 from cacc.evaluation.comparison import Comparison
 from cacc.evaluation.contenders import Contender
 from cacc.evaluation.findings import Hearing, examine
 from cacc.evaluation.report import write_report
-from cacc.files import write_json
-from cacc.manoeuvres import Manoeuvre
-from cacc.run_folder import RunFolder
-from cacc.schema import EvaluationSettings
-from cacc.tasks.problem import Problem
+from cacc.support.files import write_json
 
 
 def evaluate(
     settings: EvaluationSettings,
     contenders: Mapping[str, Contender],
-    manoeuvres: Mapping[str, Manoeuvre],
+    manoeuvres: Mapping[str, Any],
     notes: list[str],
 ) -> list[str]:
     """Returns a line for each controller that failed a check."""

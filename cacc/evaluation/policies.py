@@ -8,9 +8,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from cacc.errors import UserError
-from cacc.policy import Team
-from cacc.tasks.base import Task
+from cacc.env.policy import Team
+from cacc.env.task import Task
+from cacc.support.errors import UserError
 from cacc_serve import Contract, ContractError, Controller, InputError
 
 Answer = Callable[[np.ndarray, np.ndarray], np.ndarray]

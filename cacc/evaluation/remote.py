@@ -11,10 +11,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from cacc.errors import UserError, suggest
+from cacc.env.policy import Team
+from cacc.env.task import Task
 from cacc.evaluation.policies import ContractPolicy, fill_team
-from cacc.policy import Team
-from cacc.tasks.base import Task
+from cacc.support.errors import UserError, suggest
 from cacc_serve import Contract
 from cacc_serve.bodies import MAX_BATCH
 from cacc_serve.client import Refused, UdpClient

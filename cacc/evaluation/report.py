@@ -13,7 +13,7 @@ from cacc.evaluation.comparison import Comparison
 from cacc.evaluation.episode_plots import episode_plots
 from cacc.evaluation.plots import Plot
 from cacc.evaluation.tables import Table
-from cacc.files import write_atomically
+from cacc.support.files import write_atomically
 
 
 def write_report(

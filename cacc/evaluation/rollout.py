@@ -2,8 +2,9 @@
 
 import torch
 
-from cacc.policy import Team
-from cacc.tasks.base import Episodes, Task
+from cacc.env.episodes import Episodes
+from cacc.env.policy import Team
+from cacc.env.task import Task
 
 
 @torch.no_grad()

@@ -9,10 +9,11 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from cacc.errors import UserError
+from cacc.support.errors import UserError
 
 CAR_LENGTH_M = 4.5
 INSTALL = "In cacc's folder: pip install '.[sumo]'"
+NOT_RUN = f"SUMO did not run. {INSTALL}"
 
 
 class Sight(NamedTuple):

@@ -11,9 +11,9 @@ from lightning import Callback, Trainer
 from tqdm import tqdm
 
 from cacc.agents.base import Agent
-from cacc.files import write_csv
-from cacc.run_folder import RunFolder
-from cacc.schema import TrainSettings
+from cacc.config.run_folder import RunFolder
+from cacc.config.schema import TrainSettings
+from cacc.support.files import write_csv
 
 CURVE_POINTS = 200
 MIN_ROUNDS_APART = 8  # logging a row costs as much as several updates

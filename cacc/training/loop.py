@@ -14,14 +14,14 @@ from lightning.pytorch.loggers import Logger
 from lightning.pytorch.plugins.environments import LightningEnvironment
 
 from cacc.agents.base import Agent, Diverged
+from cacc.agents.checkpoint import Checkpoint, loading_weights
 from cacc.agents.finite_horizon import FiniteHorizonAgent
 from cacc.agents.stationary import StationaryAgent
-from cacc.errors import RunStopped, UserError
-from cacc.run_folder import RunFolder
-from cacc.schema import RunSettings
-from cacc.tasks.problem import Problem
+from cacc.config.run_folder import RunFolder
+from cacc.config.schema import RunSettings
+from cacc.env.problem import Problem
+from cacc.support.errors import RunStopped, UserError
 from cacc.training.callbacks import Progress, Recorder, Saver
-from cacc.training.checkpoint import Checkpoint, loading_weights
 
 # A second thread pays for its wake-ups only on a matrix product at least this large.
 MULTIPLIES_PER_THREAD = 3_000_000

@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import asdict
 
-from cacc import assignments, config
-from cacc.cli import split_arguments
-from cacc.errors import UserError
-from cacc.run_folder import RunFolder
-from cacc.schema import RunSettings
+from cacc import config
+from cacc.config import assignments
+from cacc.config.run_folder import RunFolder
+from cacc.config.schema import RunSettings
+from cacc.support.cli import split_arguments
+from cacc.support.errors import UserError
 
 # What is learned does not depend on these, or, for the data's paths, is checked by content.
 _FREE_ON_RESUME = (

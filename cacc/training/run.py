@@ -9,20 +9,20 @@ import torch
 from lightning.pytorch.loggers import WandbLogger
 
 from cacc import config
-from cacc.errors import RunStopped
+from cacc.agents.checkpoint import Checkpoint
+from cacc.agents.controllers import export_best
+from cacc.config.run_folder import RunFolder, claimed
+from cacc.config.schema import RunSettings
+from cacc.env.problem import Problem
+from cacc.env.task import TeamFor
 from cacc.evaluation.baselines import Baselines
 from cacc.evaluation.comparison import Comparison
 from cacc.evaluation.plots import learning_curve
 from cacc.evaluation.policies import open_controller, team_of
 from cacc.evaluation.report import write_report
 from cacc.evaluation.rollout import rollout
-from cacc.files import write_atomically, write_json
-from cacc.run_folder import RunFolder, claimed
-from cacc.schema import RunSettings
-from cacc.tasks.base import TeamFor
-from cacc.tasks.problem import Problem
-from cacc.training.checkpoint import Checkpoint
-from cacc.training.controllers import export_best
+from cacc.support.errors import RunStopped
+from cacc.support.files import write_atomically, write_json
 from cacc.training.loop import Training
 from cacc.training.request import refuse_changes
 from cacc.training.tracking import log_results, tracked

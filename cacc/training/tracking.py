@@ -12,9 +12,9 @@ from urllib.parse import urlparse
 import wandb
 from lightning.pytorch.loggers import WandbLogger
 
+from cacc.config.run_folder import RunFolder
+from cacc.config.schema import RunSettings
 from cacc.evaluation.tables import Table
-from cacc.run_folder import RunFolder
-from cacc.schema import RunSettings
 
 
 @contextmanager

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from unittest.mock import patch
 
-from cacc.errors import UserError
+from cacc.support.errors import UserError
 
 CONNECT_TIMEOUT_S = 5
 OBJECT_STORE_BYTES = 1_000_000_000

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from cacc.evaluation.plots import literal, tidy
 from cacc.evaluation.tables import Table
-from cacc.files import write_atomically
+from cacc.support.files import write_atomically
 from cacc.tuning.search import Search
 
 MAX_PLOTTED = 30

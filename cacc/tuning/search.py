@@ -8,8 +8,8 @@ from pathlib import Path
 from statistics import fmean
 from typing import Any
 
-from cacc.errors import UserError
-from cacc.files import write_atomically
+from cacc.support.errors import UserError
+from cacc.support.files import write_atomically
 from cacc.tuning.sweep_file import Range, Sweep
 
 FORMAT = 1

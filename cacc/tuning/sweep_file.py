@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from cacc import yaml_file
-from cacc.assignments import CONFIGS
-from cacc.errors import UserError, suggest
+from cacc.config import yaml_file
+from cacc.config.assignments import CONFIGS
+from cacc.support.errors import UserError, suggest
 
 METRICS = ("validation/best_return", "validation/return")
 MAX_SETTINGS = 10_000

@@ -10,11 +10,11 @@ import ray
 from ray import tune
 from ray.tune.progress_reporter import TrialProgressCallback
 
-from cacc.cli import quiet_libraries
-from cacc.errors import UserError
-from cacc.files import write_atomically
-from cacc.run_folder import RunFolder
-from cacc.schema import RunSettings
+from cacc.config.run_folder import RunFolder
+from cacc.config.schema import RunSettings
+from cacc.support.cli import quiet_libraries
+from cacc.support.errors import UserError
+from cacc.support.files import write_atomically
 from cacc.tuning.search import Search
 
 SettingsFor = Callable[[dict[str, Any], int], RunSettings]
@@ -76,7 +76,7 @@ class _Coordinator:
         self._problems: dict[str, Any] = {}
 
     def next_job(self) -> dict[str, Any] | None:
-        from cacc.tasks.problem import Problem
+        from cacc.env.problem import Problem
 
         while trial := self._search.next_trial():
             number, seed = trial

@@ -1,0 +1,44 @@
+"""From a checkpoint's best policy to controller files."""
+
+from dataclasses import asdict, replace
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from cacc.agents.actors import blank_actor
+from cacc.agents.checkpoint import loading_weights
+from cacc.config.run_folder import numbered_path
+from cacc.config.schema import RunSettings
+from cacc.env.task import Task
+from cacc.support.errors import UserError
+from cacc_export import ExportError, export_controller
+from cacc_serve import Contract
+
+
+def export_best(settings: RunSettings, task: Task, best: dict[str, Any], out: Path) -> list[Path]:
+    """Write `out`, or its numbered siblings where each follower has its own policy."""
+    actor = blank_actor(settings, task)
+    contract = Contract(
+        task=settings.task.name,
+        period_s=settings.task.period_s,
+        observation=tuple(task.observation_signals),
+        action=tuple(task.action_signals),
+        extra_outputs=task.extra_outputs,
+        vehicle=asdict(settings.task),
+        horizon=actor.horizon,
+        versions={name: version(name) for name in ("cacc", "torchrl", "lightning")},
+    )
+    out.parent.mkdir(parents=True, exist_ok=True)
+    paths = []
+    for number, weights in enumerate(best["actors"], 1):
+        follower = number if len(best["actors"]) > 1 else None
+        paths.append(numbered_path(out, number) if follower else out)
+        with loading_weights(settings.task.name):
+            actor.load_state_dict(weights)
+        try:
+            export_controller(task.deployed(actor), replace(contract, follower=follower), paths[-1])
+        except ExportError as error:
+            raise UserError(
+                f"{paths[-1]} was not written: {error}. Train again with a lower learning rate."
+            ) from None
+    return paths

@@ -1,0 +1,39 @@
+"""The classical controllers and optima that a task sets beside a learned policy."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any, ClassVar, NamedTuple
+
+from cacc.baselines.linear import LinearProblem
+from cacc.env.dynamics import Dynamics
+from cacc.env.policy import Team
+
+
+class Tunable(NamedTuple):
+    """A baseline whose positive gains can be tuned."""
+
+    defaults: dict[str, float]
+    team: Callable[[Mapping[str, Any]], Team]  # a gain may be a tensor, [env × follower]
+    slow: bool = False  # solves a problem for each decision, and takes numbers only
+    guess: dict[str, float] | None = None  # where tuning starts, if the defaults are far off
+
+
+class Classical(Dynamics):
+    yardsticks: ClassVar[tuple[str, ...]] = ()  # the baselines that every run is set beside
+    optimum: ClassVar[str | None] = None  # the one of them that the others are measured against
+
+    def baselines(self) -> dict[str, Callable[[], Team]]:
+        """Classical controllers and optima for these episodes, by name."""
+        return {name: partial(one.team, one.defaults) for name, one in self.tunable().items()}
+
+    def tunable(self) -> dict[str, Tunable]:
+        """Those of the baselines whose gains can be tuned."""
+        return {}
+
+    def hybrids(self) -> dict[str, Callable[[Team], Team]]:
+        """Ways to combine a trained team with a classical controller, by name."""
+        return {}
+
+    def linear_problem(self) -> LinearProblem | None:
+        """The task's linear-quadratic form over its observations, if it has one."""
+        return None

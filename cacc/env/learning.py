@@ -1,0 +1,59 @@
+"""What a task gives the networks, and what it puts around a trained one."""
+
+from collections.abc import Sequence
+from typing import ClassVar, Protocol, Self, runtime_checkable
+
+from tensordict import TensorDict
+from torch import Tensor, nn
+
+from cacc.env.dynamics import Dynamics, State
+from cacc.env.episodes import Episodes
+from cacc.env.policy import Policy
+from cacc_serve.contract import Signal
+
+
+class Learning(Dynamics):
+    extra_outputs: ClassVar[tuple[Signal, ...]] = ()  # that `deployed` gives after the action
+
+    def features(self) -> tuple[nn.Module, Sequence[Signal]]:
+        """What the networks see of an observation, with its usual ranges."""
+        return nn.Identity(), self.observation_signals
+
+    def hidden_features(self, state: TensorDict) -> Tensor | None:
+        """The true state [env, follower, ·], scaled to about ±1, for the critics alone.
+
+        A critic that sees only noisy readings regresses to the mean at every backup, and so takes
+        errors to fade by themselves. The policy that it teaches is sluggish.
+        """
+        return None
+
+    def learned_actions(self) -> Sequence[Signal]:
+        """The part of the actions' ranges that a network may use."""
+        return self.action_signals
+
+    def driver(self, policy: nn.Module) -> Policy:
+        """A trained policy as it drives once deployed."""
+        module = self.deployed(policy)
+        return (lambda *inputs: module(*inputs)[0]) if self.extra_outputs else module
+
+    def deployed(self, policy: nn.Module) -> nn.Module:
+        """A trained policy with whatever else belongs in its controller file."""
+        return policy
+
+
+@runtime_checkable
+class Sweepable(Protocol):
+    """What backward induction asks of a task with one follower."""
+
+    swept: ClassVar[slice]  # the observations that are the follower's own state
+
+    def place(self, own: Tensor, step: Tensor) -> State:
+        """A state for every env, from its `swept` observations and the disturbances at its step."""
+
+
+@runtime_checkable
+class Separable(Protocol):
+    """What it also asks of a task with several: that each can be trained on its own."""
+
+    def alone(self, ahead: Episodes | None) -> Self:
+        """The task for one follower, behind the one follower of `ahead`, or else the leader."""

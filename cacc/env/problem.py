@@ -1,0 +1,34 @@
+"""A task with its data: the source of training, validation and test environments."""
+
+from cacc.config.registry import task_type
+from cacc.config.schema import DataSettings, TaskSettings
+from cacc.data.trace import Leaders
+from cacc.env.task import Task
+
+# Judging draws from its own streams, so every run and baseline meets the same episodes.
+VALIDATION_SEED, TEST_SEED = 2**31 + 1, 2**31 + 2
+
+
+class Problem:
+    def __init__(self, task: TaskSettings, data: DataSettings, *, test_only: bool = False) -> None:
+        self.settings, self._data = task, data
+        self._type: type[Task] = task_type(task.name)
+        self.split = self._type.read_data(task, data, test_only=test_only)
+
+    def training(self, envs: int, seed: int) -> Task:
+        return _seeded(self._type.on(self.settings, self._data, self.split.train, envs), seed)
+
+    def validation(self) -> Task:
+        task = self._type.on(self.settings, self._data, self.split.validation, None)
+        return _seeded(task.for_validation(), VALIDATION_SEED)
+
+    def test(self) -> Task:
+        return _seeded(self._type.on(self.settings, self._data, self.split.test, None), TEST_SEED)
+
+    def whole_test_leaders(self) -> Leaders:
+        return Leaders([trace.speed for trace in self.split.whole_test], self._data.accel_scale)
+
+
+def _seeded(task: Task, seed: int) -> Task:
+    task.set_seed(seed)
+    return task

@@ -1,0 +1,43 @@
+"""What a task measures and draws, beyond its return."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import torch
+from torch import Tensor
+
+from cacc.env.dynamics import Dynamics
+from cacc.env.episodes import Closeup, Curves, Episodes, Plan
+
+
+class Reporting(Dynamics):
+    error_signals: ClassVar[tuple[str, ...]] = ()  # observations that should stay near zero
+    recorded_state: ClassVar[tuple[str, ...]] = ()  # keys of the state that a rollout keeps
+
+    def probes(self) -> Mapping[str, Any]:
+        """Scripted episodes that are judged beside the test episodes, by title."""
+        return {}
+
+    def examine(self, hearing: Any) -> Any:
+        """The `Findings` of any checks that need more than a rollout, for `evaluate`."""
+        return None
+
+    def measures(self, episodes: Episodes) -> dict[str, float]:
+        """Figures beside the return, for the curves and the tables. A name ends in its unit."""
+        return {}
+
+    def plotted(self, episodes: Episodes) -> Curves:
+        """What a report draws over time."""
+        signals = [*self.observation_signals, *self.action_signals]
+        values = torch.cat([episodes.observation, episodes.action], -1).unbind(-1)
+        return {signal.label: curve for signal, curve in zip(signals, values, strict=True)}
+
+    def histograms(self, episodes: Episodes) -> dict[str, Tensor]:
+        """The values [episode, step, follower] whose spread a report draws, by axis label."""
+        return {}
+
+    def closeups(self, episodes: Episodes) -> list[Closeup]:
+        return []
+
+    def plan(self, episodes: Episodes, index: int) -> Plan | None:
+        return None

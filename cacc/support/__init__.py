@@ -1,0 +1,1 @@
+"""What every other package may use: errors, files, the command line, and moved names."""

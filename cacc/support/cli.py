@@ -1,0 +1,55 @@
+"""What all commands share: arguments, quiet libraries, and errors without tracebacks."""
+
+import io
+import logging
+import os
+import re
+import sys
+import warnings
+from collections.abc import Callable, Sequence
+
+from cacc.support.errors import UserError
+
+_SETTING = re.compile(r"[A-Za-z_][\w.-]*=")
+
+
+def run_command(command: Callable[[list[str]], None], usage: str, argv: Sequence[str]) -> int:
+    """Run a command and return its exit status."""
+    if "-h" in argv or "--help" in argv:
+        print(usage.strip())
+        return 0
+    quiet_libraries()
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a console's code page may lack a unit's sign
+        sys.stdout.reconfigure(errors="replace")
+    try:
+        command(list(argv))
+    except UserError as error:
+        print(error, file=sys.stderr)
+        return error.exit_status
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        print(f"{place}{error.strerror or error}. Check the path and the disk.", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        return 130
+    return 0
+
+
+def split_arguments(argv: Sequence[str]) -> tuple[list[str], list[str]]:
+    """Part the names (presets, files, runs) from the `key=value` settings."""
+    for argument in argv:
+        if argument.startswith("-"):
+            raise UserError(f"Unknown option {argument}. Write settings as key=value; see --help.")
+    settings = [argument for argument in argv if _SETTING.match(argument)]
+    return [argument for argument in argv if argument not in settings], settings
+
+
+def quiet_libraries() -> None:
+    """Keep libraries' tips off the terminal and their telemetry off the network."""
+    os.environ.setdefault("WANDB_SILENT", "true")
+    os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
+    os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
+    if not sys.warnoptions:
+        warnings.simplefilter("ignore")
+        logging.disable(logging.WARNING)

@@ -1,0 +1,137 @@
+"""Released import paths that have moved. Each still imports, through the one table here."""
+
+import sys
+from collections.abc import Sequence
+from functools import partial
+from importlib import import_module
+from importlib.abc import Loader
+from importlib.machinery import ModuleSpec, PathFinder
+from types import ModuleType
+from typing import Any
+
+# A released module, and where its names are now. All are below `cacc`.
+MOVED = {
+    "assignments": "config.assignments",
+    "baselines.absolute": "tasks.delay.baselines",
+    "baselines.blend": "tasks.track.blend",
+    "baselines.cruise": "tasks.highway.laws",
+    "baselines.hcfs": "tasks.platoon.hcfs",
+    "baselines.mpc": "tasks.highway.mpc",
+    "baselines.steering": "tasks.path.baselines",
+    "cli": "support.cli",
+    "config": "config.loading",
+    "data.binary_tables": "data.formats.excel data.formats.parquet",
+    "data.circuit_file": "data.formats.centre_lines",
+    "data.delimited": "data.formats.delimited",
+    "data.event_file": "data.formats.ngsim_events",
+    "errors": "support.errors",
+    "evaluation.cut_out": "tasks.traction.cut_out",
+    "evaluation.road": "",
+    "evaluation.road.checks": "tasks.highway.checks.evidence",
+    "evaluation.road.drive": "tasks.highway.checks.drive",
+    "evaluation.road.figures": "tasks.highway.checks.figures",
+    "evaluation.road.stability": "tasks.highway.checks.stability",
+    "evaluation.road.suite": "tasks.highway.checks.suite",
+    "evaluation.road.sumo": "tasks.highway.checks.sumo",
+    "evaluation.road.verdicts": "tasks.highway.checks.verdicts",
+    "files": "support.files",
+    "gym": "env.to_gymnasium",
+    "manoeuvres": "tasks.highway.manoeuvres",
+    "policy": "env.policy",
+    "registry": "config.registry",
+    "run_folder": "config.run_folder",
+    "schema": "config.schema",
+    "sim.circuits": "tasks.track.circuits",
+    "sim.following": "tasks.highway.following sim.constants",
+    "sim.guard": "tasks.highway.guard",
+    "sim.racing": "tasks.track.racing",
+    "sim.ramps": "tasks.highway.ramps",
+    "sim.wheels": "tasks.traction.wheels sim.constants",
+    "tasks.base": "env.task env.dynamics env.episodes env.classical env.learning",
+    "tasks.delay": "tasks.delay.env",
+    "tasks.highway": "tasks.highway.env",
+    "tasks.highway_baselines": "tasks.highway.baselines",
+    "tasks.highway_features": "tasks.highway.features",
+    "tasks.highway_reward": "tasks.highway.reward",
+    "tasks.highway_scripts": "tasks.highway.scripts",
+    "tasks.highway_stage": "tasks.highway.stage",
+    "tasks.mirror": "env.mirror",
+    "tasks.path": "tasks.path.env",
+    "tasks.platoon": "tasks.platoon.env",
+    "tasks.problem": "env.problem",
+    "tasks.settings": "tasks.delay.settings tasks.highway.settings tasks.path.settings "
+    "tasks.platoon.settings tasks.track.settings tasks.traction.settings",
+    "tasks.settings.delay": "tasks.delay.settings",
+    "tasks.settings.highway": "tasks.highway.settings",
+    "tasks.settings.path": "tasks.path.settings",
+    "tasks.settings.platoon": "tasks.platoon.settings",
+    "tasks.settings.track": "tasks.track.settings",
+    "tasks.settings.traction": "tasks.traction.settings",
+    "tasks.track": "tasks.track.env",
+    "tasks.track_features": "tasks.track.features",
+    "tasks.track_report": "tasks.track.report",
+    "tasks.track_traffic": "tasks.track.traffic",
+    "tasks.traction": "tasks.traction.env",
+    "tasks.traction_features": "tasks.traction.features",
+    "tasks.traction_reward": "tasks.traction.reward",
+    "training.checkpoint": "agents.checkpoint",
+    "training.controllers": "agents.controllers",
+    "yaml_file": "config.yaml_file",
+}
+
+
+class MovedFinder:
+    """Stands first in `sys.meta_path`, and answers for the table's rows alone."""
+
+    def find_spec(self, name: str, path: Sequence[str] | None, _: Any = None) -> ModuleSpec | None:
+        package, _, old = name.partition(".")
+        if package != "cacc" or old not in MOVED:
+            return None
+        homes = [f"cacc.{home}" for home in MOVED[old].split()]
+        spec = PathFinder.find_spec(name, path)
+        if spec and spec.origin:  # a folder with only stale bytecode in it has no origin
+            spec.loader = _Forwarding(homes, spec.loader)
+            return spec
+        if f"{name}.env" in homes:  # a task whose folder has been deleted
+            return None
+        is_package = any(other.startswith(f"{old}.") for other in MOVED)
+        return ModuleSpec(name, _Forwarding(homes, None), is_package=is_package)
+
+
+class _Forwarding(Loader):
+    """Loads what is still at the old path, if anything, and looks other names up on demand."""
+
+    def __init__(self, homes: list[str], remaining: Any) -> None:
+        self._homes, self._remaining = homes, remaining
+
+    def exec_module(self, module: ModuleType) -> None:
+        if self._remaining:
+            self._remaining.exec_module(module)
+        elif len(self._homes) == 1:  # the very same module, so that patching it works too
+            sys.modules[module.__name__] = import_module(self._homes[0])
+            return
+        vars(module)["__getattr__"] = partial(self._look_up, module)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._remaining, name)
+
+    def _look_up(self, module: ModuleType, name: str) -> Any:
+        # `from package import submodule` asks here first, and must not load the other homes.
+        is_submodule = PathFinder.find_spec(name, vars(module).get("__path__", []))
+        if name == "__all__":
+            return [one for home in self._modules() for one in vars(home) if one[0] != "_"]
+        if not (name.startswith("__") or is_submodule):
+            for home in self._modules():
+                if hasattr(home, name):
+                    return getattr(home, name)
+        raise AttributeError(f"module {module.__name__!r} has no attribute {name!r}")
+
+    def _modules(self) -> list[ModuleType]:
+        found = []
+        for home in self._homes:
+            try:
+                found.append(import_module(home))
+            except ModuleNotFoundError as error:
+                if not home.startswith(f"{error.name}."):
+                    raise
+        return found

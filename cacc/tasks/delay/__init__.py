@@ -1,0 +1,3 @@
+"""One follower, whose commands act late and slowly (Lin, McPhee and Azad)."""
+
+TASK, SETTINGS = "env:Delay", "settings:DelaySettings"

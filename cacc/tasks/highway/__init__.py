@@ -1,0 +1,3 @@
+"""The controller to deploy: a platoon of real cars under a safety guard."""
+
+TASK, SETTINGS = "env:Highway", "settings:HighwaySettings"

@@ -1,0 +1,88 @@
+"""Drive a contender through scripts, and measure what came of it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from cacc.env.episodes import Episodes
+from cacc.env.task import TeamFor
+from cacc.evaluation.rollout import rollout
+from cacc.sim.constants import CRASH_GAP_M
+from cacc.tasks.highway.env import Highway
+from cacc.tasks.highway.scripts import Script
+
+_LENGTH_RATIO = 8  # scripts that differ more in length go in separate batches
+_CAP_TOLERANCE = 1e-3  # m/s², between an exported guard and this one
+
+
+@dataclass(frozen=True)
+class Drive:
+    """One episode, cut at its end. Curves are [step, follower]."""
+
+    task: Highway
+    episodes: Episodes
+    index: int
+
+    def __getitem__(self, name: str) -> Tensor:
+        return self._cut(self.episodes.state[name])
+
+    @property
+    def crashed(self) -> bool:
+        return self.least_gap_m < CRASH_GAP_M
+
+    @property
+    def least_gap_m(self) -> float:
+        return float(self["gap"].min())
+
+    @property
+    def least_time_to_collision_s(self) -> float:
+        closing = self["speed"] - self["lead_speed"]
+        return float((self["gap"].relu() / closing).where(closing > 0, torch.inf).min())
+
+    @cached_property
+    def accel(self) -> Tensor:
+        """As a passenger feels it: a braked car at rest has none."""
+        return self["accel"].where((self["speed"] > 0) | (self["accel"] > 0), 0.0)
+
+    @property
+    def jerk(self) -> Tensor:
+        """Averaged over a second, as comfort limits are stated."""
+        span = max(self.task.settings.periods(1.0), 1)
+        accel = torch.cat([torch.zeros(span, self.task.followers), self.accel])
+        return (accel[span:] - accel[:-span]) / (span * self.task.settings.period_s)
+
+    @property
+    def gap_error(self) -> Tensor:
+        return self.task.gap_errors({name: self[name] for name in ("gap", "speed")})
+
+    @property
+    def guarded(self) -> Tensor:
+        """Where the command stood at the guard's cap, below what the car could do."""
+        cap = self.task.caps(self._cut(self.episodes.observation))
+        at_cap = self._cut(self.episodes.action)[..., 0] >= cap - _CAP_TOLERANCE
+        return at_cap & (cap < self.task.settings.vehicle.max_accel - _CAP_TOLERANCE)
+
+    def _cut(self, curves: Tensor) -> Tensor:
+        return curves[self.index, self.episodes.running[self.index]]
+
+
+def drives_of(task: Highway, episodes: Episodes) -> list[Drive]:
+    return [Drive(task, episodes, index) for index in range(task.envs)]
+
+
+def drive(
+    task: Highway, team_for: TeamFor, scripts: Sequence[Script], followers: int
+) -> list[Drive]:
+    """A drive for each script, in order."""
+    waiting = sorted(range(len(scripts)), key=lambda index: -len(scripts[index].lead_speed))
+    drives: dict[int, Drive] = {}
+    while waiting:
+        longest = len(scripts[waiting[0]].lead_speed)
+        batch = [i for i in waiting if len(scripts[i].lead_speed) * _LENGTH_RATIO >= longest]
+        waiting = waiting[len(batch) :]
+        playing = task.playing([scripts[index] for index in batch], followers)
+        drives |= zip(batch, drives_of(playing, rollout(playing, team_for(playing))), strict=True)
+    return [drives[index] for index in range(len(scripts))]

@@ -1,0 +1,125 @@
+"""Gather one contender's evidence, and turn it into checks that pass or fail."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import torch
+
+from cacc.config.schema import RoadSettings
+from cacc.env.task import TeamFor
+from cacc.tasks.highway.checks import stability
+from cacc.tasks.highway.checks.drive import Drive, drive
+from cacc.tasks.highway.checks.suite import Outcome, run_suite
+from cacc.tasks.highway.checks.sumo import Verdict, drive_in_sumo
+from cacc.tasks.highway.env import Highway
+from cacc.tasks.highway.manoeuvres import Manoeuvre
+from cacc.tasks.highway.reward import TERMS
+from cacc.tasks.highway.scripts import Script
+
+WHOLE_TRACE_FOLLOWERS = 8
+
+
+class Check(NamedTuple):
+    name: str
+    value: float
+    limit: float
+
+    @property
+    def passed(self) -> bool:
+        return self.value <= self.limit
+
+
+@dataclass
+class Evidence:
+    """A part that was skipped stays empty."""
+
+    test: Sequence[Drive]
+    whole: Sequence[Drive] = ()
+    manoeuvres: Mapping[str, Outcome] = field(default_factory=dict)
+    gains: Mapping[float, float] = field(default_factory=dict)
+    platoon: Drive | None = None
+    cells: Sequence[stability.Cell] = ()
+    sumo: Verdict | None = None
+
+    def costs(self) -> dict[str, float]:
+        """Each term's mean cost for a step of one follower, on the test episodes."""
+        means = torch.cat([one["terms"] for one in self.test]).mean((0, 1)).tolist()
+        return {"total": sum(means), **dict(zip(TERMS, means, strict=True))}
+
+    def checks(self, settings: RoadSettings) -> list[Check]:
+        limits, ride = settings.limits, measure(self.test, settings)
+        checks = [
+            Check("Crashes on the test episodes", ride["crashes"], 0),
+            Check(
+                "Share of steps past the comfort limits",
+                ride["uncomfortable"],
+                limits.uncomfortable,
+            ),
+            Check("RMS spacing error (m)", ride["rms_gap_error_m"], limits.rms_gap_error_m),
+            Check("Share of steps with the guard acting", ride["guarded"], limits.guarded),
+        ]
+        if self.whole:
+            checks.append(
+                Check("Crashes behind whole recordings", sum(one.crashed for one in self.whole), 0)
+            )
+        if self.manoeuvres:
+            checks.append(
+                Check("Failed manoeuvres", sum(one.failed for one in self.manoeuvres.values()), 0)
+            )
+        if self.gains:
+            checks.append(Check("String gain", max(self.gains.values()), limits.string_gain))
+        if self.platoon:
+            growth = float("inf") if self.platoon.crashed else stability.growth(self.platoon)
+            checks.append(
+                Check(f"Growth along {stability.LONG_FOLLOWERS} followers", growth, limits.growth)
+            )
+        if self.sumo:
+            checks.append(Check("Collisions in SUMO", self.sumo.collisions, 0))
+        return checks
+
+
+def gather(
+    task: Highway,
+    team_for: TeamFor,
+    test: Sequence[Drive],
+    whole: Sequence[Script],
+    rows: Mapping[str, Manoeuvre],
+    parts: Sequence[str],
+) -> Evidence:
+    evidence = Evidence(test)
+    if "recordings" in parts:
+        evidence.whole = drive(task, team_for, whole, WHOLE_TRACE_FOLLOWERS)
+    if "manoeuvres" in parts:
+        evidence.manoeuvres = run_suite(task, team_for, rows)
+    if "string" in parts:
+        evidence.gains = stability.string_gains(task, team_for)
+        evidence.platoon = stability.long_platoon(task, team_for)
+    if "map" in parts:
+        evidence.cells = stability.robustness_map(task, team_for)
+    if "sumo" in parts:
+        evidence.sumo = drive_in_sumo(task, team_for)
+    return evidence
+
+
+def measure(drives: Sequence[Drive], settings: RoadSettings) -> dict[str, float]:
+    """Safety, comfort and spacing, over all steps of all followers."""
+    limits = settings.limits
+    accel, jerk, gap_error, guarded = (
+        torch.cat([getattr(one, name).flatten() for one in drives])
+        for name in ("accel", "jerk", "gap_error", "guarded")
+    )
+    uncomfortable = (
+        (accel > limits.accel + 1e-4) | (-accel > limits.brake + 1e-4) | (jerk.abs() > limits.jerk)
+    )
+    return {
+        "crashes": sum(one.crashed for one in drives),
+        "least_gap_m": min(one.least_gap_m for one in drives),
+        "least_time_to_collision_s": min(one.least_time_to_collision_s for one in drives),
+        "rms_accel": float(accel.square().mean().sqrt()),
+        "hardest_brake": float((-accel).max().relu()),
+        "rms_jerk": float(jerk.square().mean().sqrt()),
+        "uncomfortable": float(uncomfortable.float().mean()),
+        "rms_gap_error_m": float(gap_error.square().mean().sqrt()),
+        "guarded": float(guarded.float().mean()),
+    }

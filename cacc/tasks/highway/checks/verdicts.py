@@ -1,0 +1,178 @@
+"""Run the road checks for every contender, and set them out as tables, plots and JSON."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from cacc.config.schema import RoadSettings
+from cacc.env.task import TeamFor
+from cacc.evaluation import simulator
+from cacc.evaluation.comparison import Comparison
+from cacc.evaluation.findings import Findings, Hearing
+from cacc.evaluation.plots import Plot
+from cacc.evaluation.tables import Table
+from cacc.tasks.highway.checks import figures
+from cacc.tasks.highway.checks.drive import drives_of
+from cacc.tasks.highway.checks.evidence import Evidence, gather, measure
+from cacc.tasks.highway.checks.sumo import drive_in_sumo
+from cacc.tasks.highway.env import Highway
+from cacc.tasks.highway.manoeuvres import Manoeuvre
+from cacc.tasks.highway.reward import TERMS
+from cacc.tasks.highway.scripts import Script, recorded
+
+_MEASURES = {
+    "crashes": ("Crashes", "d"),
+    "least_gap_m": ("Least gap (m)", ".2f"),
+    "least_time_to_collision_s": ("Least TTC (s)", ".2f"),
+    "rms_accel": ("RMS accel (m/s²)", ".3f"),
+    "hardest_brake": ("Hardest brake (m/s²)", ".2f"),
+    "rms_jerk": ("RMS 1 s jerk (m/s³)", ".3f"),
+    "rms_gap_error_m": ("RMS gap error (m)", ".2f"),
+    "guarded": ("Guard", ".2%"),
+}
+_SUMO_MODELS = ("ACC", "CACC")
+
+
+class Verdicts:
+    def __init__(
+        self,
+        task: Highway,
+        comparison: Comparison,
+        teams: Mapping[str, TeamFor],
+        slow: Mapping[str, bool],
+        whole: list[Script],
+        rows: Mapping[str, Manoeuvre],
+        settings: RoadSettings,
+    ) -> None:
+        self._settings = settings
+        self.evidence: dict[str, Evidence] = {}
+        for name, team_for in teams.items():
+            # The other parts take millions of decisions.
+            parts = [part for part in settings.checks if part == "manoeuvres" or not slow[name]]
+            test = drives_of(task, comparison.episodes[name])
+            self.evidence[name] = gather(task, team_for, test, whole, rows, parts)
+        self.checks = {name: one.checks(settings) for name, one in self.evidence.items()}
+        self._sumo = {name: one.sumo for name, one in self.evidence.items() if one.sumo}
+        if "sumo" in settings.checks:
+            self._sumo |= {f"SUMO's {model}": drive_in_sumo(task, model) for model in _SUMO_MODELS}
+        self._first = next(iter(self.evidence))
+
+    def failures(self, name: str) -> list[str]:
+        return [check.name for check in self.checks[name] if not check.passed]
+
+    def tables(self) -> list[Table]:
+        tables = [
+            self._checks_table(),
+            self._costs_table(),
+            self._ride_table("On the test episodes", "test"),
+            self._ride_table("Behind whole recordings, with 8 followers", "whole"),
+            self._manoeuvres_table(),
+            self._sumo_table(),
+        ]
+        return [table for table in tables if table.rows]
+
+    def plots(self) -> list[Plot]:
+        first, limit = self.evidence[self._first], self._settings.limits.string_gain
+        plots = []
+        if first.platoon:
+            plots += [
+                figures.stability_plot(self.evidence, limit),
+                figures.time_space_plot(self._first, first.platoon),
+            ]
+        return plots + [
+            figures.map_plot(name, one.cells, limit)
+            for name, one in self.evidence.items()
+            if one.cells
+        ]
+
+    def replay(self) -> list[dict[str, Any]]:
+        return figures.replay_scenes(self.evidence[self._first].manoeuvres)
+
+    def summary(self) -> dict[str, Any]:
+        road = {
+            name: {
+                "passed": not self.failures(name),
+                "checks": [
+                    check._asdict() | {"passed": check.passed} for check in self.checks[name]
+                ],
+                "cost": one.costs(),
+                "test": measure(one.test, self._settings),
+                "recordings": measure(one.whole, self._settings) if one.whole else None,
+                "manoeuvres": {
+                    title: {"verdict": verdict, **measure([drive], self._settings)}
+                    for title, (verdict, drive) in one.manoeuvres.items()
+                },
+                "string_gain": one.gains,
+                "map": [cell._asdict() for cell in one.cells],
+            }
+            for name, one in self.evidence.items()
+        }
+        return {"road": road, "sumo": {name: one._asdict() for name, one in self._sumo.items()}}
+
+    def _checks_table(self) -> Table:
+        limits = {check.name: check.limit for checks in self.checks.values() for check in checks}
+        cells = [
+            {
+                check.name: f"{check.value:.4g} {'pass' if check.passed else 'FAIL'}"
+                for check in checks
+            }
+            for checks in self.checks.values()
+        ]
+        rows = [
+            [name, limit, *(one.get(name, "not run") for one in cells)]
+            for name, limit in limits.items()
+        ]
+        return Table("Checks", ["", "At most", *self.checks], rows, ["", *["g"] * (1 + len(cells))])
+
+    def _costs_table(self) -> Table:
+        header = ["", "Total", *map(str.capitalize, TERMS)]
+        rows = [[name, *one.costs().values()] for name, one in self.evidence.items()]
+        formats = ["", *[".4f"] * len(header[1:])]
+        return Table("Mean cost of a step on the test episodes", header, rows, formats)
+
+    def _sumo_table(self) -> Table:
+        labels = "Collisions", "Least gap (m)", "RMS accel (m/s²)", "Mean speed (m/s)", "Cut-ins"
+        rows = [[name, *verdict] for name, verdict in self._sumo.items()]
+        return Table("In SUMO", ["", *labels], rows, ["", "d", ".2f", ".3f", ".1f", "d"])
+
+    def _ride_table(self, title: str, part: str) -> Table:
+        measured = {
+            name: measure(drives, self._settings)
+            for name, one in self.evidence.items()
+            if (drives := getattr(one, part))
+        }
+        rows = [[name, *(found[key] for key in _MEASURES)] for name, found in measured.items()]
+        labels, formats = zip(*_MEASURES.values(), strict=True)
+        return Table(title, ["", *labels], rows, ["", *formats])
+
+    def _manoeuvres_table(self) -> Table:
+        def cell(one: Evidence, title: str) -> str:
+            verdict, drive = one.manoeuvres[title]
+            if verdict != "passed":
+                return verdict
+            gap = (
+                "free"
+                if drive.least_gap_m > drive.task.settings.radar.range_m
+                else f"{drive.least_gap_m:.1f} m"
+            )
+            return f"{gap}, {abs(min(float(drive.accel.min()), 0)):.1f} m/s²"
+
+        titles = self.evidence[self._first].manoeuvres
+        rows = [[title, *(cell(one, title) for one in self.evidence.values())] for title in titles]
+        formats = ["", *["s"] * len(self.evidence)]
+        return Table(
+            "Manoeuvres: least gap and hardest braking", ["", *self.evidence], rows, formats
+        )
+
+
+def on_the_road(task: Highway, hearing: Hearing) -> Findings:
+    settings, teams, notes = hearing.settings, hearing.teams, []
+    if "sumo" in settings.checks and not simulator.is_installed():
+        notes.append(simulator.NOT_RUN)
+        settings = replace(settings, checks=[one for one in settings.checks if one != "sumo"])
+    whole = recorded(hearing.problem.whole_test_leaders())
+    found = Verdicts(
+        task, hearing.comparison, teams, hearing.slow, whole, hearing.manoeuvres, settings
+    )
+    failures = {name: found.failures(name) for name in teams}
+    return Findings(found.tables(), found.plots(), found.replay(), found.summary(), failures, notes)

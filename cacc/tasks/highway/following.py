@@ -1,0 +1,37 @@
+"""What a car on the highway observes, and what it should hold: a gap, or else its set speed."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+GAP, SPEED, LEAD_SPEED, ACCEL, LEAD_ACCEL, LEAD_COMMAND, MESSAGE_AGE, SET_SPEED, PENDING = range(9)
+
+MAX_MESSAGE_AGE_S = 10.0  # also the age when there has been no message
+SHORTFALL_S = 0.7  # turns a shortfall in speed into one in distance, to compare the two
+APPROACH_BRAKE = 1.5  # m/s², at which a slower car is approached
+UNHURRIED_CLOSING = 2.0  # m/s, which needs no room to brake in
+
+
+class Errors(NamedTuple):
+    """Positive errors ask for more speed. The smaller of the two is the one to bring to zero."""
+
+    spacing: Tensor  # m, less the room needed to approach a slower car
+    cruise: Tensor  # m, from the set speed
+
+    @property
+    def governing(self) -> Tensor:
+        return torch.minimum(self.spacing, self.cruise)
+
+
+def errors(
+    gap: Tensor,
+    speed: Tensor,
+    lead_speed: Tensor,
+    set_speed: Tensor,
+    standstill_m: float,
+    time_gap_s: float,
+) -> Errors:
+    closing = (speed - lead_speed - UNHURRIED_CLOSING).relu()
+    wanted = standstill_m + time_gap_s * speed + closing * closing / (2 * APPROACH_BRAKE)
+    return Errors(gap - wanted, (set_speed - speed) * SHORTFALL_S)

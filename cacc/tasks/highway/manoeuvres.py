@@ -1,0 +1,78 @@
+"""Manoeuvres as rows of YAML. Imports no torch, so that a mistake in a row shows at once."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal
+
+import yaml
+
+from cacc import config
+from cacc.config import assignments, yaml_file
+from cacc.config.schema import positive, within
+from cacc.support.errors import UserError
+
+SUITE = assignments.CONFIGS / "scenarios" / "highway.yaml"
+
+
+@dataclass
+class Event:
+    at_s: float = within(0.0, 0)
+    accel: float | None = within(None, -15, 15)  # m/s², the leader's from now on
+    speed_mps: float | None = within(None, 0, 120)  # of a new leader
+    gap_m: float | None = positive(None)  # a car cuts in at this gap
+    further_m: float | None = positive(None)  # the leader cuts out, and the next is this far ahead
+
+    @property
+    def changes_leader(self) -> bool:
+        return self.gap_m is not None or self.further_m is not None
+
+
+@dataclass
+class Manoeuvre:
+    speed_mps: float = within(0.0, 0, 120)
+    lead_speed_mps: float | None = within(None, 0, 120)  # null: the followers' speed
+    set_speed_mps: float | None = within(None, 0, 120)  # null: the followers' speed
+    gap_m: float | None = positive(None)  # null: the wanted gap
+    free_road: bool = False
+    followers: int = within(1, 1, 100)
+    radio: Literal["working", "dead"] = "dead"  # most cars on the road have none
+    duration_s: float = within(40.0, 1, 1000)
+    seen_after_s: float = within(0.0, 0)
+    swing_mps: float = within(0.0, 0)  # a sinusoid on the leader's speed
+    swing_hz: float = positive(0.2)
+    ends_at_mps: float | None = within(None, 0, 120)  # a speed that it must end at
+    events: list[Event] = field(default_factory=list)
+
+
+def read_manoeuvres(path: Path) -> dict[str, Manoeuvre]:
+    """A file's rows, by name."""
+    rows = {}
+    for name, node, place in yaml_file.entries(yaml_file.read_mapping(path)):
+        given = _assignments(node, place)
+        row = config.apply(Manoeuvre(), [one for one in given if one.key != "events"])
+        if not any(one.key == "speed_mps" for one in given):
+            raise UserError(f"{place}: {name} has no speed_mps. Give it one.")
+        assert isinstance(node, yaml.MappingNode)
+        for key, events, at in yaml_file.entries(node):
+            if key == "events":
+                if not isinstance(events, yaml.SequenceNode):
+                    raise UserError(f"{at}: events takes a list, as in [{{at_s: 5, accel: -2}}].")
+                row.events = [_event(one, row) for one in events.value]
+        rows[name] = row
+    return rows
+
+
+def _event(node: yaml.Node, row: Manoeuvre) -> Event:
+    place = yaml_file.place(node)
+    event = config.apply(Event(), _assignments(node, place))
+    if event.at_s >= row.duration_s:
+        raise UserError(f"{place}: at_s={event.at_s:g} is past the end. Raise duration_s.")
+    if event.speed_mps is not None and not event.changes_leader:
+        raise UserError(f"{place}: speed_mps is a new leader's. Add its gap_m or further_m.")
+    return event
+
+
+def _assignments(node: yaml.Node, place: str) -> list[assignments.Assignment]:
+    if not isinstance(node, yaml.MappingNode):
+        raise UserError(f"{place}: write a row as {{key: value, ...}}.")
+    return list(assignments.flatten(node, "", Path()))

@@ -1,0 +1,99 @@
+"""Constrained model predictive control on OSQP, with the true lag and delay."""
+
+from typing import ClassVar
+
+import numpy as np
+import osqp
+import torch
+from scipy import sparse
+from torch import Tensor
+
+from cacc.env.policy import Gains
+from cacc.sim.longitudinal import driveline_gain
+from cacc.tasks.highway.following import PENDING, errors
+from cacc.tasks.highway.laws import CRUISE_GAIN, Spacing, View
+
+HORIZON_S = 5.0
+LEAST_GAP_M = 2.0
+GAP_PENALTY = 100.0  # on the square of any predicted shortfall
+
+
+class Mpc:
+    """Minimises the quadratic form of the reward's spacing, speed, effort and jerk terms.
+
+    Commands stay within the limits, and the gap above LEAST_GAP_M as a soft constraint. The leader
+    is predicted to follow its last command through the same driveline, as that command fades.
+    The gains scale the reward's weights, which makes up for the terms that the model lacks.
+    """
+
+    GAINS: ClassVar[dict[str, float]] = {"fade_s": 2.0, "spacing": 1.0, "jerk": 1.0}
+
+    def __init__(
+        self, spacing: Spacing, lag_s: float, pending: int, weights: tuple[float, ...], gains: Gains
+    ) -> None:
+        self._spacing, self._fade_s = spacing, float(gains["fade_s"])
+        steps = round(HORIZON_S / spacing.period_s)
+        known = 5 + pending  # the gap error, speed difference, three accelerations, and the queue
+        residuals, gaps = _predictions(spacing, lag_s, pending, steps, self._fade_s)
+        scales = np.multiply(weights, [float(gains["spacing"]), 1, 1, float(gains["jerk"])])
+        cost = (np.sqrt(scales)[:, None] * residuals).reshape(-1, known + steps)
+        self._slope = cost[:, known:].T @ cost[:, :known]
+        self._free_gap = gaps[:, :known]
+
+        # The variables are the commands and the largest shortfall in the gap.
+        hessian = sparse.block_diag([cost[:, known:].T @ cost[:, known:], [[GAP_PENALTY]]])
+        rows = sparse.block_array(
+            [[sparse.eye(steps), None], [gaps[:, known:], np.ones((len(gaps), 1))]]
+        )
+        self._lower = np.concatenate([np.full(steps, spacing.limits[0]), np.zeros(len(gaps))])
+        upper = np.concatenate([np.full(steps, spacing.limits[1]), np.full(len(gaps), np.inf)])
+        self._solver = osqp.OSQP()
+        self._solver.setup(
+            sparse.csc_matrix(sparse.triu(hessian)),
+            np.zeros(steps + 1),
+            sparse.csc_matrix(rows),
+            self._lower,
+            upper,
+            verbose=False,
+            eps_abs=1e-3,
+            eps_rel=1e-3,
+            adaptive_rho_interval=50,  # by count and not by clock, so that a run repeats
+        )
+
+    def __call__(self, observation: Tensor, step: Tensor) -> Tensor:
+        s, x = self._spacing, View.of(observation)
+        found = errors(x.gap, x.speed, x.lead_speed, x.set_speed, s.standstill_m, s.time_gap_s)
+        trust = (-x.message_age / self._fade_s).exp()
+        lead = [x.lead_accel * trust, x.lead_command * trust]
+        now = torch.stack([x.gap_error(s), x.lead_speed - x.speed, x.accel, *lead], -1)
+        known = torch.cat([now, observation[:, PENDING:]], -1).double().numpy()
+        commands = CRUISE_GAIN * (x.set_speed - x.speed)
+        for row in torch.nonzero((found.spacing < found.cruise) & (x.gap < s.radar_range_m))[:, 0]:
+            commands[row] = min(self.solve(known[row], float(x.gap[row])), float(commands[row]))
+        return commands.clamp(*s.limits).unsqueeze(-1)
+
+    def solve(self, known: np.ndarray, gap: float) -> float:
+        """The first of the best commands."""
+        self._lower[-len(self._free_gap) :] = min(LEAST_GAP_M, gap) - gap - self._free_gap @ known
+        self._solver.update(q=np.append(self._slope @ known, 0), l=self._lower)
+        return float(self._solver.solve(raise_error=False).x[0])
+
+
+def _predictions(
+    spacing: Spacing, lag_s: float, pending: int, steps: int, fade_s: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The costed signals [step, 4, ·] and the gap's change [step, ·], as rows over all inputs."""
+    t, gain = spacing.period_s, driveline_gain(lag_s, spacing.period_s)
+    error, difference, accel, lead_accel, lead_command, *commands = np.eye(5 + pending + steps)
+    gap = 0 * error
+    residuals, gaps = [], []
+    for step, command in enumerate(commands):
+        opened = t * (difference + t * (lead_accel - accel) / 2)
+        gap, error = gap + opened, error + opened - spacing.time_gap_s * t * accel
+        difference = difference + t * (lead_accel - accel)
+        jerk = gain * (command - accel) / t
+        accel = accel + t * jerk
+        lead_accel = lead_accel + gain * (lead_command * np.exp(-step * t / fade_s) - lead_accel)
+        residuals.append([error, difference, accel, jerk])
+        gaps.append(gap)
+    return np.array(residuals), np.array(gaps)

@@ -1,0 +1,52 @@
+"""Scripts as tensors, ready for a batch of platoons to play."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from cacc.tasks.highway.scripts import Script
+from cacc.tasks.highway.settings import HighwaySettings
+
+
+class Stage:
+    """Every attribute is indexed by script, and `timeline` then by step."""
+
+    def __init__(self, scripts: Sequence[Script], settings: HighwaySettings) -> None:
+        s, vehicle = settings, settings.vehicle
+
+        def column(name: str, defaults: Any) -> Tensor:
+            pairs = zip(scripts, np.broadcast_to(defaults, len(scripts)), strict=True)
+            values = [(getattr(script, name), default) for script, default in pairs]
+            return torch.tensor([float(default if own is None else own) for own, default in values])
+
+        self.steps = torch.tensor([len(script.lead_speed) - 1 for script in scripts])
+        self.speed = column("speed", [script.lead_speed[0] for script in scripts])
+        self.wanted_gap_m = s.standstill_m + s.time_gap_s * self.speed
+        self.gap_m = column("gap_m", self.wanted_gap_m.numpy())
+        self.set_speed = column("set_speed", vehicle.max_speed)
+        self.leader_has_radio = torch.tensor([bool(one.leader_has_radio) for one in scripts])
+        self.seen_from = torch.tensor([script.seen_from for script in scripts])
+        self.lag_s = column("lag_s", vehicle.lag_s)
+        self.delay_steps = (column("delay_s", vehicle.delay_s) / s.period_s).round().long()
+        self.loss = column("loss", s.radio.loss)
+        # Columns: the leader's speed, acceleration and command; any new gap; any added gap.
+        self.timeline = torch.from_numpy(np.stack([_timeline(script, s) for script in scripts]))
+
+
+def _timeline(script: Script, s: HighwaySettings) -> np.ndarray:
+    samples = s.horizon + 1
+    # What a command asks for shows in the acceleration about a delay and a lag later.
+    ahead = s.periods(s.vehicle.delay_s + s.vehicle.lag_s) * script.announced
+    speed = script.lead_speed[: samples + ahead + 1]
+    accel = np.diff(speed) / s.period_s
+    new_gap, added_gap = np.full(samples, np.nan), np.zeros(samples)
+    for gaps, by_step in ((new_gap, script.new_gaps), (added_gap, script.added_gaps)):
+        for step, gap_m in by_step.items():
+            gaps[step] = gap_m
+            accel[step - 1] = 0  # the jump to another car's speed is nobody's acceleration
+    speed, accel = (np.pad(one, (0, samples + ahead), mode="edge") for one in (speed, accel))
+    columns = speed[:samples], accel[:samples], accel[ahead:][:samples], new_gap, added_gap
+    return np.stack(columns, -1).astype(np.float32)

@@ -1,0 +1,3 @@
+"""Racing, and passing slower cars (Xiong and Liu)."""
+
+TASK, SETTINGS = "env:Track", "settings:TrackSettings"

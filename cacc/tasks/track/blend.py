@@ -1,0 +1,76 @@
+"""The potential field and the path tracker of Xiong and Liu, and their blend with an actor."""
+
+import torch
+from torch import Tensor, nn
+
+from cacc.env.policy import Gains
+from cacc.tasks.track.racing import ANGLE, OPPONENTS, POSITION, SECTORS_DEG, SPEED
+
+PARTS = ("learned", "field", "tracker")
+NEAREST_M = 1.0  # a reading below this pushes no harder
+BEHIND_FACTOR = 8.0  # a car that has been passed counts as this much further off, for the fade
+
+
+class Rules(nn.Module):
+    """A command is [batch, 2]: steering, positive to the left, then the pedal."""
+
+    sideways: Tensor
+    back: Tensor
+    remoteness: Tensor
+
+    def __init__(self, gains: Gains, range_m: float) -> None:
+        super().__init__()
+        self.gains, self.range_m = gains, range_m
+        bearing = (torch.tensor(SECTORS_DEG) + SECTORS_DEG.step / 2).deg2rad()
+        # A car to the right pushes to the left, and one ahead pushes back.
+        self.register_buffer("sideways", bearing.sin())
+        self.register_buffer(
+            "back", -bearing.cos().sign() * bearing.cos().abs() ** self._gain("field_focus")
+        )
+        self.register_buffer("remoteness", torch.where(bearing.cos() > 0, 1.0, BEHIND_FACTOR))
+
+    def field(self, observation: Tensor, step: Tensor | None = None) -> Tensor:
+        distance = observation[:, OPPONENTS]
+        force = distance.clamp(min=NEAREST_M) ** -self._gain("field_exponent")
+        force = force * (distance < self.range_m)
+        steer = self._gain("field_steer") * (force * self.sideways).sum(-1, keepdim=True)
+        pedal = self._gain("field_accel") * (force * self.back).sum(-1, keepdim=True)
+        if self.gains["field_max_steer"] is not None:
+            most = self._gain("field_max_steer")
+            steer = torch.minimum(torch.maximum(steer, -most), most)
+        return torch.cat([steer, pedal], -1)
+
+    def tracker(self, observation: Tensor, step: Tensor | None = None) -> Tensor:
+        angle, position, speed = (observation[:, at : at + 1] for at in (ANGLE, POSITION, SPEED))
+        steer = self._gain("heading") * angle - self._gain("position") * position
+        wanted = self._gain("tracker_speed") / (1 + self._gain("tracker_slowing") * steer.abs())
+        return torch.cat([steer, self._gain("tracker_gain") * (wanted - speed)], -1)
+
+    def forward(self, observation: Tensor, learned: Tensor) -> tuple[Tensor, Tensor]:
+        """The blend, and its parts' commands side by side. Only the blend is clipped."""
+        parts = learned, self.field(observation), self.tracker(observation)
+        weights = [self._gain(name) for name in PARTS]
+        own, field, tracker = (one / sum(weights) for one in weights)
+        blend = own * learned + field * parts[1] + tracker * parts[2]
+        if self.gains["alone_beyond_m"] is not None:
+            nearest = (observation[:, OPPONENTS] * self.remoteness).amin(-1, keepdim=True)
+            fade = (self._gain("alone_beyond_m") - nearest) / self._gain("fade_m")
+            blend = learned + (blend - learned) * fade.clamp(0.0, 1.0) * (nearest < self.range_m)
+        if self.gains["actor_caps_pedal"]:
+            blend = torch.cat([blend[:, :1], torch.minimum(blend[:, 1:], learned[:, 1:])], -1)
+        return blend.clamp(-1.0, 1.0), torch.cat(parts, -1)
+
+    def _gain(self, name: str) -> Tensor:
+        return torch.as_tensor(self.gains[name], dtype=torch.float32).unsqueeze(-1)
+
+
+class Blended(nn.Module):
+    """An actor under the rules. Gives the blend, then each part's steering and pedal."""
+
+    def __init__(self, policy: nn.Module, rules: Rules) -> None:
+        super().__init__()
+        self.policy, self.rules = policy, rules
+
+    def forward(self, observation: Tensor, step: Tensor | None = None) -> tuple[Tensor, ...]:
+        action, parts = self.rules(observation, self.policy(observation, step))
+        return action, *parts.split(1, -1)
