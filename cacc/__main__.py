@@ -7,11 +7,12 @@
   data      show how recordings are understood
   serve     run controller files as a service
 
-Each command has its own --help.
+Each command has its own --help, and `cacc --version` names the release.
 """
 
 import sys
 from importlib import import_module
+from importlib.metadata import version
 
 from cacc.support.errors import suggest
 
@@ -29,6 +30,9 @@ def main() -> int:
     name, *rest = sys.argv[1:] or ["--help"]
     if name in ("-h", "--help"):
         print(__doc__.strip())
+        return 0
+    if name == "--version":
+        print("cacc", version("cacc"))
         return 0
     if name not in _COMMANDS:
         print(f"There is no command {name}. {suggest(name, _COMMANDS)}", file=sys.stderr)

@@ -27,15 +27,11 @@ On the highway task, the exit status is 1 if a controller fails a check.
 
 import sys
 from collections.abc import Sequence
-from dataclasses import asdict
-from pathlib import Path
 
-from cacc import config
 from cacc.config import assignments
-from cacc.config.run_folder import RunFolder
-from cacc.config.schema import EvaluationSettings, RunSettings
+from cacc.evaluation.request import evaluate_named
 from cacc.support.cli import run_command, split_arguments
-from cacc.support.errors import RunStopped, UserError
+from cacc.support.errors import RunStopped
 
 
 def main(argv: Sequence[str]) -> int:
@@ -44,46 +40,9 @@ def main(argv: Sequence[str]) -> int:
 
 def _evaluate(argv: list[str]) -> None:
     names, overrides = split_arguments(argv)
-    if not names:
-        raise UserError("Name at least one run, controller file or baseline. See --help.")
-    given = assignments.from_arguments(overrides)
-    runs = _runs(names)
-    base = []
-    for run in list(runs.values())[:1]:
-        base = assignments.from_mapping({"task": asdict(run.task), "data": asdict(run.data)})
-    # A file's task is not known until it is opened, so its keys are checked then.
-    early = [one for one in given if runs or not one.key.startswith("task.")]
-    options = config.resolve(base + early, EvaluationSettings)
-    if options.out and RunFolder(Path(options.out)).config.exists():
-        raise UserError(
-            f"{options.out} holds a run, whose report would be lost. Choose another out."
-        )
-
-    from cacc.evaluation.contenders import open_contenders
-    from cacc.evaluation.job import evaluate
-
-    contenders = open_contenders(names)
-    trained = [one.contract.vehicle for one in contenders.values() if one.contract]
-    base = base or assignments.from_mapping({"task": trained[0] if trained else {}})
-    settings = config.resolve(base + given, EvaluationSettings)
-    rows = settings.task.manoeuvres(settings.manoeuvres)
-    notes = [
-        f"{name} was trained with other data settings than these episodes come from."
-        for name, run in runs.items()
-        if run.data != settings.data
-    ]
-    if failures := evaluate(settings, contenders, rows, notes):
-        raise RunStopped("\n".join(failures))
-
-
-def _runs(names: Sequence[str]) -> dict[str, RunSettings]:
-    """The settings of each named run, also where it stands inside a hybrid."""
-    runs = {}
-    for name in names:
-        for path in filter(None, (name, name.partition(":")[2])):
-            if (file := RunFolder(Path(path).expanduser()).config).is_file():
-                runs[path] = config.load(str(file))
-    return runs
+    evaluation = evaluate_named(names, assignments.from_arguments(overrides), print)
+    if not evaluation.passed:
+        raise RunStopped("\n".join(evaluation.failures))
 
 
 if __name__ == "__main__":

@@ -16,6 +16,7 @@ from cacc.config import assignments, schema
 from cacc.config.run_folder import RunFolder
 from cacc.support.cli import run_command, split_arguments
 from cacc.support.errors import UserError
+from cacc.training.api import export_checkpoint
 
 
 @dataclass
@@ -39,16 +40,7 @@ def _export(argv: list[str]) -> None:
     out = Path(options.out or RunFolder(source if source.is_dir() else source.parent).controller)
     if out.suffix != ".onnx":
         raise UserError(f"out={out} is not an ONNX file's name. End it in .onnx.")
-
-    from cacc.agents.checkpoint import Checkpoint
-    from cacc.agents.controllers import export_best
-    from cacc.env.problem import Problem
-
-    saved = Checkpoint.load(checkpoint)
-    settings = config.from_dict(saved.config)
-    # The file does not depend on the recordings, which need not be on this machine.
-    task = Problem(settings.task, schema.DataSettings(), test_only=True).test()
-    for file in export_best(settings, task, saved.best, out):
+    for file in export_checkpoint(checkpoint, out):
         print(f"Wrote {file}")
 
 

@@ -1,12 +1,13 @@
-"""Usage: python -m cacc.fit [PRESET | FILE.yaml] [key=value ...]
+"""Usage: python -m cacc.fit [PRESET | FILE.yaml ...] [key=value ...]
 
 Train a controller, export it to ONNX, and judge the file beside classical control.
-The default preset is platoon/td3.
+Later presets and files override earlier ones. The default preset is platoon/td3.
 
   --list           show the presets
   --show           print the resolved settings, and stop
   data.train=PATH  recordings: a file, folder, glob or [list]; without it the leader is synthetic
   data.test=PATH   without it, the last fifth of the events is held out
+  task.name=gym:ID a Gymnasium environment with continuous actions
   seed=N
   out=FOLDER       the run folder; by default a new one under runs/
   resume=FOLDER    continue a run from its last checkpoint
@@ -17,9 +18,9 @@ from collections.abc import Sequence
 
 from cacc import config
 from cacc.config import assignments
-from cacc.config.run_folder import RunFolder
-from cacc.support.cli import run_command
-from cacc.training.request import requested_settings
+from cacc.config.request import requested_settings
+from cacc.support.cli import run_command, split_arguments
+from cacc.training.api import train
 
 
 def main(argv: Sequence[str]) -> int:
@@ -32,15 +33,11 @@ def _fit(argv: list[str]) -> None:
             summary = file.read_text(encoding="utf-8").partition("\n")[0].removeprefix("# ")
             print(f"{name:28}{summary}")
         return
-    settings = requested_settings([argument for argument in argv if argument != "--show"])
     if "--show" in argv:
+        settings = requested_settings([argument for argument in argv if argument != "--show"])
         print(config.to_yaml(settings), end="")
         return
-    RunFolder.for_run(settings)  # refuses a taken folder before the wait for torch
-
-    from cacc.training.run import fit
-
-    fit(settings)
+    train(*split_arguments(argv), verbose=True)
 
 
 if __name__ == "__main__":

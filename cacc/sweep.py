@@ -24,11 +24,11 @@ from typing import Any
 
 from cacc import config
 from cacc.config import assignments, schema
+from cacc.config.request import requested_settings
 from cacc.config.run_folder import claimed
 from cacc.support.cli import run_command, split_arguments
 from cacc.support.errors import RunStopped, UserError
 from cacc.support.files import write_atomically, write_csv
-from cacc.training.request import requested_settings
 from cacc.tuning.search import Search
 from cacc.tuning.sweep_file import MAX_SETTINGS, Sweep, read_sweep
 

@@ -74,6 +74,13 @@ def new_agent(*overrides, preset="platoon/td3"):
     return Training(settings, Problem(settings.task, settings.data), None).agent
 
 
+def trainer(**options):
+    from lightning import Trainer
+
+    bare = ("logger", "enable_checkpointing", "enable_progress_bar", "enable_model_summary")
+    return Trainer(**{"accelerator": "cpu", **dict.fromkeys(bare, False), **options})
+
+
 def train(agent, rounds=None):
     for _ in range(agent.rounds - agent.rounds_done if rounds is None else rounds):
         agent.training_step(agent.next_round())

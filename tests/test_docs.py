@@ -8,16 +8,16 @@ import sys
 from pathlib import Path
 from urllib.request import urlopen
 
-import cacc.gym  # noqa: F401
 import gymnasium
 import pytest
+import torch
 from gymnasium.utils.env_checker import check_env
 
 from cacc import fit
 from cacc.config.run_folder import RunFolder
 from cacc.tasks.highway.manoeuvres import read_manoeuvres
 from cacc_serve import Controller
-from helpers import QUIET, serving, summary
+from helpers import QUIET, TINY, serving, summary
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
@@ -93,3 +93,29 @@ def test_a_task_of_your_own_learns(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     assert executed(in_gymnasium)["env"].unwrapped.task.settings.road == "wet"
     check_env(gymnasium.make("cacc/Delay-v0", task="hill:Hill").unwrapped)
+
+
+def test_the_python_examples_run_at_a_small_size(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    small = '{"train.steps": 3000, "task.horizon": 20, "wandb.mode": "disabled", '
+    as_fit, own_trainer, pendulum, _ = (
+        re.sub(r'(train|TD3)(\("[\w/-]+", )\{', rf"\1\2{small}", code.replace("30_000", "1500"))
+        for code in blocks("python.md", "python")
+    )
+    found = executed(as_fit)
+    assert found["command"].shape == (1,) and found["comparison"].passed
+    assert executed(own_trainer)["agent"].finished and executed(pendulum)["agent"].finished
+    assert [len(Controller(f"{name}.onnx").names) for name in ("controller", "pendulum")] == [5, 3]
+
+
+def test_an_algorithm_of_your_own_trains_resumes_and_takes_effect(command, tmp_path, monkeypatch):
+    (tmp_path / "bounded.py").write_text(blocks("python.md", "python")[-1])
+    monkeypatch.syspath_prepend(tmp_path)
+    own = "agent.name=bounded:BoundedTD3", "agent.highest_value=-7"
+    assert command(fit, "platoon/td3", *own, *TINY, "out=run")[0] == 0
+    assert command(fit, "resume=run", "train.steps=4500")[0] == 0
+    from bounded import BoundedTD3
+
+    learner = BoundedTD3.load_from_checkpoint("run/checkpoints/last.ckpt").learners[0]
+    assert learner.target_value(torch.zeros(4, 5)).max() <= -7
+    assert BoundedTD3("platoon").settings.agent.name == "bounded:BoundedTD3"

@@ -2,12 +2,13 @@
 
 import io
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
+import lightning
 import torch
 
 from cacc.support.errors import UserError
@@ -22,12 +23,32 @@ class Checkpoint:
     data_fingerprint: str
     best: dict[str, Any]  # the best policy so far, with its validation return
     history: list[dict[str, Any]]  # the rows of metrics.csv
-    training: dict[str, Any] | None  # the agent's snapshot; None once a run has diverged
+    training: dict[str, Any] | None  # the agent's snapshot; None after a divergence
+
+    def entries(self) -> dict[str, Any]:
+        return {"format": FORMAT, **vars(self)}
 
     def save(self, path: Path) -> None:
+        """The further keys are those that `Trainer.fit(ckpt_path=...)` insists on."""
+        for_lightning = {
+            "pytorch-lightning_version": lightning.__version__,
+            "state_dict": self.training["learners"] if self.training else {},
+            "optimizer_states": [],
+            "lr_schedulers": [],
+        }
         buffer = io.BytesIO()
-        torch.save({"format": FORMAT, **vars(self)}, buffer)
+        torch.save(self.entries() | for_lightning, buffer)
         write_atomically(path, buffer.getbuffer())
+
+    @classmethod
+    def of(cls, values: Mapping[str, Any], path: object) -> "Checkpoint":
+        """From what a file of ours, or one that Lightning wrote of our agent, holds."""
+        if values["format"] > FORMAT:
+            raise UserError(
+                f"{path} has checkpoint format {values['format']}, and this release reads up to "
+                f"{FORMAT}. Upgrade cacc."
+            )
+        return cls(**{field.name: values[field.name] for field in fields(cls)})
 
     @classmethod
     def load(cls, path: Path) -> "Checkpoint":
@@ -37,17 +58,13 @@ class Checkpoint:
             with zipfile.ZipFile(path) as archive:  # torch.load skips the archive's checksums
                 if archive.testzip():
                     raise ValueError(path)
-            values = torch.load(path, map_location="cpu", weights_only=True)
-            if values["format"] <= FORMAT:
-                return cls(**{field.name: values[field.name] for field in fields(cls)})
+            return cls.of(torch.load(path, map_location="cpu", weights_only=True), path)
+        except UserError:
+            raise
         except Exception:  # a foreign file can fail in any of the unpickler's many ways
             raise UserError(
                 f"{path} is damaged or is not a cacc checkpoint. Copy it again."
             ) from None
-        raise UserError(
-            f"{path} has checkpoint format {values['format']}, and this release reads up to "
-            f"{FORMAT}. Upgrade cacc."
-        )
 
 
 @contextmanager

@@ -17,6 +17,8 @@ from cacc_serve import Contract
 
 def export_best(settings: RunSettings, task: Task, best: dict[str, Any], out: Path) -> list[Path]:
     """Write `out`, or its numbered siblings where each follower has its own policy."""
+    if out.suffix != ".onnx":
+        raise UserError(f"{out} is not an ONNX file's name. End it in .onnx.")
     actor = blank_actor(settings, task)
     contract = Contract(
         task=settings.task.name,

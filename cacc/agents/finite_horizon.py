@@ -59,8 +59,7 @@ class FiniteHorizonAgent(Agent):
 
     def next_round(self) -> list[Sample]:
         train, replay = self.settings.train, self.replays[0]
-        owed = (self.rounds_done + 1) * train.updates_per_round / train.updates_per_step
-        while self.env_steps < owed or not len(replay):
+        while self.env_steps < self.steps_after(self.rounds_done + 1) or not len(replay):
             replay.add(self._collect(self.stage))
         shape = train.updates_per_round, self.settings.agent.batch_size
         return [replay.sample(*shape, self._stage_progress())]
@@ -108,6 +107,7 @@ class FiniteHorizonAgent(Agent):
             actor.load_state_dict(state)
         self._kick_off, self._kick_off_actor = snapshot["kick_off"]
         self.noise.value = snapshot["noise"]
+        self.space = SweepSpace(self.settings, self.problem)  # this one may have moved on
         self.space.load_state_dict(snapshot["space"], self.actors)
         self.rounds_done = snapshot["counters"][0]
         self.replays = [self._new_replay(self.stage)]

@@ -8,6 +8,7 @@ from torchrl.data import LazyTensorStorage, PrioritizedSampler, RandomSampler, R
 
 from cacc.agents.learner import Transitions
 from cacc.config.schema import ReplaySettings
+from cacc.support.cli import quietly
 
 
 class Sample(NamedTuple):
@@ -38,7 +39,7 @@ class Replay:
         """Store transitions [count, ...], at the highest priority seen so far."""
         columns = [column for column in transitions if column is not None]
         self._widths = [column.shape[-1] for column in columns]
-        self._buffer.extend(torch.cat(columns, -1)[-self._settings.capacity :])
+        self._extend(torch.cat(columns, -1)[-self._settings.capacity :])
 
     def sample(self, updates: int, batch_size: int, progress: float = 0.0) -> Sample:
         """Batches for several updates. β rises to 1 as `progress` does."""
@@ -58,6 +59,12 @@ class Replay:
         """Set priorities to |TD error|, the largest among the critics [update, critic, batch]."""
         if self._settings.prioritized:
             self._buffer.update_priority(index.cpu(), errors.abs().amax(1).flatten().cpu())
+
+    def _extend(self, rows: Tensor) -> Tensor:
+        if self._storage.initialized:
+            return self._buffer.extend(rows)
+        with quietly():  # TorchRL announces each new storage
+            return self._buffer.extend(rows)
 
     def __del__(self) -> None:
         # TorchRL's parts refer to each other, so the rows would wait for the cycle collector.
@@ -82,7 +89,7 @@ class Replay:
         if not state:
             return
         self._widths = state["widths"]
-        index = self._buffer.extend(state["rows"])
+        index = self._extend(state["rows"])
         self._buffer.writer.load_state_dict(state["writer"])
         if self._settings.prioritized:
             # Stored as the trees hold them, after the power α, so that nothing is rounded twice.

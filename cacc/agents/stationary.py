@@ -1,4 +1,4 @@
-"""TD3 (Fujimoto, van Hoof and Meger) and, as its special case, DDPG (Lillicrap and others)."""
+"""The loop of TD3 and DDPG: act with noise, store what happened, and learn from replay."""
 
 import math
 from functools import partial
@@ -36,11 +36,15 @@ class StationaryAgent(Agent):
 
     def next_round(self) -> list[Sample]:
         train = self.settings.train
-        owed = train.warmup_steps + (self.rounds_done + 1) * self._steps_per_round
-        while self.env_steps < min(owed, train.steps):
+        while self.env_steps < self.steps_after(self.rounds_done + 1):
             self.collect()
         shape = train.updates_per_round, self.settings.agent.batch_size
         return [replay.sample(*shape, self.rounds_done / self.rounds) for replay in self.replays]
+
+    def steps_after(self, rounds: int) -> int:
+        train, at_once = self.settings.train, self.task.envs * self.task.followers
+        owed = min(train.warmup_steps + rounds * self._steps_per_round, train.steps)
+        return math.ceil(owed / at_once) * at_once
 
     def collect(self) -> None:
         """Step every env once, and store what each follower met."""
@@ -87,13 +91,18 @@ class StationaryAgent(Agent):
             "noise": self.noise.value,
             "task": self._state.to_dict(),
             "task_random": self.task.generator.get_state(),
+            "task_own": self.task.snapshot(),
         }
 
     def restore(self, snapshot: dict[str, Any]) -> None:
+        self.replays = [Replay(self.settings.replay) for _ in self.learners]
         super().restore(snapshot)
         self.noise.value = snapshot["noise"]
-        self._state = TensorDict(snapshot["task"], self.task.batch_size)
         self.task.generator.set_state(snapshot["task_random"])
+        saved = TensorDict(snapshot["task"], self.task.batch_size)
+        self._state = self.task.restore(snapshot.get("task_own"), saved)
+        if self._state is not saved:
+            self._state = self._decide(self._state, self._draw_noise())
 
     @property
     def _warming_up(self) -> bool:

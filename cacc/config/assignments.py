@@ -1,5 +1,6 @@
 """`key = value` pairs from presets, config files and the command line, in the order they apply."""
 
+import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -8,9 +9,13 @@ from typing import Any
 import yaml
 
 from cacc.config import yaml_file
+from cacc.config.registry import is_gym
 from cacc.support.errors import UserError, suggest
 
-DEFAULT_PRESET = "platoon/td3"
+DEFAULT_PRESET, GYM_PRESET = "platoon/td3", "gym/td3"
+
+Settings = Mapping[str, Any] | Sequence[str] | None
+"""A dictionary with dotted or nested keys, or the `key=value` words of a command."""
 
 _NOT_PRESETS = ("scenarios", "sweeps")
 _PACKAGE = Path(__file__).parents[1]
@@ -40,6 +45,32 @@ def from_source(
     source: str, chain: tuple[Path, ...] = (), folder: Path = Path()
 ) -> list[Assignment]:
     """The assignments of a preset or config file, after those of the preset it builds on."""
+    return on_default(_read(source, chain, folder))
+
+
+def from_sources(sources: Sequence[str]) -> list[Assignment]:
+    """The assignments of several presets or files, in order, with no default beneath them."""
+    return [assignment for source in sources for assignment in _read(source, (), Path())]
+
+
+def on_default(given: list[Assignment], typed: Sequence[Assignment] = ()) -> list[Assignment]:
+    """Files and then typed settings, over a default preset if no file names the task."""
+    in_files, in_all = (task_name(some) for some in (given, [*given, *typed]))
+    if in_files is None or is_gym(in_files):
+        given = _read(GYM_PRESET if is_gym(in_all) else DEFAULT_PRESET, (), Path()) + given
+    return [*given, *typed]
+
+
+def task_name(given: Sequence[Assignment]) -> str | None:
+    return last_value(given, "task.name")
+
+
+def last_value(given: Sequence[Assignment], key: str) -> str | None:
+    value = next((one.value for one in reversed(given) if one.key == key), None)
+    return None if value is None else str(value)
+
+
+def _read(source: str, chain: tuple[Path, ...], folder: Path) -> list[Assignment]:
     file = _locate(source, folder).resolve()
     if file in chain:
         raise UserError(f"{file} builds on itself through `preset`. Remove that key.")
@@ -48,11 +79,13 @@ def from_source(
     for assignment in own:
         if named[assignment.key] is not assignment:
             raise named[assignment.key].refusal(f"{assignment.key} is set twice. Keep one.")
-    if "preset" in named:
-        base = from_source(str(named["preset"].value), (*chain, file), file.parent)
-    else:
-        base = [] if "task.name" in named else from_source(DEFAULT_PRESET)
-    return base + [assignment for assignment in own if assignment.key != "preset"]
+    bases = named["preset"].value if "preset" in named else []
+    beneath = [
+        assignment
+        for base in (bases if isinstance(bases, list) else [bases])
+        for assignment in _read(str(base), (*chain, file), file.parent)
+    ]
+    return beneath + [assignment for assignment in own if assignment.key != "preset"]
 
 
 def from_arguments(arguments: Sequence[str]) -> list[Assignment]:
@@ -69,14 +102,32 @@ def from_arguments(arguments: Sequence[str]) -> list[Assignment]:
 
 
 def from_mapping(values: Mapping[str, Any], prefix: str = "") -> list[Assignment]:
-    """The assignments of a nested dictionary."""
+    """The assignments of a dictionary, whose keys may be nested or dotted."""
     found = []
     for key, value in values.items():
         if isinstance(value, Mapping):
             found += from_mapping(value, f"{prefix}{key}.")
         else:
-            found.append(Assignment(prefix + key, value))
+            found.append(Assignment(f"{prefix}{key}", _plain(value)))
     return found
+
+
+def from_settings(settings: Settings) -> list[Assignment]:
+    """The assignments of what the Python API takes as settings."""
+    if isinstance(settings, Mapping):
+        return from_mapping(settings)
+    if isinstance(settings, list | tuple | None) and all("=" in str(s) for s in settings or ()):
+        return from_arguments(settings or ())
+    raise UserError(f'Give the settings as a dictionary, such as {{"seed": 1}}, not {settings!r}.')
+
+
+def _plain(value: Any) -> Any:
+    """Paths, tuples, and numpy's and torch's values, as YAML would give them."""
+    if isinstance(value, list | tuple):
+        return [_plain(one) for one in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return value.tolist() if hasattr(value, "tolist") else value
 
 
 def _locate(source: str, folder: Path) -> Path:

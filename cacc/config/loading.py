@@ -16,7 +16,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from cacc.config import assignments
 from cacc.config.assignments import Assignment
-from cacc.config.registry import task_settings_type
+from cacc.config.registry import agent_type, task_settings_type
 from cacc.config.schema import RunSettings, TaskSettings
 from cacc.support.errors import UserError
 
@@ -31,7 +31,8 @@ _BOOLEAN_WORDS = {"yes": True, "on": True, "no": False, "off": False}
 
 def load(source: str = assignments.DEFAULT_PRESET, overrides: Sequence[str] = ()) -> RunSettings:
     """The settings of a preset or config file, with `key=value` overrides applied."""
-    return resolve(assignments.from_source(source) + assignments.from_arguments(overrides))
+    given = assignments.from_sources([source])
+    return resolve(assignments.on_default(given, assignments.from_arguments(overrides)))
 
 
 def from_dict(values: Mapping[str, Any]) -> RunSettings:
@@ -46,10 +47,13 @@ def to_yaml(settings: RunSettings) -> str:
 
 
 def resolve(given: Sequence[Assignment], root: Any = RunSettings) -> Any:
-    """Settings of the type `root`. Its `task` section takes the named task's schema."""
-    names = [str(assignment.value) for assignment in given if assignment.key == "task.name"]
-    task_type = task_settings_type(names[-1] if names else TaskSettings.name)
-    return apply(root(task=task_type()), given)
+    """Settings of the type `root`. A named task or agent brings the schema of its section."""
+    sections = {"task": task_settings_type(assignments.task_name(given) or TaskSettings.name)()}
+    if root is RunSettings and (name := assignments.last_value(given, "agent.name")):
+        agent = agent_type(name)
+        sections["agent"] = agent.settings_type()
+        given = [*given, Assignment("agent.kind", agent.kind)]
+    return apply(root(**sections), given)
 
 
 def apply(defaults: Settings, given: Sequence[Assignment]) -> Settings:

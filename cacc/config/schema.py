@@ -1,7 +1,7 @@
 """Every setting of a run, with its type, default and limits. A task adds its own section."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields, is_dataclass, replace
 from typing import Any, Literal
 
 from cacc.support.errors import UserError
@@ -21,6 +21,23 @@ def positive(default: Any) -> Any:
 def path() -> Any:
     """A field that holds paths. In a config file they are relative to that file."""
     return _field(None, path=True)
+
+
+def emphasis(*weights: str) -> Any:
+    """A field that multiplies the named weights of its section, in training only."""
+    return _field(1.0, rule=(lambda value: value >= 0, "at least 0"), emphasises=weights)
+
+
+def emphasised(section: Any) -> Any:
+    """Settings as training uses them, with every `emphasis` applied and then set to 1."""
+    changes = {}
+    for one in fields(section):
+        value = getattr(section, one.name)
+        if is_dataclass(value) and (inner := emphasised(value)) is not value:
+            changes[one.name] = inner
+        elif (weights := one.metadata.get("emphasises")) and value != 1:
+            changes |= {name: value * getattr(section, name) for name in weights} | {one.name: 1.0}
+    return replace(section, **changes) if changes else section
 
 
 def _field(default: Any, **metadata: Any) -> Any:
@@ -50,6 +67,20 @@ class TaskSettings:
                 f"task.{key}={time_s} is no whole number of {self.period_s:g} s periods. "
                 "Round it up."
             )
+
+
+@dataclass
+class GymSettings(TaskSettings):
+    """A Gymnasium or TorchRL environment. What is left at 0 or null is read from it."""
+
+    name: str = "gym:Pendulum-v1"
+    period_s: float = within(0.0, 0, 3600)  # 1 if the environment has no `dt`
+    horizon: int = within(0, 0, 100_000)  # 1000 if it has no time limit
+    episodes: int = within(10, 1, 10_000)  # of a validation, and of the test
+    observation_low: list[float] | None = None  # where it is unbounded, random play sets the range
+    observation_high: list[float] | None = None
+    action_low: list[float] | None = None
+    action_high: list[float] | None = None
 
 
 @dataclass
@@ -118,6 +149,7 @@ class AgentSettings:
     value_knee: float | None = positive(None)  # errors in larger values count relatively
     final_lr_share: float = within(1.0, 0, 1)  # learning rates fall linearly to this share
     fast: bool = True  # false: differentiate with autograd
+    name: str | None = None  # an algorithm of your own, as `package.module:Class`
 
     def __post_init__(self) -> None:
         if self.batch_size == 1 and (self.actor.batch_norm or self.critic.batch_norm):
@@ -177,7 +209,7 @@ class TrainSettings:
 @dataclass
 class WandbSettings:
     mode: Literal["auto", "online", "offline", "disabled"] = "auto"
-    project: str = "cacc"
+    project: str | None = None  # null: W&B's own setting, or else cacc
     entity: str | None = None
     group: str | None = None
 
@@ -218,7 +250,7 @@ class RunSettings:
                 "Finite-horizon actors cannot use batch normalisation. "
                 "Set agent.actor.batch_norm=false."
             )
-        if (self.induction.stationary_steps or 0) >= self.task.horizon:
+        if (self.induction.stationary_steps or 0) >= self.task.horizon > 0:
             raise UserError(
                 f"induction.stationary_steps={self.induction.stationary_steps} leaves no step "
                 f"for the induction. Set it below task.horizon={self.task.horizon}."

@@ -10,7 +10,7 @@ from torch import Tensor
 from torchrl.data import Bounded, Categorical, Composite, Unbounded
 from torchrl.envs import EnvBase
 
-from cacc.config.schema import TaskSettings
+from cacc.config.schema import TaskSettings, emphasised
 from cacc.data.trace import Leaders
 from cacc.env.policy import Team
 from cacc_serve.contract import Signal
@@ -37,12 +37,13 @@ class Dynamics(EnvBase):
     ) -> None:
         """While `learning`, an env follows any window of any leader; else env i, leader i."""
         super().__init__(batch_size=[envs])
-        self.settings = settings
+        self.settings: Any = emphasised(settings) if learning else settings
         self.envs = envs
         self.leaders = leaders
         self.learning = learning
         self.generator = torch.Generator().manual_seed(0)
         self.copies = 1  # of the same episodes in the batch, so that gains can be compared
+        self._plant = _Plant()
         self.observation_signals, self.action_signals = self.signals()
         self.prepare()
         self._declare_specs(self.start())
@@ -83,6 +84,21 @@ class Dynamics(EnvBase):
         """Seeded draws [env, *shape] from a range, or from a box."""
         return low + (high - low) * self.chance(*shape)
 
+    def snapshot(self) -> Any:
+        """Tensors and plain values for any state that cannot travel in the tensordict."""
+        return None
+
+    def restore(self, snapshot: Any, state: TensorDict) -> TensorDict:
+        """Take up what `snapshot` gave, and return the state to go on from."""
+        return state
+
+    def step(self, tensordict: TensorDict) -> TensorDict:
+        """Step the state that is given, whoever made it."""
+        self._plant.state = None
+        stepped = super().step(tensordict)
+        self._plant.state = None
+        return stepped
+
     def _declare_specs(self, state: State) -> None:
         envs, self.followers = state["observation"].shape[:2]
         entries = {key: Unbounded(value.shape, dtype=value.dtype) for key, value in state.items()}
@@ -99,16 +115,20 @@ class Dynamics(EnvBase):
 
     def _reset(self, tensordict: TensorDict | None = None, **_: Any) -> TensorDict:
         step = torch.zeros(self.envs, dtype=torch.int64)
-        return TensorDict({**self.start(), "step": step}, self.batch_size)
+        fresh = {**self.start(), "step": step}
+        self._plant.restart(fresh, None if tensordict is None else tensordict.get("_reset", None))
+        return TensorDict(fresh, self.batch_size)
 
     def _step(self, tensordict: TensorDict) -> TensorDict:
         action = tensordict["action"].clamp(*self._action_limits)
+        if self._plant.state is not None:
+            tensordict = TensorDict(self._plant.state, self.batch_size)
         state, reward, ended = self.advance(tensordict, action)
         step = tensordict["step"] + 1
         terminated = ended.unsqueeze(-1)
         truncated = (step >= self.settings.horizon).unsqueeze(-1)
+        self._plant.state = state = state | {"step": step}
         outcome = {
-            "step": step,
             "reward": reward.unsqueeze(-1),
             "terminated": terminated,
             "truncated": truncated,
@@ -118,6 +138,25 @@ class Dynamics(EnvBase):
 
     def _set_seed(self, seed: int | None) -> None:
         self.generator.manual_seed(seed or 0)
+
+
+class _Plant:
+    """The true state, for TorchRL's wrappers.
+
+    They call `_step` and not `step`, with a tensordict that their transforms have changed. A
+    transform is meant for the policy's eyes, so behind a wrapper the task steps this copy.
+    """
+
+    state: State | None = None
+
+    def restart(self, fresh: State, envs: Tensor | None) -> None:
+        if envs is None or self.state is None:
+            self.state = fresh
+            return
+        self.state = {
+            key: new.where(envs.view(-1, *[1] * (new.ndim - 1)), self.state[key])
+            for key, new in fresh.items()
+        }
 
 
 def bounds(signals: Sequence[Signal]) -> tuple[Tensor, Tensor]:

@@ -10,9 +10,17 @@ VALIDATION_SEED, TEST_SEED = 2**31 + 1, 2**31 + 2
 
 
 class Problem:
-    def __init__(self, task: TaskSettings, data: DataSettings, *, test_only: bool = False) -> None:
+    def __init__(
+        self,
+        task: TaskSettings,
+        data: DataSettings,
+        *,
+        test_only: bool = False,
+        kind: type[Task] | None = None,
+    ) -> None:
+        """`kind` is the task's class, where its name alone cannot find it."""
         self.settings, self._data = task, data
-        self._type: type[Task] = task_type(task.name)
+        self._type: type[Task] = kind or task_type(task.name)
         self.split = self._type.read_data(task, data, test_only=test_only)
 
     def training(self, envs: int, seed: int) -> Task:

@@ -1,20 +1,21 @@
 """A whole evaluation: drive the contenders, print the tables, and write the report."""
 
 from collections.abc import Mapping
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
-
-import torch
 
 from cacc.config.run_folder import RunFolder
 from cacc.config.schema import EvaluationSettings
 from cacc.env.problem import Problem
+from cacc.env.task import Task
 from cacc.evaluation.baselines import Baselines
 from cacc.evaluation.comparison import Comparison
 from cacc.evaluation.contenders import Contender
 from cacc.evaluation.findings import Hearing, examine
 from cacc.evaluation.report import write_report
+from cacc.evaluation.rollout import threads
+from cacc.support.cli import Say
 from cacc.support.files import write_json
 
 
@@ -25,10 +26,23 @@ def evaluate(
     notes: list[str],
 ) -> list[str]:
     """Returns a line for each controller that failed a check."""
-    torch.set_num_threads(1)
-    problem = Problem(settings.task, settings.data, test_only=True)
+    return judge(settings, contenders, manoeuvres, notes, print)[1]
+
+
+@threads()
+def judge(
+    settings: EvaluationSettings,
+    contenders: Mapping[str, Contender],
+    manoeuvres: Mapping[str, Any],
+    notes: list[str],
+    say: Say,
+    kind: type[Task] | None = None,
+) -> tuple[RunFolder, list[str]]:
+    """The same, with the folder that it wrote."""
+    read = partial(Problem, settings.task, settings.data, kind=kind)
+    problem = read(test_only=True)
     task = problem.test()
-    baselines = Baselines(task, cache(lambda: Problem(settings.task, settings.data).validation()))
+    baselines = Baselines(task, cache(lambda: read().validation()))
     controllers = [name for name, one in contenders.items() if one.team]
     teams = {name: one.team or baselines.named(name) for name, one in contenders.items()}
     if len(controllers) == len(teams):
@@ -51,6 +65,6 @@ def evaluate(
         folder.report, "Evaluation", notes + failures, comparison, tables, found.plots, found.replay
     )
     write_json(folder.summary, comparison.summary() | {"gains": baselines.gains} | found.summary)
-    print(*notes, *(f"\n{table.text()}" for table in tables), sep="\n")
-    print(f"\nWrote {folder.report} and {folder.summary.name}")
-    return failures
+    say("\n".join([*notes, *(f"\n{table.text()}" for table in tables)]))
+    say(f"\nWrote {folder.report} and {folder.summary.name}")
+    return folder, failures

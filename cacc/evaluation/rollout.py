@@ -1,5 +1,8 @@
 """The one closed loop in which every policy is judged."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import torch
 
 from cacc.env.episodes import Episodes
@@ -20,7 +23,7 @@ def rollout(task: Task, team: Team) -> Episodes:
         reward = outcome["reward"][..., 0].where(running[:, None], 0.0)
         recorded = (outcome[key] for key in task.recorded_state)
         steps.append((state["observation"], state["action"], reward, running, *recorded))
-        running = running & ~outcome["terminated"][:, 0]
+        running = running & ~outcome["done"][:, 0]
         state = outcome.exclude("reward")
         if task.open_ended and not running.any():
             break
@@ -30,3 +33,16 @@ def rollout(task: Task, team: Team) -> Episodes:
     )
     states = dict(zip(task.recorded_state, rest, strict=True))
     return Episodes(observation, action, reward, running, states)
+
+
+@contextmanager
+def threads(count: int = 1) -> Iterator[None]:
+    """Set torch's threads for a while. A rollout's tensors are too small to share out."""
+    before = torch.get_num_threads()
+    if count != before:
+        torch.set_num_threads(count)
+    try:
+        yield
+    finally:
+        if count != before:
+            torch.set_num_threads(before)

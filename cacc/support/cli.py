@@ -6,9 +6,14 @@ import os
 import re
 import sys
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from importlib.metadata import version
 
 from cacc.support.errors import UserError
+
+Say = Callable[[str], None]
+"""Where the lines for a user go: `print`, or `silent`."""
 
 _SETTING = re.compile(r"[A-Za-z_][\w.-]*=")
 
@@ -17,6 +22,9 @@ def run_command(command: Callable[[list[str]], None], usage: str, argv: Sequence
     """Run a command and return its exit status."""
     if "-h" in argv or "--help" in argv:
         print(usage.strip())
+        return 0
+    if "--version" in argv:
+        print("cacc", version("cacc"))
         return 0
     quiet_libraries()
     if isinstance(sys.stdout, io.TextIOWrapper):  # a console's code page may lack a unit's sign
@@ -46,10 +54,30 @@ def split_arguments(argv: Sequence[str]) -> tuple[list[str], list[str]]:
 
 
 def quiet_libraries() -> None:
-    """Keep libraries' tips off the terminal and their telemetry off the network."""
+    """For the rest of the process, keep libraries' tips off the terminal."""
     os.environ.setdefault("WANDB_SILENT", "true")
+    _hush()
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """The same for a while, since a caller's own warnings and logs are not ours to switch off."""
+    level = logging.root.manager.disable
+    with warnings.catch_warnings():
+        _hush()
+        try:
+            yield
+        finally:
+            logging.disable(level)
+
+
+def _hush() -> None:
     os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
     os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
     if not sys.warnoptions:
         warnings.simplefilter("ignore")
         logging.disable(logging.WARNING)
+
+
+def silent(text: str) -> None:
+    """Stands in for `print` where nothing is to be said."""

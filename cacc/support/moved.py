@@ -74,8 +74,11 @@ MOVED = {
     "tasks.traction": "tasks.traction.env",
     "tasks.traction_features": "tasks.traction.features",
     "tasks.traction_reward": "tasks.traction.reward",
+    "training.callbacks": "agents.module",
     "training.checkpoint": "agents.checkpoint",
     "training.controllers": "agents.controllers",
+    "training.loop": "agents.arithmetic",
+    "training.request": "config.request",
     "yaml_file": "config.yaml_file",
 }
 

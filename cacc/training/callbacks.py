@@ -1,84 +1,44 @@
-"""What happens between rounds: curves and validation, checkpoints, and the progress bar."""
+"""What happens between rounds: curves, checkpoints, and the progress bar."""
 
 import signal
 import sys
 import threading
 import time
 from collections.abc import Callable
+from itertools import product
 from typing import Any
 
 from lightning import Callback, Trainer
-from tqdm import tqdm
+from tqdm.auto import tqdm
 
-from cacc.agents.base import Agent
+from cacc.agents.hooks import Trainable
 from cacc.config.run_folder import RunFolder
 from cacc.config.schema import TrainSettings
 from cacc.support.files import write_csv
 
-CURVE_POINTS = 200
-MIN_ROUNDS_APART = 8  # logging a row costs as much as several updates
-
 
 class Recorder(Callback):
-    """Validates on schedule, and keeps the curves for metrics.csv and W&B."""
+    """Keeps the agent's curves for metrics.csv, and gives loggers the rows from before this fit."""
 
-    def __init__(self, agent: Agent, folder: RunFolder, history: list[dict[str, Any]]) -> None:
-        self.history = history
-        self._agent, self._folder = agent, folder
-        self._last_steps = agent.env_steps
+    def __init__(self, agent: Trainable, folder: RunFolder, history: list[dict[str, Any]]) -> None:
+        self.history = agent.history = history
+        self._folder = folder
 
     def on_train_start(self, trainer: Trainer, *_: Any) -> None:
-        trained_s = self.history[-1]["train/seconds"] if self.history else 0.0
-        self._began = time.perf_counter() - trained_s
-        for row in self.history:  # a resumed run is a new one to W&B
-            self._log(trainer, row)
-        if not self.history:  # so that there is a best policy from the start
-            self._record(trainer, validate=True)
-
-    def on_train_batch_end(self, trainer: Trainer, *_: Any) -> None:
-        agent = self._agent
-        every = agent.settings.train.validate_every_steps
-        validate = agent.finished or agent.env_steps // every > self._last_steps // every
-        self._last_steps = agent.env_steps
-        if validate or agent.rounds_done % max(agent.rounds // CURVE_POINTS, MIN_ROUNDS_APART) == 0:
-            self._record(trainer, validate=validate)
-
-    def _record(self, trainer: Trainer, *, validate: bool) -> None:
-        agent = self._agent
-        row: dict[str, Any] = {
-            "env_steps": agent.env_steps,
-            "train/updates": sum(learner.updates for learner in agent.learners),
-            "train/seconds": time.perf_counter() - self._began,
-            "train/critic_loss": agent.critic_loss,
-        }
-        row |= {f"train/{name}": int(value) for name, value in agent.position().items()}
-        if validate:
-            returns = agent.validate().tolist()
-            row["validation/return"] = sum(returns)
-            row["validation/best_return"] = agent.best["return"]
-            row |= {f"validation/follower_{i}": value for i, value in enumerate(returns, 1)}
-            row |= {f"validation/{name}": value for name, value in agent.measures.items()}
-        self.history.append(row)
-        self._log(trainer, row)
+        # A resumed run is a new one to W&B. A row does not hold its round, so they count as 0.
+        for logger, row in product(trainer.loggers, self.history):
+            logger.log_metrics(row, 0)
 
     def write_curves(self) -> None:
         header = list({name: None for row in self.history for name in row})
         rows = ([row.get(name, "") for name in header] for row in self.history)
         write_csv(self._folder.curves, [header, *rows])
 
-    @staticmethod
-    def _log(trainer: Trainer, row: dict[str, Any]) -> None:
-        if trainer.logger:
-            trainer.logger.log_metrics(row)
-
 
 class Saver(Callback):
-    """Saves by environment steps, by wall time, at the end, and when asked to stop.
+    """Saves by environment steps, by wall time, at the end, and when a signal asks it to stop."""
 
-    Lightning's ModelCheckpoint follows `global_step`, which counts none of these.
-    """
-
-    def __init__(self, agent: Agent, save: Callable[[], None], settings: TrainSettings) -> None:
+    def __init__(self, agent: Trainable, save: Callable[[], None], settings: TrainSettings) -> None:
         self.stopped_by: signal.Signals | None = None
         self._agent, self._save, self._settings = agent, save, settings
         self._handlers: dict[signal.Signals, Any] = {}
@@ -100,7 +60,7 @@ class Saver(Callback):
         ):
             self._save()
             self._mark()
-        trainer.should_stop = stopping
+        trainer.should_stop |= stopping
 
     def on_train_end(self, *_: Any) -> None:
         for number, handler in self._handlers.items():
@@ -119,7 +79,7 @@ class Saver(Callback):
 class Progress(Callback):
     """A bar in environment steps, with the time that remains."""
 
-    def __init__(self, agent: Agent) -> None:
+    def __init__(self, agent: Trainable) -> None:
         self._agent = agent
         self._bar: Any = None
 

@@ -1,16 +1,19 @@
 """A whole run: train, export, judge the exported file, and write the folder."""
 
+from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import torch
+from lightning import Callback
 from lightning.pytorch.loggers import WandbLogger
 
 from cacc import config
 from cacc.agents.checkpoint import Checkpoint
 from cacc.agents.controllers import export_best
+from cacc.config.request import refuse_changes
 from cacc.config.run_folder import RunFolder, claimed
 from cacc.config.schema import RunSettings
 from cacc.env.problem import Problem
@@ -20,50 +23,62 @@ from cacc.evaluation.comparison import Comparison
 from cacc.evaluation.plots import learning_curve
 from cacc.evaluation.policies import open_controller, team_of
 from cacc.evaluation.report import write_report
-from cacc.evaluation.rollout import rollout
+from cacc.evaluation.rollout import rollout, threads
+from cacc.support.cli import Say
 from cacc.support.errors import RunStopped
 from cacc.support.files import write_atomically, write_json
-from cacc.training.loop import Training
-from cacc.training.request import refuse_changes
+from cacc.training.loop import Loggers, Training
 from cacc.training.tracking import log_results, tracked
 
 CONTROLLER = "controller"
 
 
-def fit(settings: RunSettings, problem: Problem | None = None) -> RunFolder:
+def fit(
+    settings: RunSettings,
+    problem: Problem | None = None,
+    *,
+    callbacks: Sequence[Callback] = (),
+    logger: Loggers = None,
+    say: Say = print,
+) -> RunFolder:
     """Run or resume the job that the settings describe, and return its folder.
 
-    `problem` holds the settings' task and data, where they have been read already.
+    `problem` holds the settings' task and data, where they have been read already. A `logger`
+    takes the place of W&B.
     """
     folder = RunFolder.for_run(settings)
     saved = Checkpoint.load(folder.checkpoint) if folder and folder.checkpoint.exists() else None
-    if saved:
+    if saved:  # before the wait for the recordings
         refuse_changes(config.from_dict(saved.config), settings)
-    torch.set_num_threads(1)  # outside training, the tensors are too small to share out
-    problem = problem or Problem(settings.task, settings.data)
-    training = Training(settings, problem, saved)
-    folder = folder or RunFolder.fresh(Path(settings.out or "runs"), settings.task.name)
-    if folder.summary.exists() and (training.agent.finished or not saved):
-        print(f"{folder.path} is already finished.")
-        return folder
+    with threads(), ExitStack() as stack:
+        problem = problem or Problem(settings.task, settings.data)
+        settings = replace(settings, task=problem.settings)  # which the task may have completed
+        training = Training(settings, problem, saved)
+        folder = folder or RunFolder.fresh(Path(settings.out or "runs"), settings.task.name)
+        if folder.summary.exists() and (training.agent.finished or not saved):
+            say(f"{folder.path} is already finished.")
+            return folder
 
-    with claimed(folder.lock):
-        print(*problem.split.notes, f"Run folder: {folder.path}", sep="\n")
+        stack.enter_context(claimed(folder.lock))
+        say(
+            "\n".join([*problem.split.notes, *training.agent.notes(), f"Run folder: {folder.path}"])
+        )
         folder.summary.unlink(missing_ok=True)  # a longer budget reopens a finished run
         write_atomically(folder.config, config.to_yaml(settings))
-        with tracked(replace(settings, out=str(folder.path)), folder) as logger:
-            training.run(folder, logger)
-            _conclude(training, problem, folder, logger)
-            if training.divergence:
-                raise RunStopped(
-                    f"{training.divergence} The best policy before that is in {folder.path}.\n"
-                    "Lower agent.critic.lr, agent.actor.lr or agent.reward_scale."
-                )
+        if logger is None or logger is True:
+            logger = stack.enter_context(tracked(settings, folder, say))
+        training.run(folder, logger, callbacks)
+        _conclude(training, problem, folder, logger, say)
+        if training.divergence:
+            raise RunStopped(
+                f"{training.divergence} The best policy before that is in {folder.path}.\n"
+                "Lower agent.critic.lr, agent.actor.lr or agent.reward_scale."
+            )
     return folder
 
 
 def _conclude(
-    training: Training, problem: Problem, folder: RunFolder, logger: WandbLogger | None
+    training: Training, problem: Problem, folder: RunFolder, logger: Loggers, say: Say
 ) -> None:
     settings, best, task = training.settings, training.agent.best, problem.test()
     files = export_best(settings, task, best, folder.controller)
@@ -96,9 +111,9 @@ def _conclude(
         "validation": {"best_return": best["return"], "env_steps": best["env_steps"], **levels},
         **comparison.summary(),
     }
-    if logger:
+    if isinstance(logger, WandbLogger):
         sums = {f"test/{name}": scores["sum"] for name, scores in summary["test"].items()}
         log_results(logger, tables[0], sums, files)
     write_json(folder.summary, summary)
-    print(*(f"\n{table.text()}" for table in tables), sep="\n")
-    print(f"\nWrote {', '.join(file.name for file in files)} and {folder.report}")
+    say("\n".join(f"\n{table.text()}" for table in tables))
+    say(f"\nWrote {', '.join(file.name for file in files)} and {folder.report}")

@@ -1,7 +1,8 @@
-"""Weights & Biases: online for a user who is logged in, otherwise offline, and never a prompt."""
+"""Weights & Biases, under its own settings: offline unless logged in, and never a prompt."""
 
 import netrc
 import os
+import shlex
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import asdict
@@ -15,37 +16,44 @@ from lightning.pytorch.loggers import WandbLogger
 from cacc.config.run_folder import RunFolder
 from cacc.config.schema import RunSettings
 from cacc.evaluation.tables import Table
+from cacc.support.cli import Say
+
+_QUIET: dict[str, Any] = {"console": "off", "silent": True, "init_timeout": 30}
 
 
 @contextmanager
-def tracked(settings: RunSettings, folder: RunFolder) -> Iterator[WandbLogger | None]:
+def tracked(
+    settings: RunSettings, folder: RunFolder, say: Say = print
+) -> Iterator[WandbLogger | None]:
     """A logger for the length of the run, or None where W&B is switched off."""
-    mode = settings.wandb.mode
-    if mode == "auto":
-        mode = os.environ.get("WANDB_MODE", "online")  # type: ignore[assignment]
+    chosen = None if settings.wandb.mode == "auto" else settings.wandb.mode
+    if chosen != "disabled" and wandb.run is not None:  # the caller's run, and theirs to finish
+        yield _logger(wandb.run)
+        return
+    mode = chosen or os.environ.get("WANDB_MODE") or wandb.setup().settings.mode
     if mode == "disabled":
         yield None
         return
 
-    logger, reason = None, "as set"
-    if mode == "online":
+    run, reason = None, "as set"
+    if mode not in ("offline", "dryrun"):
         reason = "not logged in"
         if logged_in():
             reason = "the server refused or did not answer"
             with suppress(wandb.Error):
-                logger = _start(settings, folder, "online")
-                print(f"W&B: {logger.experiment.url}")
-    if logger is None:
-        logger = _start(settings, folder, "offline")
-        files = Path(logger.experiment.dir).parent
-        print(f"W&B is offline ({reason}). Upload later with: wandb sync {files}")
+                run = _start(settings, folder, chosen)
+                say(f"W&B: {run.url}")
+    if run is None:
+        run = _start(settings, folder, "offline")
+        files = shlex.quote(str(Path(run.dir).parent))
+        say(f"W&B is offline ({reason}). Upload later with: wandb sync {files}")
 
     status = 1
     try:
-        yield logger
+        yield _logger(run)
         status = 0
     finally:
-        logger.experiment.finish(exit_code=status)
+        run.finish(exit_code=status)
 
 
 def logged_in() -> bool:
@@ -72,20 +80,37 @@ def log_results(
     run.log_artifact(artifact)
 
 
-def _start(settings: RunSettings, folder: RunFolder, mode: Any) -> WandbLogger:
-    # Started here, because WandbLogger passes W&B an option that draws a warning.
-    run = wandb.init(
-        project=settings.wandb.project,
+def _start(settings: RunSettings, folder: RunFolder, mode: Any) -> Any:
+    """Whatever is passed here outranks W&B's own settings, so ours only fill their gaps."""
+    theirs = wandb.setup().settings
+    return wandb.init(
+        project=settings.wandb.project or (None if theirs.project else "cacc"),
         entity=settings.wandb.entity,
         group=settings.wandb.group,
-        name=folder.path.name,
-        dir=folder.path,
+        name=None if theirs.run_name else folder.path.name,
+        dir=None if "WANDB_DIR" in os.environ else folder.path,
         mode=mode,
-        config=asdict(settings),
-        settings=wandb.Settings(console="off", silent=True, init_timeout=30),
+        config=asdict(settings) | {"out": str(folder.path)},
+        settings=wandb.Settings(
+            **{
+                key: ours
+                for key, ours in _QUIET.items()
+                if f"WANDB_{key.upper()}" not in os.environ
+            }
+        ),
     )
-    logger = WandbLogger(experiment=run)
+
+
+def _logger(run: Any) -> WandbLogger:
+    logger = _Logger(experiment=run)
     run.define_metric("env_steps")
     for curves in ("train/*", "validation/*"):
         run.define_metric(curves, step_metric="env_steps")
     return logger
+
+
+class _Logger(WandbLogger):
+    def log_hyperparams(self, params: Any) -> None:
+        """Only what the run does not have yet, since a sweep locks the values that it chose."""
+        known = self.experiment.config
+        super().log_hyperparams({key: one for key, one in params.items() if key not in known})

@@ -88,9 +88,10 @@ class Search:
     def _load(self) -> None:
         try:
             ledger = json.loads(self._ledger.read_bytes())
-            same = (ledger["format"], ledger["identity"]) == (FORMAT, self._identity)
+            same = ledger["format"] == FORMAT and ledger["identity"][:2] == self._identity[:2]
+            same = same and _still_holds(ledger["identity"][2], self._identity[2])
             self.settings = [Setting(**setting) for setting in ledger["settings"]]
-        except (ValueError, KeyError, TypeError):
+        except (ValueError, LookupError, TypeError):
             raise UserError(f"{self._ledger} is damaged. Choose another out.") from None
         if not same:
             raise UserError(
@@ -144,6 +145,13 @@ class Search:
             key: one[drawn[key]] if isinstance(one, list) else drawn[key]
             for key, one in parameters.items()
         }
+
+
+def _still_holds(stored: Any, now: Any) -> bool:
+    """A later release may have more settings, and where a run logs to changes no score."""
+    if isinstance(stored, dict) and isinstance(now, dict):
+        return all(_still_holds(one, now.get(key)) for key, one in stored.items() if key != "wandb")
+    return stored == now
 
 
 def _distribution(parameter: list[Any] | Range) -> Any:

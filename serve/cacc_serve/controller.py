@@ -54,6 +54,9 @@ class Controller:
         except ContractError as error:
             raise ContractError(f"{self.path} cannot be used: {error}.") from None
 
+    def __fspath__(self) -> str:
+        return str(self.path)
+
     def __call__(self, observation: Any, step: Any = None) -> np.ndarray:
         """The action alone. `decide` also says whether the input was in the trained range."""
         return self.decide(observation, step).action

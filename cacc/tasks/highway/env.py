@@ -64,8 +64,7 @@ class Highway(Task):
     ) -> None:
         if learning:
             # Behind a car that explores, a follower would learn to distrust its messages.
-            jerk = settings.reward.jerk * settings.reward.jerk_emphasis
-            settings = replace(settings, followers=1, reward=replace(settings.reward, jerk=jerk))
+            settings = replace(settings, followers=1)
         if leaders is not None:
             scripts = (
                 training_scripts(settings, leaders, TRAINING_SCRIPTS)

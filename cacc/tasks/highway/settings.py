@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from cacc.config.schema import TaskSettings, positive, within
+from cacc.config.schema import TaskSettings, emphasis, within
 from cacc.sim.radio_settings import RadioSettings
 from cacc.support.errors import UserError
 from cacc.tasks.highway.manoeuvres import SUITE, read_manoeuvres
@@ -54,7 +54,7 @@ class HighwayReward:
     effort: float = within(0.4, 0)
     jerk: float = within(0.1, 0)
     amplification: float = within(0.4, 0)
-    jerk_emphasis: float = positive(1.0)  # a factor on its weight, in training only
+    jerk_emphasis: float = emphasis("jerk")
     crash: float = within(500.0, 0)  # paid once
 
 

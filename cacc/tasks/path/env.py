@@ -192,9 +192,8 @@ class PathFollowing(Task):
         self, lateral: Tensor | float, speed: Tensor, accel: Tensor | float, steer: Tensor | float
     ) -> Tensor:
         weight = self.settings.reward
-        emphasis = weight.lateral_emphasis if self.learning else 1.0
         across = weight.lateral_error * lateral**2 + weight.steer * steer**2
-        return weight.speed_error * speed**2 + weight.accel * accel**2 + emphasis * across
+        return weight.speed_error * speed**2 + weight.accel * accel**2 + across
 
     def _steered(self, old: State, moved: Tensor, steer: Tensor) -> State:
         s, speed = self.settings, moved / self.settings.period_s

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from cacc.config.schema import TaskSettings, positive, within
+from cacc.config.schema import TaskSettings, emphasis, positive, within
 
 
 @dataclass
@@ -49,7 +49,7 @@ class PathReward:
     speed_error: float = within(0.01, 0)
     steer: float = within(0.5, 0)
     accel: float = within(0.1, 0)
-    lateral_emphasis: float = positive(1.0)  # a factor on both lateral terms, in training only
+    lateral_emphasis: float = emphasis("lateral_error", "steer")
 
 
 @dataclass

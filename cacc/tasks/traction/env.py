@@ -62,8 +62,6 @@ class Traction(Task):
         sides = ("dry", "snow") if s.road == "split" else (s.road, s.road)
         self.friction = torch.tensor([float(getattr(s.friction, side)) for side in sides * 2])
         self.weights = torch.tensor([float(getattr(s.reward, term)) for term in TERMS])
-        if self.learning:
-            self.weights[TERMS.index("comfort")] *= s.reward.comfort_emphasis
         self._lead_accel = torch.zeros(s.horizon + 1)
         if s.scenario == "following":
             for time_s, accel in zip(s.following.times_s, s.following.accels, strict=True):

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
-from cacc.config.schema import TaskSettings, positive, within
+from cacc.config.schema import TaskSettings, emphasis, positive, within
 from cacc.sim.radio_settings import RadioSettings
 from cacc.support.errors import UserError
 
@@ -64,7 +64,7 @@ class TractionReward:
     speed: float = within(1 / 3, 0)
     comfort: float = within(1 / 6, 0)
     stability: float = within(1 / 6, 0)
-    comfort_emphasis: float = within(1.0, 0)  # a factor on its weight, in training only
+    comfort_emphasis: float = emphasis("comfort")
     easy_jerk: float = within(0.6, 0)  # m/s³, where comfort begins to fall
     harsh_jerk: float = positive(2.0)  # and where it reaches −1
 

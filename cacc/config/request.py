@@ -1,10 +1,11 @@
-"""Read `fit`'s arguments into settings, for a new run or a resumed one. Imports no torch."""
+"""The settings of a new run or a resumed one, and what may change between the two."""
 
 from collections.abc import Sequence
 from dataclasses import asdict
 
 from cacc import config
 from cacc.config import assignments
+from cacc.config.assignments import Assignment
 from cacc.config.run_folder import RunFolder
 from cacc.config.schema import RunSettings
 from cacc.support.cli import split_arguments
@@ -24,22 +25,22 @@ _FREE_ON_RESUME = (
 
 
 def requested_settings(argv: Sequence[str]) -> RunSettings:
+    """The settings that the words of a `fit` command ask for."""
     names, overrides = split_arguments(argv)
-    typed = assignments.from_arguments(overrides)
-    # `preset=NAME` lets a sweep vary the preset, so it outranks one given by position.
-    chosen = [str(one.value) for one in typed if one.key == "preset"]
+    return run_settings(names, assignments.from_arguments(overrides))
+
+
+def run_settings(sources: Sequence[str], typed: Sequence[Assignment]) -> RunSettings:
+    """Presets and files in order, then the typed settings. A resumed run's own lie beneath."""
+    # `preset=NAME` lets a sweep vary the preset, so it takes the place of the first one.
+    if chosen := assignments.last_value(typed, "preset"):
+        sources = [chosen, *sources[1:]]
     typed = [one for one in typed if one.key != "preset"]
-    if len(names) > 1:
-        raise UserError(
-            f"Give one preset or config file, not {len(names)}. Settings are key=value."
-        )
-    given = assignments.from_source((names + chosen)[-1]) if names or chosen else []
+    given = assignments.from_sources(sources)
 
     resume = [one for one in given + typed if one.key == "resume"][-1:]
     if not resume or resume[0].value is None:
-        return config.resolve(
-            (given or assignments.from_source(assignments.DEFAULT_PRESET)) + typed
-        )
+        return config.resolve(assignments.on_default(given, typed))
     folder = RunFolder.existing(config.apply(RunSettings(), resume).resume or "")
     saved = assignments.from_source(str(folder.config))
     settings = config.resolve(saved + given + typed)

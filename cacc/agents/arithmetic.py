@@ -1,0 +1,47 @@
+"""The device and the threads that training uses."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import pairwise
+
+import torch
+from lightning.pytorch.accelerators import CUDAAccelerator, MPSAccelerator
+
+from cacc.config.schema import RunSettings
+from cacc.evaluation.rollout import threads
+from cacc.support.errors import UserError
+
+# A second thread pays for its wake-ups only on a matrix product at least this large.
+MULTIPLIES_PER_THREAD = 3_000_000
+MAX_THREADS = 4
+
+
+def default_threads(settings: RunSettings) -> int:
+    products = (inputs * outputs for inputs, outputs in pairwise(settings.agent.critic.layers))
+    useful = max(products, default=0) * settings.agent.batch_size // MULTIPLIES_PER_THREAD
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    allowed = os.environ.get("OMP_NUM_THREADS", "")
+    # Threads spin as they wait, so one that shares its core slows the run several times over.
+    spare = (cores or 1) // 2
+    return max(1, min(useful, spare, int(allowed) if allowed.isdigit() else MAX_THREADS))
+
+
+def device_for(wanted: str) -> str:
+    present = {"cuda": CUDAAccelerator.is_available, "mps": MPSAccelerator.is_available}
+    if wanted == "auto":
+        return next((name for name, is_there in present.items() if is_there()), "cpu")
+    if wanted != "cpu" and not present[wanted]():
+        raise UserError(f"This machine has no {wanted} device. Set train.accelerator=cpu.")
+    return wanted
+
+
+@contextmanager
+def training_arithmetic(count: int) -> Iterator[None]:
+    # Adam's moments for idle units decay into denormals, which are many times slower.
+    torch.set_flush_denormal(True)
+    try:
+        with threads(count):
+            yield
+    finally:
+        torch.set_flush_denormal(False)

@@ -1,0 +1,84 @@
+"""From the names and settings that a user gives to a finished evaluation.
+
+Torch is imported late, so that a mistake shows at once.
+"""
+
+import json
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from cacc import config
+from cacc.config import assignments
+from cacc.config.assignments import Assignment
+from cacc.config.run_folder import RunFolder
+from cacc.config.schema import EvaluationSettings, RunSettings
+from cacc.support.cli import Say
+from cacc.support.errors import UserError
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    folder: RunFolder
+    failures: list[str]  # a line for each controller that failed a check
+
+    @property
+    def passed(self) -> bool:
+        return not self.failures
+
+    @property
+    def metrics(self) -> dict[str, Any]:
+        """The figures in metrics.json."""
+        return json.loads(self.folder.summary.read_bytes())
+
+    @property
+    def report(self) -> Path:
+        return self.folder.report
+
+
+def evaluate_named(
+    names: Sequence[str], given: list[Assignment], say: Say, kind: Any = None
+) -> Evaluation:
+    """`kind` is the task's class, where its name alone cannot find it."""
+    if not names:
+        raise UserError("Name at least one run, controller file or baseline. See --help.")
+    runs, base = _runs(names), []
+    for run in list(runs.values())[:1]:
+        base = assignments.from_mapping({"task": asdict(run.task), "data": asdict(run.data)})
+    # A file's task is not known until it is opened, so its keys are checked then.
+    if runs:
+        options = config.resolve(base + given, EvaluationSettings)
+        options.task.manoeuvres(options.manoeuvres)
+    else:
+        early = [one for one in given if not one.key.startswith("task.")]
+        options = config.apply(EvaluationSettings(), early)
+    if options.out and RunFolder(Path(options.out)).config.exists():
+        raise UserError(
+            f"{options.out} holds a run, whose report would be lost. Choose another out."
+        )
+
+    from cacc.evaluation.contenders import open_contenders
+    from cacc.evaluation.job import judge
+
+    contenders = open_contenders(names)
+    trained = [one.contract.vehicle for one in contenders.values() if one.contract]
+    base = base or assignments.from_mapping({"task": trained[0] if trained else {}})
+    settings = config.resolve(base + given, EvaluationSettings)
+    rows = settings.task.manoeuvres(settings.manoeuvres)
+    notes = [
+        f"{name} was trained with other data settings than these episodes come from."
+        for name, run in runs.items()
+        if run.data != settings.data
+    ]
+    return Evaluation(*judge(settings, contenders, rows, notes, say, kind))
+
+
+def _runs(names: Sequence[str]) -> dict[str, RunSettings]:
+    """The settings of each named run, also where it stands inside a hybrid."""
+    runs = {}
+    for name in names:
+        for path in filter(None, (name, name.partition(":")[2])):
+            if (file := RunFolder(Path(path).expanduser()).config).is_file():
+                runs[path] = config.load(str(file))
+    return runs

@@ -1,0 +1,170 @@
+"""`cacc.train` and `cacc.load`. Torch is imported late, so that a mistake shows at once."""
+
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
+from os import PathLike, fspath
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from cacc import config
+from cacc.config import assignments
+from cacc.config.assignments import Assignment, Settings
+from cacc.config.request import run_settings
+from cacc.config.run_folder import RunFolder
+from cacc.config.schema import DataSettings, RunSettings
+from cacc.evaluation.request import Evaluation, evaluate_named
+from cacc.support.cli import quietly, silent
+from cacc.support.errors import UserError
+
+if TYPE_CHECKING:
+    from lightning import Callback
+    from lightning.pytorch.loggers import Logger
+
+    from cacc_serve import Controller
+
+Name = str | PathLike[str]
+
+
+class Run:
+    """A run folder. It also serves wherever a path does."""
+
+    def __init__(self, path: Name, task: Any = None) -> None:
+        self._folder, self._task = RunFolder.existing(Path(path).absolute()), task
+        self.path = self._folder.path
+
+    def __fspath__(self) -> str:
+        return str(self.path)
+
+    def __repr__(self) -> str:
+        return f"Run({str(self.path)!r})"
+
+    @cached_property
+    def settings(self) -> RunSettings:
+        return config.load(str(self._folder.config))
+
+    @property
+    def metrics(self) -> dict[str, Any]:
+        """The final figures, from running the exported file on the test episodes."""
+        if not self._folder.summary.exists():
+            raise UserError(f"{self.path} is not finished. Continue it with resume={self.path}.")
+        return json.loads(self._folder.summary.read_bytes())
+
+    @property
+    def controllers(self) -> "list[Controller]":
+        """The exported files, ready to answer: one for all followers, or one for each."""
+        from cacc_serve import Controller
+
+        if not (files := self._folder.controllers()):
+            raise UserError(f"{self.path} has no controller file. Finish the run, or export it.")
+        return [Controller(file) for file in files]
+
+    @cached_property
+    def controller(self) -> "Controller":
+        """The first of them. Call it with an observation, or use its `path`."""
+        return self.controllers[0]
+
+    @property
+    def report(self) -> Path:
+        return self._folder.report
+
+    @property
+    def checkpoint(self) -> Path:
+        return self._folder.checkpoint
+
+    def evaluate(
+        self,
+        *others: Name | Mapping[str, Any],
+        settings: Settings = None,
+        out: Name | None = None,
+        verbose: bool = False,
+    ) -> Evaluation:
+        """Do what `cacc.evaluate` does: set this run beside other runs, files or baselines.
+
+        A dictionary among `others` counts as settings.
+        """
+        names = [fspath(one) for one in (self, *others) if not isinstance(one, Mapping)]
+        sections = [*(one for one in others if isinstance(one, Mapping)), settings]
+        given = [one for section in sections for one in assignments.from_settings(section)]
+        with quietly():
+            kind = None if self._task is None else _named(self._task).kind
+            return evaluate_named(names, given + _set(out=out), print if verbose else silent, kind)
+
+    def export(self, out: Name | None = None) -> list[Path]:
+        """Write the checkpoint's best policy again, by default as the run's own controller."""
+        return export_checkpoint(self.checkpoint, Path(out or self._folder.controller))
+
+
+def train(
+    preset: Name | Sequence[Name] = (),
+    settings: Settings = None,
+    *,
+    out: Name | None = None,
+    resume: Name | None = None,
+    task: Any = None,
+    callbacks: "Callback | Sequence[Callback] | None" = None,
+    logger: "Logger | Iterable[Logger] | bool | None" = None,
+    verbose: bool = False,
+) -> Run:
+    """Do what `cacc.fit` does: train a controller, export it, judge it, and write a run folder.
+
+    Args:
+        preset: A preset or YAML file, or several, of which later ones override earlier ones.
+        settings: Changes to those, as in `{"seed": 1, "agent.actor.lr": 1e-3}`.
+        out: The run folder. By default it is a new one under runs/.
+        resume: A run folder to continue.
+        task: An environment or a `Task` to train on, in any form that `cacc.TD3` takes.
+        callbacks: Lightning callbacks.
+        logger: Any Lightning logger, in place of W&B. False logs nothing.
+        verbose: Print the notes, the progress bar and the tables, as the command does.
+    """
+    sources = [fspath(one) for one in ([preset] if isinstance(preset, str | PathLike) else preset)]
+    typed = assignments.from_settings(settings) + _set(out=out, resume=resume)
+    with quietly():
+        found = None if task is None else _named(task)
+        resolved = run_settings(sources, (found.assignments if found else []) + typed)
+        if not (verbose or any(one.key == "train.progress" for one in typed)):
+            resolved.train.progress = False
+        RunFolder.for_run(resolved)  # refuses a taken folder before the wait for torch
+
+        from cacc.env.problem import Problem
+        from cacc.training.run import fit
+
+        folder = fit(
+            resolved,
+            Problem(resolved.task, resolved.data, kind=found.kind) if found else None,
+            callbacks=callbacks
+            if isinstance(callbacks, Sequence)
+            else [*filter(None, [callbacks])],
+            logger=logger,
+            say=print if verbose else silent,
+        )
+    return Run(folder.path, task)
+
+
+def load(path: Name, *, task: Any = None) -> Run:
+    """Open a run folder. To evaluate an environment that came from Python, give it as `task`."""
+    return Run(Path(path).expanduser(), task)
+
+
+def export_checkpoint(checkpoint: Path, out: Path) -> list[Path]:
+    with quietly():
+        from cacc.agents.checkpoint import Checkpoint
+        from cacc.agents.controllers import export_best
+        from cacc.env.problem import Problem
+
+        saved = Checkpoint.load(checkpoint)
+        settings = config.from_dict(saved.config)
+        # The file does not depend on the recordings, which need not be on this machine.
+        task = Problem(settings.task, DataSettings(), test_only=True).test()
+        return export_best(settings, task, saved.best, out.expanduser())
+
+
+def _named(task: Any) -> Any:
+    from cacc.env.naming import named
+
+    return named(task)
+
+
+def _set(**paths: Name | None) -> list[Assignment]:
+    return [Assignment(key, fspath(path)) for key, path in paths.items() if path is not None]
