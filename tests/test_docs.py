@@ -46,7 +46,7 @@ def test_every_link_leads_somewhere(page):
 
 def test_every_training_command_is_understood(command):
     text = "\n".join(page.read_text("utf-8") for page in PAGES)
-    lines = re.findall(r"python -m cacc\.fit ([a-z]+/[^`\n]*)", text)
+    lines = re.findall(r"python -m cacc\.fit ([a-z]+/[^`\n:]*)(?=[`\n])", text)
     assert len(lines) > 5
     for line in lines:
         status, printed = command(fit, *shlex.split(line, comments=True), "--show")

@@ -12,8 +12,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cacc.config.schema import ReadSettings
-from cacc.data import binary_tables, read
+from cacc.data import read
 from cacc.data.cells import to_number
+from cacc.data.formats import excel
 from cacc.data.headers import SPEED, TIME, read_name
 from cacc.data.read import read_recording
 from cacc.support.errors import UserError
@@ -217,7 +218,7 @@ def test_a_faulty_file_is_refused_by_name(tmp_path, content, message):
 
 
 def test_size_limits(tmp_path, monkeypatch):
-    monkeypatch.setattr(binary_tables, "MAX_WORKBOOK_BYTES", 100_000)
+    monkeypatch.setattr(excel, "MAX_WORKBOOK_BYTES", 100_000)
     with zipfile.ZipFile(file := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/sharedStrings.xml", bytes(200_000))
     with pytest.raises(UserError, match="unpacks to over"):

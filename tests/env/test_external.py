@@ -92,8 +92,8 @@ def test_an_environment_from_python_exports_without_itself(tmp_path, command, re
     assert run.evaluate(out=tmp_path / "out").passed and run.settings.task.horizon == 20
     assert command(export, run.path, "out=again.onnx")[0] == 0
     assert "task=" in refusal(evaluate, run.path)
-    assert cacc.TD3.load_from_checkpoint(run.checkpoint)([0.0, 1.0]) == pytest.approx(
-        run.controller([0, 1]), abs=1e-5
+    assert cacc.TD3.load_from_checkpoint(run.checkpoint)([0.5] * 8) == pytest.approx(
+        run.controller([0.5] * 8), abs=1e-5
     )
 
 
