@@ -86,7 +86,9 @@ class StepwiseActor(nn.Module):
     def forward(self, observation: Tensor, step: Tensor) -> Tensor:
         step = torch.where((step >= 0) & (step < self.horizon), step, 0)
         # Rows usually share a step, and then need no copy of the weights each.
-        shared = not torch.compiler.is_exporting() and bool((step == step[0]).all())
+        shared = not (torch.jit.is_tracing() or torch.compiler.is_exporting()) and bool(
+            (step == step[0]).all()
+        )
         x = self.observations.to_unit(observation).unsqueeze(1)
         for depth, (weights, biases) in enumerate(zip(self.weights, self.biases, strict=True)):
             weight = weights[int(step[0])] if shared else weights.index_select(0, step)

@@ -71,7 +71,7 @@ class Agent(Trainable):
 
     def notes(self) -> list[str]:
         slow = self.settings.agent.fast and not self.learners[0].fast
-        return ["Dropout trains with autograd, which is slower."] * slow
+        return super().notes() + ["Dropout trains with autograd, which is slower."] * slow
 
     def inputs(self, task: Task, state: TensorDict) -> Tensor:
         """What replay stores of a state: the actor's inputs, then any that are the critics' own."""

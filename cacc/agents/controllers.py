@@ -28,6 +28,8 @@ def export_best(settings: RunSettings, task: Task, best: dict[str, Any], out: Pa
         extra_outputs=task.extra_outputs,
         vehicle=asdict(settings.task),
         horizon=actor.horizon,
+        state_size=getattr(task.deployed(actor), "state_size", 0),
+        promises=task.promises(),
         versions={name: version(name) for name in ("cacc", "torchrl", "lightning")},
     )
     out.parent.mkdir(parents=True, exist_ok=True)
@@ -38,7 +40,8 @@ def export_best(settings: RunSettings, task: Task, best: dict[str, Any], out: Pa
         with loading_weights(settings.task.name):
             actor.load_state_dict(weights)
         try:
-            export_controller(task.deployed(actor), replace(contract, follower=follower), paths[-1])
+            own = replace(contract, follower=follower)
+            export_controller(task.deployed(actor), own, paths[-1], task.tolerance)
         except ExportError as error:
             raise UserError(
                 f"{paths[-1]} was not written: {error}. Train again with a lower learning rate."

@@ -68,6 +68,8 @@ class Trainable(AgentModule):
                 "This agent can drive and export, but not train: its recordings or environment "
                 "are missing, or its checkpoint holds only weights. Supply them, or start anew."
             )
+        for warning in self.validation_task.warnings():
+            warnings.warn(warning, stacklevel=1)
         trained_s = self.history[-1]["train/seconds"] if self.history else 0.0
         self._began = time.perf_counter() - trained_s
         self._validation_due = self.next_validation(self.rounds_done)

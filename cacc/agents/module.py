@@ -93,7 +93,7 @@ class AgentModule(LightningModule, ABC):
 
     def notes(self) -> list[str]:
         """What a user should know before training begins."""
-        return []
+        return self.validation_task.notes()
 
     def position(self) -> dict[str, int]:
         """Where training stands, beyond its count of steps."""

@@ -9,7 +9,7 @@ from typing import Any
 import yaml
 
 from cacc.config import yaml_file
-from cacc.config.registry import is_gym
+from cacc.config.registry import BUILT_IN, is_gym
 from cacc.support.errors import UserError, suggest
 
 DEFAULT_PRESET, GYM_PRESET = "platoon/td3", "gym/td3"
@@ -30,6 +30,11 @@ class Assignment:
     text: str | None = None  # a single value as typed, for settings that hold text
     place: str | None = None  # file and line
     folder: Path = Path()  # where its relative paths start
+
+    @property
+    def source(self) -> str:
+        """The file that it is from; empty if it was typed."""
+        return (self.place or "").rpartition(", line")[0]
 
     def refusal(self, message: str) -> UserError:
         return UserError(f"{self.place}: {message}" if self.place else message)
@@ -56,9 +61,17 @@ def from_sources(sources: Sequence[str]) -> list[Assignment]:
 def on_default(given: list[Assignment], typed: Sequence[Assignment] = ()) -> list[Assignment]:
     """Files and then typed settings, over a default preset if no file names the task."""
     in_files, in_all = (task_name(some) for some in (given, [*given, *typed]))
-    if in_files is None or is_gym(in_files):
+    if in_files in BUILT_IN and _only_vehicles(given):
+        given = _read(f"{in_files}/td3", (), Path()) + given
+    elif in_files is None or is_gym(in_files):
         given = _read(GYM_PRESET if is_gym(in_all) else DEFAULT_PRESET, (), Path()) + given
     return [*given, *typed]
+
+
+def _only_vehicles(given: Sequence[Assignment]) -> bool:
+    """A vehicle file says nothing of how to train, so by itself it gets its task's preset."""
+    keys = {one.key for one in given}
+    return "task.memory" in keys and all(key.startswith("task.") for key in keys)
 
 
 def task_name(given: Sequence[Assignment]) -> str | None:

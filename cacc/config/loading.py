@@ -16,6 +16,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from cacc.config import assignments
 from cacc.config.assignments import Assignment
+from cacc.config.periods import in_seconds
 from cacc.config.registry import agent_type, task_settings_type
 from cacc.config.schema import RunSettings, TaskSettings
 from cacc.support.errors import UserError
@@ -53,7 +54,10 @@ def resolve(given: Sequence[Assignment], root: Any = RunSettings) -> Any:
         agent = agent_type(name)
         sections["agent"] = agent.settings_type()
         given = [*given, Assignment("agent.kind", agent.kind)]
-    return apply(root(**sections), given)
+    settings = apply(root(**sections), given)
+    if root is RunSettings and settings.task.keeps_seconds:
+        return apply(root(**sections), [*given, *in_seconds(settings, given)])
+    return settings
 
 
 def apply(defaults: Settings, given: Sequence[Assignment]) -> Settings:

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, fields, is_dataclass, replace
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 from cacc.support.errors import UserError
 
@@ -53,6 +53,9 @@ class TaskSettings:
     name: str = "platoon"  # built in, or `package.module:Class`
     period_s: float = within(0.1, 0.001, 10)
     horizon: int = within(100, 1, 100_000)  # steps in an episode
+
+    # With another period, the horizon, the discount and the noise are rescaled to match.
+    keeps_seconds: ClassVar[bool] = False
 
     def periods(self, time_s: float) -> int:
         return round(time_s / self.period_s)

@@ -43,6 +43,7 @@ class Dynamics(EnvBase):
         self.learning = learning
         self.generator = torch.Generator().manual_seed(0)
         self.copies = 1  # of the same episodes in the batch, so that gains can be compared
+        self.differentiated = False  # set by an agent that takes gradients through `advance`
         self._plant = _Plant()
         self.observation_signals, self.action_signals = self.signals()
         self.prepare()
@@ -101,6 +102,7 @@ class Dynamics(EnvBase):
 
     def _declare_specs(self, state: State) -> None:
         envs, self.followers = state["observation"].shape[:2]
+        self.kept_keys = frozenset(state)
         entries = {key: Unbounded(value.shape, dtype=value.dtype) for key, value in state.items()}
         entries["step"] = Unbounded((envs,), dtype=torch.int64)
         self.observation_spec = Composite(entries, shape=(envs,))

@@ -1,19 +1,20 @@
 """What a task gives the networks, and what it puts around a trained one."""
 
 from collections.abc import Sequence
-from typing import ClassVar, Protocol, Self, runtime_checkable
+from typing import Any, ClassVar, Protocol, Self, runtime_checkable
 
 from tensordict import TensorDict
 from torch import Tensor, nn
 
 from cacc.env.dynamics import Dynamics, State
 from cacc.env.episodes import Episodes
-from cacc.env.policy import Policy
+from cacc.env.policy import Policy, Remembering
 from cacc_serve.contract import Signal
 
 
 class Learning(Dynamics):
-    extra_outputs: ClassVar[tuple[Signal, ...]] = ()  # that `deployed` gives after the action
+    extra_outputs: tuple[Signal, ...] = ()  # that `deployed` gives after the action
+    tolerance: ClassVar[float] = 1e-5  # by which a runtime's rounding may change an action
 
     def features(self) -> tuple[nn.Module, Sequence[Signal]]:
         """What the networks see of an observation, with its usual ranges."""
@@ -34,11 +35,24 @@ class Learning(Dynamics):
     def driver(self, policy: nn.Module) -> Policy:
         """A trained policy as it drives once deployed."""
         module = self.deployed(policy)
+        if size := getattr(module, "state_size", 0):
+            return Remembering(module, size)
         return (lambda *inputs: module(*inputs)[0]) if self.extra_outputs else module
 
     def deployed(self, policy: nn.Module) -> nn.Module:
-        """A trained policy with whatever else belongs in its controller file."""
+        """A trained policy with whatever else belongs in its controller file.
+
+        A module with a `state_size` takes a state in place of the step, and gives the next last.
+        """
         return policy
+
+    def promises(self) -> dict[str, Any]:
+        """What the controller file should say of itself, beyond the task's settings."""
+        return {}
+
+    def observer(self, signals: Sequence[Signal]) -> Policy | None:
+        """Gives a controller those signals, where some must be derived from the observation."""
+        return None
 
 
 @runtime_checkable

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Protocol, runtime_checkable
 
+import torch
 from torch import Tensor
 
 Policy = Callable[[Tensor, Tensor], Tensor]
@@ -21,3 +22,26 @@ class Explaining(Protocol):
 
     def explain(self, observation: Tensor, step: Tensor) -> tuple[Tensor, Tensor]:
         """The actions, and the extra outputs [batch, k]."""
+
+
+class Remembering:
+    """A controller with a state, as a policy. A row's state starts from zeros at its step 0.
+
+    `controller` maps observations and states to the action, any extra outputs and the next state.
+    """
+
+    def __init__(self, controller: Callable[[Tensor, Tensor], Sequence[Tensor]], size: int) -> None:
+        self.controller, self._state = controller, torch.zeros(1, size)
+
+    def __call__(self, observation: Tensor, step: Tensor) -> Tensor:
+        return self._outputs(observation, step)[0]
+
+    def explain(self, observation: Tensor, step: Tensor) -> tuple[Tensor, Tensor]:
+        action, *extras = self._outputs(observation, step)
+        return action, torch.cat([action[:, :0], *extras], -1)
+
+    def _outputs(self, observation: Tensor, step: Tensor) -> list[Tensor]:
+        if len(self._state) != len(observation):
+            self._state = torch.zeros(len(observation), self._state.shape[1])
+        *outputs, self._state = self.controller(observation, self._state * (step > 0).unsqueeze(-1))
+        return outputs

@@ -12,7 +12,15 @@ from cacc.env.episodes import Closeup, Curves, Episodes, Plan
 
 class Reporting(Dynamics):
     error_signals: ClassVar[tuple[str, ...]] = ()  # observations that should stay near zero
-    recorded_state: ClassVar[tuple[str, ...]] = ()  # keys of the state that a rollout keeps
+    recorded_state: tuple[str, ...] = ()  # keys of the state that a rollout keeps
+
+    def notes(self) -> list[str]:
+        """What a user should know of these settings before training."""
+        return []
+
+    def warnings(self) -> list[str]:
+        """What is likely to be a mistake in them, and how to mend it."""
+        return []
 
     def probes(self) -> Mapping[str, Any]:
         """Scripted episodes that are judged beside the test episodes, by title."""
@@ -31,6 +39,10 @@ class Reporting(Dynamics):
         signals = [*self.observation_signals, *self.action_signals]
         values = torch.cat([episodes.observation, episodes.action], -1).unbind(-1)
         return {signal.label: curve for signal, curve in zip(signals, values, strict=True)}
+
+    def leader_curves(self, episodes: Episodes) -> dict[str, Tensor]:
+        """The leader's own curves [episode, step], to draw beside those with the same label."""
+        return {}
 
     def histograms(self, episodes: Episodes) -> dict[str, Tensor]:
         """The values [episode, step, follower] whose spread a report draws, by axis label."""

@@ -11,7 +11,7 @@ from cacc.env.episodes import Episodes
 from cacc.env.task import Task
 from cacc.evaluation.rollout import rollout
 
-EPISODES, SLOW_EPISODES = 24, 6
+EPISODES = SLOW_EPISODES = 24
 CANDIDATES, ELITE, GENERATIONS = 24, 5, 7
 SLOW_FACTORS = (2.0, math.sqrt(2))
 

@@ -1,19 +1,20 @@
 """Controller files and running services under the policy interface."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor
 
-from cacc.env.policy import Team
+from cacc.env.policy import Policy, Remembering, Team
 from cacc.env.task import Task
 from cacc.support.errors import UserError
-from cacc_serve import Contract, ContractError, Controller, InputError
+from cacc_serve import Contract, ContractError, Controller, Decision, InputError
 
-Answer = Callable[[np.ndarray, np.ndarray], np.ndarray]
+Answer = Callable[..., Any]
+"""From observations, steps and any states: the actions, or a `Decision`."""
 
 
 class ContractPolicy:
@@ -21,14 +22,7 @@ class ContractPolicy:
 
     def __init__(self, name: str, answer: Answer, contract: Contract, task: Task) -> None:
         self._name, self._answer = name, answer
-        offered = [(signal.name, signal.unit) for signal in task.observation_signals]
-        for signal in contract.observation:
-            if (signal.name, signal.unit) not in offered:
-                raise UserError(
-                    f"{name} needs {signal.name} in {signal.unit}, which this task does not "
-                    f"observe. Evaluate it on {contract.task}, set up to observe that."
-                )
-        self._columns = [offered.index((one.name, one.unit)) for one in contract.observation]
+        self._observe = _observer(name, contract, task)
         actions = [(signal.name, signal.unit) for signal in contract.action]
         if actions != [(signal.name, signal.unit) for signal in task.action_signals]:
             raise UserError(f"{name} gives other actions than this task takes. Evaluate it alone.")
@@ -37,25 +31,46 @@ class ContractPolicy:
                 f"{name} was trained for a period of {contract.period_s} s. "
                 f"Set task.period_s={contract.period_s}."
             )
+        size = contract.state_size
+        self._remembering = Remembering(partial(self._ask, None), size) if size else None
 
     def __call__(self, observation: Tensor, step: Tensor) -> Tensor:
-        return torch.tensor(self._ask(self._answer, observation, step))
+        return self.explain(observation, step)[0]
 
-    def _ask(self, answer: Callable[..., Any], observation: Tensor, step: Tensor) -> Any:
+    def explain(self, observation: Tensor, step: Tensor) -> tuple[Tensor, Tensor]:
+        observation = self._observe(observation, step)
+        if self._remembering:
+            return self._remembering.explain(observation, step)
+        action, *extras = self._ask(step, observation)
+        return action, torch.cat([action[:, :0], *extras], -1)
+
+    def _ask(self, step: Tensor | None, observation: Tensor, *state: Tensor) -> list[Tensor]:
+        steps = None if step is None else step.numpy()
         try:
-            return answer(observation[:, self._columns].numpy(), step.numpy())
+            found = self._answer(observation.numpy(), steps, *(one.numpy() for one in state))
         except InputError as error:
             raise UserError(f"{self._name} gave no command: {error}. Check the task.") from None
+        outputs = [found.action, *found.extras.values()] if isinstance(found, Decision) else [found]
+        return [torch.tensor(one) for one in outputs]
 
 
 class FilePolicy(ContractPolicy):
     def __init__(self, controller: Controller, task: Task) -> None:
-        super().__init__(str(controller.path), controller, controller.contract, task)
-        self._decide = controller.decide
+        super().__init__(str(controller.path), controller.decide, controller.contract, task)
 
-    def explain(self, observation: Tensor, step: Tensor) -> tuple[Tensor, Tensor]:
-        action, _, extras = self._ask(self._decide, observation, step)
-        return torch.tensor(action), torch.tensor(np.hstack([action[:, :0], *extras.values()]))
+
+def _observer(name: str, contract: Contract, task: Task) -> Policy:
+    if derived := task.observer(contract.observation):
+        return derived
+    offered = [(signal.name, signal.unit) for signal in task.observation_signals]
+    for signal in contract.observation:
+        if (signal.name, signal.unit) not in offered:
+            raise UserError(
+                f"{name} needs {signal.name} in {signal.unit}, which this task does not "
+                f"observe. Evaluate it on {contract.task}, set up to observe that."
+            )
+    columns = [offered.index((one.name, one.unit)) for one in contract.observation]
+    return lambda observation, _: observation[:, columns]
 
 
 def open_controller(path: Path) -> Controller:

@@ -2,6 +2,8 @@
 
 import json
 import os
+from collections import defaultdict
+from collections.abc import Callable
 from functools import partial
 from http.client import HTTPConnection, HTTPException
 from typing import Any
@@ -11,15 +13,16 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from cacc.env.policy import Team
+from cacc.env.policy import Policy, Remembering, Team
 from cacc.env.task import Task
 from cacc.evaluation.policies import ContractPolicy, fill_team
 from cacc.support.errors import UserError, suggest
-from cacc_serve import Contract
+from cacc_serve import Contract, Decision
 from cacc_serve.bodies import MAX_BATCH
 from cacc_serve.client import Refused, UdpClient
 
 TIMEOUT_S = 2.0
+_ROWS = MAX_BATCH // 2  # with their states, more could pass the limit on a body
 
 
 class Service:
@@ -39,15 +42,15 @@ class Service:
             raise UserError(f"Write {url} as http://HOST:PORT/MODEL or udp://HOST:PORT/MODEL.")
         self._address = host, port
         self._models = [unquote(name) for name in parts.path.strip("/").split("/")[-1].split(",")]
-        self._connection = HTTPConnection(host, port, TIMEOUT_S) if parts.scheme == "http" else None
+        self._connection = (
+            HTTPConnection(host, port, 5 * TIMEOUT_S) if parts.scheme == "http" else None
+        )
         # UDP carries no contract, so there the observations go in the task's own order.
         self.contracts = self._fetch_contracts() if self._connection else []
 
     def team(self, task: Task) -> Team:
         if not self._connection:
-            return fill_team(
-                [partial(self._over_udp, self._client(one)) for one in self._models], task
-            )
+            return fill_team([self._over_udp(one) for one in self._models], task)
         pairs = zip(self._models, self.contracts, strict=True)
         policies = [
             ContractPolicy(self._url, partial(self._over_http, model), contract, task)
@@ -64,19 +67,21 @@ class Service:
                 raise UserError(f"{self._url} names no served model. {suggest(model, served)}")
         return [Contract.from_json(json.dumps(served[model])) for model in self._models]
 
-    def _over_http(self, model: str, observation: np.ndarray, step: np.ndarray) -> np.ndarray:
-        actions = []
-        for at in range(0, len(step), MAX_BATCH):
-            tensors = ("observation", "FP32", observation), ("step", "INT64", step)
+    def _over_http(self, model: str, *given: np.ndarray | None) -> Decision:
+        kinds = ("observation", "FP32"), ("step", "INT64"), ("state", "FP32")
+        tensors = [(*kind, one) for kind, one in zip(kinds, given, strict=False) if one is not None]
+        outputs: dict[str, list[np.ndarray]] = defaultdict(list)
+        for at in range(0, len(tensors[0][-1]), _ROWS):
             inputs = [
                 {"name": name, "datatype": datatype, "shape": part.shape, "data": part.tolist()}
                 for name, datatype, whole in tensors
-                for part in [whole[at : at + MAX_BATCH]]
+                for part in [whole[at : at + _ROWS]]
             ]
             reply = self._request("POST", f"/v2/models/{quote(model)}/infer", {"inputs": inputs})
-            output = reply["outputs"][0]
-            actions.append(np.array(output["data"], np.float32).reshape(output["shape"]))
-        return np.concatenate(actions)
+            for one in reply["outputs"]:
+                outputs[one["name"]].append(np.array(one["data"], np.float32).reshape(one["shape"]))
+        whole = {name: np.concatenate(parts) for name, parts in outputs.items()}
+        return Decision(whole.pop("action"), (), whole)
 
     def _request(self, method: str, route: str, body: Any = None) -> Any:
         assert self._connection is not None
@@ -98,10 +103,28 @@ class Service:
         except (OSError, ValueError) as error:
             raise self._failure(error) from None
 
-    def _over_udp(self, client: UdpClient, observation: Tensor, step: Tensor) -> Tensor:
-        try:
+    def _over_udp(self, model: str) -> Policy:
+        client = self._client(model)
+
+        def plain(observation: Tensor, step: Tensor) -> Tensor:
             rows = zip(observation.tolist(), step.tolist(), strict=True)
-            return torch.tensor([client.decide(*row).action for row in rows])
+            return torch.tensor([self._try(client.decide, *row).action for row in rows])
+
+        def with_state(observation: Tensor, state: Tensor) -> list[Tensor]:
+            rows = zip(observation.tolist(), state.tolist(), strict=True)
+            replies = [self._try(client.advance, *row) for row in rows]
+            columns = zip(*((one.action, one.extras, state) for one, state in replies), strict=True)
+            return [torch.tensor(column) for column in columns]
+
+        try:
+            size = client.describe().state_size
+        except (OSError, Refused):  # an older service; if it is gone, the first request says so
+            size = 0
+        return Remembering(with_state, size) if size else plain
+
+    def _try(self, ask: Callable[..., Any], *arguments: Any) -> Any:
+        try:
+            return ask(*arguments)
         except (OSError, Refused) as error:
             raise self._failure(error) from None
 

@@ -1,5 +1,6 @@
 """A whole run: train, export, judge the exported file, and write the folder."""
 
+import sys
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
@@ -63,6 +64,8 @@ def fit(
         say(
             "\n".join([*problem.split.notes, *training.agent.notes(), f"Run folder: {folder.path}"])
         )
+        for warning in training.agent.validation_task.warnings():
+            print(f"Warning: {warning}", file=sys.stderr, flush=True)
         folder.summary.unlink(missing_ok=True)  # a longer budget reopens a finished run
         write_atomically(folder.config, config.to_yaml(settings))
         if logger is None or logger is True:

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cacc_serve.controller import Controller, InputError
+from cacc_serve.controller import Controller, InputError, restarted
 
 MAX_BODY_BYTES = 1_048_576
 MAX_BATCH = 1024
 MAX_NESTING = 8
 
-_DATATYPES = {"observation": ("FP32", "<f4"), "step": ("INT64", "<i8")}
+_DATATYPES = {"observation": ("FP32", "<f4"), "step": ("INT64", "<i8"), "state": ("FP32", "<f4")}
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 
 
@@ -23,7 +23,7 @@ class Answer(NamedTuple):
 
 
 def answer_plain(controller: Controller, body: bytes) -> Answer:
-    """Named observations and an optional `step`, or a list of such, in; named actions out."""
+    """Named observations with any `step` or `state`, or a list of such, in; named actions out."""
     request = parse_json(body)
     rows = request if isinstance(request, list) else [request]
     _check_batch(len(rows))
@@ -33,15 +33,31 @@ def answer_plain(controller: Controller, body: bytes) -> Answer:
         )
     steps = [row.pop("step", 0) for row in rows]
     _check_numbers(steps, "step", (int,))
+    size = controller.contract.state_size
+    states = [_take_state(row) for row in rows] if size else []
     for row in rows:
         _check_numbers(list(row.values()), "each observation", (int, float))
-    action, out_of_range, extras = controller.decide(rows, steps)
+    fitting = [state if len(state) == size else [0.0] * size for state in states]
+    action, out_of_range, extras = controller.decide(rows, steps, fitting)
     names = [signal.name for signal in controller.contract.action]
     outputs = {"action": [dict(zip(names, row, strict=True)) for row in action.tolist()]}
     outputs |= {name: values[:, 0].tolist() for name, values in extras.items()}
+    if size:
+        outputs["next_state"] = extras["next_state"].tolist()
+        outputs["restarted"] = list(map(restarted, states, outputs["next_state"]))  # type: ignore[arg-type]
     reply = {name: values if rows is request else values[0] for name, values in outputs.items()}
     reply["out_of_range"] = out_of_range  # type: ignore[assignment]
     return Answer(json.dumps(reply).encode(), bool(out_of_range))
+
+
+def _take_state(row: dict[str, Any]) -> list[float]:
+    """Also turns null into NaN, which JSON has no other way to send."""
+    state = row.pop("state", None) or []
+    _check_numbers(
+        state if isinstance(state, list) else [None], "each value of state", (int, float)
+    )
+    row.update({name: math.nan for name, value in row.items() if value is None})
+    return state
 
 
 def answer_infer(controller: Controller, name: str, body: bytes, json_bytes: str | None) -> Answer:
@@ -53,7 +69,8 @@ def answer_infer(controller: Controller, name: str, body: bytes, json_bytes: str
     if not isinstance(request.get("id", ""), str):
         raise InputError("id must be text")
     tensors = _input_tensors(request.get("inputs"), body[split:])
-    action, out_of_range, extras = controller.decide(tensors["observation"], tensors.get("step"))
+    inputs = (tensors.get(one) for one in ("observation", "step", "state"))
+    action, out_of_range, extras = controller.decide(*inputs)
     answered = {"action": action, **extras}
 
     reply: dict[str, Any] = {"model_name": name, "model_version": "1", "outputs": []}
@@ -71,6 +88,8 @@ def answer_infer(controller: Controller, name: str, body: bytes, json_bytes: str
         reply["id"] = request["id"]
     if out_of_range:
         reply["parameters"] = {"out_of_range": ",".join(out_of_range)}
+    if "state" in tensors and any(map(restarted, tensors["state"], extras.get("next_state", ()))):
+        reply["parameters"] = reply.get("parameters", {}) | {"restarted": True}
     head = json.dumps(reply).encode()
     return Answer(head + tail, bool(out_of_range), len(head) if tail else None)
 
@@ -120,7 +139,7 @@ def _input_tensors(inputs: Any, binary: bytes) -> dict[str, np.ndarray]:
     for one in inputs:
         name = one.get("name")
         if not isinstance(name, str) or name not in _DATATYPES or name in tensors:
-            raise InputError("the inputs are observation and, optionally, step, once each")
+            raise InputError("the inputs are observation and, optionally, step or state, once each")
         datatype, dtype = _DATATYPES[name]
         if one.get("datatype") != datatype:
             raise InputError(f"{name} must have the datatype {datatype}")
@@ -143,7 +162,7 @@ def _input_tensors(inputs: Any, binary: bytes) -> dict[str, np.ndarray]:
 
 
 def _shape(shape: Any, name: str) -> list[int]:
-    rank, form = (2, "[batch, values]") if name == "observation" else (1, "[batch]")
+    rank, form = (2, "[batch, values]") if name != "step" else (1, "[batch]")
     if not isinstance(shape, list) or len(shape) != rank:
         raise InputError(f"{name} must have the shape {form}")
     if not all(type(size) is int and 0 < size <= MAX_BODY_BYTES for size in shape):

@@ -5,12 +5,16 @@ import socket
 import struct
 import time
 from collections.abc import Sequence
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 from cacc_serve.packet import (
+    DESCRIBE,
     MAX_BYTES,
+    MAX_VALUES,
     NAME_BYTES,
     REQUEST,
+    VERSION,
+    WITH_STATE,
     Packet,
     PacketError,
     Status,
@@ -25,12 +29,20 @@ class Reply(NamedTuple):
     extras: tuple[float, ...]  # the file's other outputs, such as guard_active, in its order
 
 
+class Description(NamedTuple):
+    period_s: float
+    state_size: int
+    names_digest: float
+    time_gap_s: float  # the usual one, or 0 where the task has none
+    ranges: list[tuple[float, float]]  # of each observation
+
+
 class Refused(RuntimeError):
     """The service answered, with no action."""
 
-    def __init__(self, status: Status) -> None:
+    def __init__(self, status: Status, hint: str = "") -> None:
         super().__init__(
-            f"the service refused the request: {status.name.lower().replace('_', ' ')}"
+            f"the service refused the request: {status.name.lower().replace('_', ' ')}{hint}"
         )
         self.status = status
 
@@ -59,23 +71,47 @@ class UdpClient:
 
     def decide(self, observation: Sequence[float], step: int = 0) -> Reply:
         """Raises TimeoutError at the deadline, and Refused if the service gives no action."""
+        return _reply(self._ask(REQUEST, VERSION, step, observation, len(observation)), 0)
+
+    def advance(
+        self, observation: Sequence[float], state: Sequence[float] = ()
+    ) -> tuple[Reply, tuple[float, ...]]:
+        """The same for a controller with memory, and its next state. Engage with no state."""
+        reply = self._ask(REQUEST, WITH_STATE, len(state), [*observation, *state], len(observation))
+        return _reply(reply, reply.step), tuple(reply.values[len(reply.values) - reply.step :])
+
+    def describe(self) -> Description:
+        """What the served model expects."""
+        period_s, size, digest, gap_s, *ends = self._ask(
+            DESCRIBE, WITH_STATE, 0, [0] * MAX_VALUES, 0
+        ).values
+        ranges = list(zip(ends[::2], ends[1::2], strict=True))
+        return Description(round(period_s, 7), int(size), digest, gap_s, ranges)
+
+    def _ask(
+        self, kind: int, version: int, step: int, values: Sequence[float], observed: int
+    ) -> Packet:
         deadline = time.monotonic() + self.deadline_s
         self._sequence = (self._sequence + 1) % 2**32
         try:
             request = encode(
-                Packet(REQUEST, self._sequence, step, self._model, observation), self._key
+                (kind, self._sequence, step, self._model, values, 0), self._key, version
             )
-        except (struct.error, OverflowError) as error:
+        except (struct.error, OverflowError, IndexError) as error:
             raise ValueError(f"the request does not fit a packet: {error}") from None
         try:
             self._socket.send(request)
             reply = self._await_reply(deadline)
         except ConnectionError:
             raise TimeoutError("no service listens on that port") from None
-        if reply.status > Status.OUT_OF_RANGE:
-            raise Refused(Status(reply.status))
-        values, actions = tuple(reply.values), len(reply.values) - reply.extras
-        return Reply(values[:actions], reply.status == Status.OUT_OF_RANGE, values[actions:])
+        if reply.status <= Status.OUT_OF_RANGE:
+            return reply
+        hint = ""
+        if reply.status == Status.BAD_INPUT and reply.step != observed:
+            hint = f"; an observation has {reply.step} values, not {observed}"
+        elif reply.status == Status.WRONG_VERSION and version == VERSION:
+            hint = "; this controller has a memory, so call `advance`"
+        raise Refused(Status(reply.status), hint)
 
     def _await_reply(self, deadline: float) -> Packet:
         hint = ""
@@ -97,8 +133,14 @@ class UdpClient:
     def close(self) -> None:
         self._socket.close()
 
-    def __enter__(self) -> Self:
+    def __enter__(self) -> "UdpClient":
         return self
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+
+def _reply(packet: Packet, state_size: int) -> Reply:
+    values = tuple(packet.values[: len(packet.values) - state_size])
+    actions = len(values) - packet.extras
+    return Reply(values[:actions], packet.status == Status.OUT_OF_RANGE, values[actions:])

@@ -5,7 +5,7 @@ import math
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-FORMAT = 1
+FORMAT = 2  # the newest. A file that keeps no state has format 1.
 METADATA_KEY = "cacc"
 
 
@@ -36,6 +36,7 @@ class Example:
     observation: list[float]
     action: list[float]
     step: int = 0
+    state: list[float] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -50,9 +51,21 @@ class Contract:
     follower: int | None = None  # set when each follower has its own file, from 1
     versions: dict[str, str] = field(default_factory=dict)
     examples: tuple[Example, ...] = ()
+    state_size: int = 0  # set when the graph takes a `state` and gives a `next_state`
+    promises: dict[str, Any] = field(default_factory=dict)  # such as the guard's least time gap
+
+    @property
+    def format(self) -> int:
+        return 2 if self.state_size else 1
+
+    @property
+    def output_widths(self) -> dict[str, int]:
+        """The graph's outputs, in its order."""
+        widths = {"action": len(self.action)} | {one.name: 1 for one in self.extra_outputs}
+        return widths | ({"next_state": self.state_size} if self.state_size else {})
 
     def to_json(self) -> str:
-        return json.dumps({"format": FORMAT, **asdict(self)})
+        return json.dumps({"format": self.format, **asdict(self)})
 
     @classmethod
     def from_json(cls, text: str) -> "Contract":
@@ -66,7 +79,14 @@ class Contract:
             return cls._from_values(values)
         except ContractError:
             raise
-        except (ValueError, KeyError, TypeError, OverflowError, RecursionError) as error:
+        except (
+            ValueError,
+            KeyError,
+            TypeError,
+            AttributeError,
+            OverflowError,
+            RecursionError,
+        ) as error:
             raise ContractError(f"its metadata is damaged ({error}). Export it again") from None
 
     @classmethod
@@ -79,15 +99,17 @@ class Contract:
                 [float(value) for value in one["observation"]],
                 [float(value) for value in one["action"]],
                 int(one.get("step", 0)),
+                [float(value) for value in one.get("state", ())],
             )
             for one in values["examples"]
         )
-        sizes = {(len(one.observation), len(one.action)) for one in examples}
-        if sizes != {(len(observation), len(action))}:
+        state_size = int(values.get("state_size", 0))
+        sizes = {(len(one.observation), len(one.action), len(one.state)) for one in examples}
+        if sizes != {(len(observation), len(action), state_size)}:
             raise ValueError("its examples are missing or do not fit its signals")
         if len({signal.name for signal in observation}) < len(observation):
             raise ValueError("two observations share a name")
-        if values["format"] != FORMAT or not 0 < values["period_s"] < math.inf:
+        if values["format"] != 1 + bool(state_size) or not 0 < values["period_s"] < math.inf:
             raise ValueError("its format or period is impossible")
         horizon, follower = values.get("horizon"), values.get("follower")
         return cls(
@@ -101,6 +123,8 @@ class Contract:
             follower=None if follower is None else int(follower),
             versions=dict(values.get("versions", {})),
             examples=examples,
+            state_size=state_size,
+            promises=dict(values.get("promises", {})),
         )
 
 

@@ -20,11 +20,16 @@ def inspect(controller: Controller) -> Iterator[str]:
     yield from _signal_lines(contract.observation)
     if contract.horizon is not None:
         yield f"  and step, from 0 to {contract.horizon - 1}; step 0 answers for any other"
+    if contract.state_size:
+        yield f"  and state, {contract.state_size} values: zeros at first, then the last next_state"
     yield "\nAction, with its limits"
     yield from _signal_lines(contract.action)
     if contract.extra_outputs:
         yield "\nOther outputs"
         yield from _signal_lines(contract.extra_outputs)
+    if contract.promises:
+        yield "\nPromises"
+        yield from _setting_lines(contract.promises)
     yield "\nTrained for"
     yield from _setting_lines(contract.vehicle)
     yield "\nMade with " + ", ".join(f"{name} {one}" for name, one in contract.versions.items())
@@ -32,12 +37,15 @@ def inspect(controller: Controller) -> Iterator[str]:
 
 def bench(controller: Controller, calls: int) -> Iterator[str]:
     examples = controller.contract.examples
-    inputs = [(np.array(one.observation, np.float32), one.step) for one in examples]
+    inputs = [
+        (np.array(one.observation, np.float32), one.step, np.array(one.state, np.float32))
+        for one in examples
+    ]
     times_us = []
     for number in range(_WARM_UP_CALLS + calls):
-        observation, step = inputs[number % len(inputs)]
+        arguments = inputs[number % len(inputs)]
         began = time.perf_counter_ns()
-        controller.decide(observation, step)
+        controller.decide(*arguments)
         times_us.append((time.perf_counter_ns() - began) / 1000)
     yield f"{calls:,} calls of one observation, in process"
     for name, percentile in {"p50": 50, "p90": 90, "p99": 99, "p99.9": 99.9, "max": 100}.items():

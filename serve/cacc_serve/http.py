@@ -3,7 +3,8 @@
 import asyncio
 import hmac
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from concurrent.futures.process import BrokenProcessPool
 from functools import partial
 from importlib.metadata import PackageNotFoundError, version
 from time import perf_counter
@@ -16,6 +17,7 @@ from starlette.responses import JSONResponse, PlainTextResponse, Response
 from starlette.routing import Route
 
 from cacc_serve.bodies import MAX_BODY_BYTES, Answer, answer_infer, answer_plain
+from cacc_serve.bulk import Answering, Bulk
 from cacc_serve.controller import Controller, InputError
 from cacc_serve.metrics import NO_MODEL, Metrics
 from cacc_serve.models import Model
@@ -30,6 +32,7 @@ class Routes:
 
     def __init__(self, models: Mapping[str, Model], metrics: Metrics, key: bytes | None) -> None:
         self._models, self._metrics, self._key = models, metrics, key
+        self.bulk = Bulk()
 
     def app(self) -> Starlette:
         routes = [
@@ -67,8 +70,8 @@ class Routes:
         contract = self._models[name].controller.contract
         inputs = [_tensor("observation", "FP32", len(contract.observation))]
         inputs += [_tensor("step", "INT64")] * (contract.horizon is not None)
-        outputs = [_tensor("action", "FP32", len(contract.action))]
-        outputs += [_tensor(one.name, "FP32", 1) for one in contract.extra_outputs]
+        inputs += [_tensor("state", "FP32", contract.state_size)] * bool(contract.state_size)
+        outputs = [_tensor(one, "FP32", width) for one, width in contract.output_widths.items()]
         metadata = {"name": name, "versions": ["1"], "platform": "onnx_onnxv1"}
         return JSONResponse(metadata | {"inputs": inputs, "outputs": outputs})
 
@@ -82,27 +85,27 @@ class Routes:
         return PlainTextResponse(self._metrics.text(), media_type="text/plain; version=0.0.4")
 
     async def _plain(self, request: Request) -> Response:
-        return await self._answer(
-            request, lambda controller, _, body: answer_plain(controller, body)
-        )
+        return await self._answer(request, _answer_plain)
 
     async def _infer(self, request: Request) -> Response:
         json_bytes = request.headers.get(_JSON_BYTES)
         return await self._answer(request, partial(answer_infer, json_bytes=json_bytes))
 
-    async def _answer(
-        self, request: Request, answer: Callable[[Controller, str, bytes], Answer]
-    ) -> Response:
+    async def _answer(self, request: Request, answer: Answering) -> Response:
         meter = self._metrics.http[NO_MODEL]
         try:
             name = self._model_name(request)
             meter = self._metrics.http[name]
             body = await _read_body(request)
             began = perf_counter()
-            content, flagged, json_bytes = answer(self._models[name].controller, name, body)
+            controller = self._models[name].controller
+            content, flagged, json_bytes = await self.bulk.answer(answer, controller, name, body)
         except InputError as error:
             meter.errors += 1
             raise HTTPException(400, str(error)) from None
+        except BrokenProcessPool:
+            meter.errors += 1
+            raise HTTPException(503, "the helper for large bodies died; send it again") from None
         except HTTPException:
             meter.errors += 1
             raise
@@ -132,17 +135,24 @@ class Routes:
             raise HTTPException(401, message, {"WWW-Authenticate": "Bearer"})
 
 
+def _answer_plain(controller: Controller, _: str, body: bytes) -> Answer:
+    return answer_plain(controller, body)
+
+
 async def _read_body(request: Request) -> bytes:
     if request.headers.get("content-encoding", "identity") != "identity":
         raise HTTPException(415, "compressed bodies are not read; send the request uncompressed")
     _check_size(int(request.headers.get("content-length", 0)))
     body = bytearray()
+
+    async def gather() -> None:
+        async for chunk in request.stream():
+            body.extend(chunk)
+            _check_size(len(body))
+
     try:
-        async with asyncio.timeout(BODY_TIMEOUT_S):
-            async for chunk in request.stream():
-                body += chunk
-                _check_size(len(body))
-    except (TimeoutError, ClientDisconnect):
+        await asyncio.wait_for(gather(), BODY_TIMEOUT_S)
+    except (asyncio.TimeoutError, ClientDisconnect):
         message = f"the body did not arrive within {BODY_TIMEOUT_S:g} s"
         raise HTTPException(408, message, {"Connection": "close"}) from None
     return bytes(body)

@@ -33,7 +33,7 @@ class Model:
             replacement = Controller(self.path)
             if _interface(replacement.contract) != _interface(self.controller.contract):
                 raise ContractError(
-                    f"{self.path} has other signals or another period than the clients expect. "
+                    f"{self.path} has other signals, ranges or period than the clients expect. "
                     "Restart the service to switch."
                 )
         except ContractError as error:
@@ -69,5 +69,5 @@ def watch(models: Mapping[str, Model], stopping: threading.Event) -> None:
 
 
 def _interface(contract: Contract) -> tuple[object, ...]:
-    sides = contract.observation, contract.action, contract.extra_outputs
-    return contract.period_s, *([(one.name, one.unit) for one in side] for side in sides)
+    """Ranges are part of it: a client sends the gap's range when no car is ahead."""
+    return contract.period_s, contract.observation, contract.action, contract.extra_outputs

@@ -1,13 +1,18 @@
-"""The UDP packet: a 44-byte little-endian header, float32 values, and a tag if there is a key."""
+"""The UDP packet: a 44-byte little-endian header, float32 values, and a tag if there is a key.
+
+Version 2 carries a controller's state as its last values, and their count in place of the step.
+"""
 
 import hmac
 import struct
+import zlib
 from collections.abc import Sequence
 from enum import IntEnum
 from typing import NamedTuple
 
-VERSION = 1
+VERSION, WITH_STATE = 1, 2
 REQUEST = 255  # in place of a reply's status
+DESCRIBE = 254  # likewise, in version 2: asks what the model expects
 NAME_BYTES = 32
 TAG_BYTES = 16
 MAX_VALUES = 255
@@ -48,11 +53,13 @@ class PacketError(ValueError):
 
 
 def encode(
-    packet: tuple[int, int, int, bytes, Sequence[float], int], key: bytes | None = None
+    packet: tuple[int, int, int, bytes, Sequence[float], int],
+    key: bytes | None = None,
+    version: int = VERSION,
 ) -> bytes:
     """A `Packet`, or its fields in a plain tuple, which is quicker to make."""
     status, sequence, step, model, values, extras = packet
-    body = HEADER.pack(VERSION, status, len(values), extras, sequence, step, model)
+    body = HEADER.pack(version, status, len(values), extras, sequence, step, model)
     body += _FLOATS[len(values)].pack(*values)
     return body + _tag(body, key) if key else body
 
@@ -66,14 +73,23 @@ def decode(datagram: bytes, key: bytes | None = None) -> Packet | None:
     body = datagram[:-TAG_BYTES] if key else datagram
     if key and not hmac.compare_digest(datagram[-TAG_BYTES:], _tag(body, key)):
         fault = Status.UNAUTHORIZED
-    elif version != VERSION:
+    elif version not in (VERSION, WITH_STATE):
         fault = Status.WRONG_VERSION
-    elif extras > count or len(body) != HEADER.size + 4 * count:
+    elif (
+        extras > count
+        or len(body) != HEADER.size + 4 * count
+        or (version == WITH_STATE and not 0 <= step <= count)
+    ):
         fault = Status.MALFORMED
     else:
         values = _FLOATS[count].unpack_from(body, HEADER.size)
         return Packet(status, sequence, step, model, values, extras)
     raise PacketError(fault, Packet(status, sequence, step, model, ()))
+
+
+def names_digest(names: Sequence[str]) -> float:
+    """Lets a client tell whether the observations are those that it has in mind."""
+    return float(zlib.crc32(",".join(names).encode()) % 2**24)
 
 
 def _tag(body: bytes, key: bytes) -> bytes:

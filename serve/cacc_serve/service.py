@@ -11,8 +11,10 @@ import threading
 from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
 
 import uvicorn
+from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from cacc_serve.http import Routes
 from cacc_serve.metrics import Metrics
@@ -21,11 +23,31 @@ from cacc_serve.packet import NAME_BYTES
 from cacc_serve.udp import Responder, UdpServer
 
 MIN_KEY_CHARACTERS = 16
+MAX_CONNECTIONS = 64
+HEADERS_TIMEOUT_S = 10  # for a new connection's first request
 DRAIN_S = 6  # longer than a body may take to arrive
+
+_BUSY = b"HTTP/1.1 503 Service Unavailable\r\nconnection: close\r\ncontent-length: 0\r\n\r\n"
 
 
 class StartError(RuntimeError):
     """The service cannot start as asked. The message names the cause and the remedy."""
+
+
+class _Limited(H11Protocol):
+    """On h11, which unlike httptools limits the size of headers."""
+
+    def connection_made(self, transport: Any) -> None:
+        super().connection_made(transport)
+        if len(self.connections) > MAX_CONNECTIONS:
+            transport.write(_BUSY)
+            transport.close()
+        else:
+            self.loop.call_later(HEADERS_TIMEOUT_S, self._drop_if_silent)
+
+    def _drop_if_silent(self) -> None:
+        if self.cycle is None:
+            self.transport.close()
 
 
 def serve(
@@ -40,10 +62,11 @@ def serve(
         raise StartError(
             f"{long[0]} is over {NAME_BYTES} bytes, too long for UDP. Rename the file."
         )
+    routes = Routes(models, metrics, secret)
     options = uvicorn.Config(
-        Routes(models, metrics, secret).app(),
+        routes.app(),
         loop="asyncio",
-        http="h11",  # unlike httptools, it limits the size of headers
+        http=_Limited,
         ws="none",
         lifespan="off",
         log_level="error",
@@ -58,6 +81,7 @@ def serve(
         signal.signal(number, server.handle_exit)
 
     with ExitStack() as stack:
+        stack.callback(routes.bulk.close)
         listener = stack.enter_context(_bind(family, socket.SOCK_STREAM, address, port, "--port"))
         urls = [_url("http", listener)]
         if udp_port is not None:

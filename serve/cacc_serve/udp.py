@@ -3,25 +3,30 @@
 import os
 import socket
 import threading
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from time import perf_counter
 
+from cacc_serve.contract import Contract
 from cacc_serve.controller import InputError
 from cacc_serve.metrics import NO_MODEL, Meter
 from cacc_serve.models import Model
 from cacc_serve.packet import (
+    DESCRIBE,
     MAX_BYTES,
     REQUEST,
+    WITH_STATE,
     Packet,
     PacketError,
     Status,
     decode,
     encode,
+    names_digest,
 )
 
 DRAIN_S = 2.0
 
+_ASKING = (REQUEST, DESCRIBE)
 _ANSWERED = (int(Status.OK), int(Status.OUT_OF_RANGE))
 
 
@@ -42,26 +47,55 @@ class Responder:
             request = decode(datagram, self._key)
         except PacketError as error:
             return self._refuse(error.packet, error.status, self._unrouted)
-        if request is None or request.status != REQUEST:
+        if request is None or request.status not in _ASKING:
             return self._refuse(request, Status.MALFORMED, self._unrouted)
-        _, sequence, step, name, values, _ = request
+        kind, sequence, step, name, values, _ = request
         if name not in self._routes:
             return self._refuse(request, Status.UNKNOWN_MODEL, self._unrouted)
-        model, meter = self._routes[name]
+        (model, meter), version = self._routes[name], datagram[0]
         controller = model.controller
+        contract = controller.contract
+        if kind == DESCRIBE:
+            return self._describe(request, contract, meter)
+        # A client from before the state would mean other things by the same ten values.
+        if contract.state_size and version != WITH_STATE:
+            return self._refuse(request, Status.WRONG_VERSION, meter)
+        state: Sequence[float] = ()
+        if version == WITH_STATE:
+            count = len(values) - step
+            values, state, step = values[:count], values[count:], 0
         try:
-            outputs, flagged = controller.answer(values, step)
+            outputs, flagged = controller.answer(values, step, state)
         except InputError:
-            return self._refuse(request, Status.BAD_INPUT, meter)
-        extras = len(controller.contract.extra_outputs)
-        reply = _ANSWERED[flagged], sequence, step, name, outputs, extras
+            wanted = len(contract.observation)
+            return self._refuse(request._replace(step=wanted), Status.BAD_INPUT, meter)
+        step += contract.state_size
+        reply = _ANSWERED[flagged], sequence, step, name, outputs, len(contract.extra_outputs)
         meter.answered(perf_counter() - began, flagged)
-        return encode(reply, self._key)
+        return encode(reply, self._key, version)
+
+    def _describe(self, request: Packet, contract: Contract, meter: Meter) -> bytes | None:
+        """The request is padded, so that no reply is longer than what asked for it."""
+        time_gap_s = contract.vehicle.get("time_gap_s")
+        values = [
+            *(
+                contract.period_s,
+                contract.state_size,
+                names_digest([one.name for one in contract.observation]),
+            ),
+            time_gap_s if isinstance(time_gap_s, int | float) else 0,
+            *(end for one in contract.observation for end in (one.low, one.high)),
+        ]
+        if len(values) > len(request.values):
+            return self._refuse(request, Status.MALFORMED, meter)
+        return encode(
+            (Status.OK, request.sequence, 0, request.model, values, 0), self._key, WITH_STATE
+        )
 
     def _refuse(self, request: Packet | None, status: Status, meter: Meter) -> bytes | None:
         meter.errors += 1
         # Two services must never be able to keep each other talking.
-        if request is None or request.status != REQUEST:
+        if request is None or request.status not in _ASKING:
             return None
         # A stranger gets no tagged packet, and never more bytes than it sent.
         key = None if status is Status.UNAUTHORIZED else self._key

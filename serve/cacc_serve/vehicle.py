@@ -1,11 +1,17 @@
 """One highway vehicle's memory, so that an integrator passes only what its sensors read."""
 
+import math
 from collections import deque
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from cacc_serve.client import UdpClient
 from cacc_serve.contract import ContractError, Signal
-from cacc_serve.controller import Controller
+from cacc_serve.controller import Controller, InputError, restarted
+from cacc_serve.packet import names_digest
+
+CLOCK_SKEW_S = 0.05  # by which a message may seem to come from the future
+HARDEST = 20.0  # m/s²; no true message goes beyond this
 
 _READINGS = (
     "gap",
@@ -17,10 +23,12 @@ _READINGS = (
     "message_age",
     "set_speed",
 )
+_FORMAT_2 = (*_READINGS, "time_gap", "last_command")
+_NOT_HIGHWAY = "This needs a controller for the highway task."
 
 
 class Memory:
-    """The pending commands, and the last message with its age. It works with any transport.
+    """The latest commands, and the last message with its age. It works with any transport.
 
     In each control period, call `receive` for any message, then `observation`, then `commanded`.
     """
@@ -31,17 +39,19 @@ class Memory:
     def __init__(self, observation: Sequence[Signal], period_s: float) -> None:
         signals = {signal.name: signal for signal in observation}
         if tuple(signals)[: len(_READINGS)] != _READINGS:
-            raise ContractError("This needs a controller for the highway task.")
-        self._period_s = period_s
+            raise ContractError(_NOT_HIGHWAY)
+        self._period_s, self._signals = period_s, signals
         self._range_m, self._oldest_s = signals["gap"].high, signals["message_age"].high
-        pending = len(signals) - len(_READINGS)
-        self._pending = deque([0.0] * pending, pending)
+        self._selects_gap = tuple(signals) == _FORMAT_2
+        kept = 1 if self._selects_gap else len(signals) - len(_READINGS)
+        self._pending = deque([0.0] * kept, kept)
         self.forget_leader()
 
     def receive(self, lead_accel: float, lead_command: float, age_s: float) -> None:
-        """Take a message that the car ahead sent `age_s` ago. An overtaken one is ignored."""
-        if 0 <= age_s <= self._age_s:
-            self._message, self._age_s = (lead_accel, lead_command), age_s
+        """Take a message that the car ahead sent `age_s` ago, unless unusable or overtaken."""
+        usable = abs(lead_accel) <= HARDEST and abs(lead_command) <= HARDEST
+        if usable and -CLOCK_SKEW_S <= age_s <= self._age_s:
+            self._message, self._age_s = (lead_accel, lead_command), max(age_s, 0.0)
 
     def forget_leader(self) -> None:
         """Call this when another car is ahead, since the last message was not from it."""
@@ -54,22 +64,15 @@ class Memory:
         lead_speed: float | None,
         accel: float,
         set_speed: float,
+        time_gap: float | None = None,
     ) -> list[float]:
         """`gap` is None when no car is ahead, and `lead_speed` is then ignored."""
-        if gap is None or self._range_m <= gap < float("inf"):
+        if gap is None or gap >= self._range_m:
             gap, lead_speed = self._range_m, speed
-        # A missing speed must end in an error, and never in a guess.
-        lead_speed = float("nan") if lead_speed is None else lead_speed
-        return [
-            gap,
-            speed,
-            lead_speed,
-            accel,
-            *self._message,
-            self._age_s,
-            set_speed,
-            *self._pending,
-        ]
+        # A missing value must end in an error or a takeover, and never in a guess.
+        lead_speed, time_gap = (math.nan if one is None else one for one in (lead_speed, time_gap))
+        readings = gap, speed, lead_speed, accel, *self._message, self._age_s, set_speed
+        return [*readings, *[time_gap] * self._selects_gap, *self._pending]
 
     def commanded(self, command: float) -> None:
         """End the period with the command that the actuators were given, whoever chose it."""
@@ -77,32 +80,113 @@ class Memory:
         self._age_s = min(self._age_s + self._period_s, self._oldest_s)
 
 
-class Command(NamedTuple):
+class _Command(NamedTuple):
     accel: float  # m/s²
     guard_active: bool
     out_of_range: tuple[str, ...]
 
 
-class Vehicle(Memory):
-    """A controller in process, with its memory. Call `step` once in each control period."""
+class Command(_Command):
+    """It unpacks into those three. The rest are read by name."""
 
-    def __init__(self, controller: Controller) -> None:
-        super().__init__(controller.contract.observation, controller.contract.period_s)
+    takeover = False  # the driver or emergency braking must act
+    intent = 0.0  # m/s²; broadcast it as the next car's `lead_command`
+    restarted = False  # the service has another file now, so the controller engaged afresh
+
+
+class Vehicle(Memory):
+    """A controller, in process or behind a client, with its memory. Call `step` in each period."""
+
+    def __init__(self, controller: Controller | UdpClient) -> None:
         self._controller = controller
+        if isinstance(controller, UdpClient):
+            period_s, size, digest, self.time_gap, ranges = controller.describe()
+            pending = [f"pending_{n + 1}" for n in range(len(ranges) - len(_READINGS))]
+            names = _FORMAT_2 if size else (*_READINGS, *pending)
+            if digest != names_digest(names):
+                raise ContractError(_NOT_HIGHWAY)
+            signals = [Signal(name, "", *ends) for name, ends in zip(names, ranges, strict=True)]
+        else:
+            signals, period_s = list(controller.contract.observation), controller.contract.period_s
+            self.time_gap = controller.contract.vehicle.get("time_gap_s", 0.0)
+        super().__init__(signals, period_s)
+        self._state: Sequence[float] = ()
+        self._knows_command = False
 
     def step(
         self,
         *,
         gap: float | None,
         speed: float,
-        lead_speed: float | None,
+        lead_speed: float | None = None,
         accel: float,
         set_speed: float,
+        time_gap: float | None = None,
     ) -> Command:
-        """After an InputError, pass your fallback's command to `commanded`."""
-        decision = self._controller.decide(
-            self.observation(gap, speed, lead_speed, accel, set_speed)
-        )
-        command = float(decision.action[0])
-        self.commanded(command)
-        return Command(command, bool(decision.extras["guard_active"][0]), decision.out_of_range)
+        """`time_gap` holds until another is given.
+
+        After any exception, pass your fallback's command to `commanded`.
+        """
+        self._check(set_speed, time_gap)
+        self.time_gap = self.time_gap if time_gap is None else time_gap
+        if self._selects_gap and not self._knows_command:
+            self._pending.append(accel)  # the best guess at what the driver was asking for
+        values = self.observation(gap, speed, lead_speed, accel, set_speed, self.time_gap)
+        before = self._state
+        action, extras, self._state = self._ask(values)
+        pairs = zip(self._signals.values(), values, strict=True)
+        outside = [
+            one.name for one, value in pairs if not one.low - 1e-6 <= value <= one.high + 1e-6
+        ]
+        command = Command(action, bool(extras[0]), tuple(outside))
+        command.intent = action
+        if self._selects_gap:
+            command.takeover, command.intent = bool(extras[1]), extras[2]
+            command.restarted = restarted(before, self._state)
+        self.commanded(action)
+        return command
+
+    def commanded(self, command: float) -> None:
+        super().commanded(command)
+        self._knows_command = True
+
+    def overridden(self, command: float | None = None) -> None:
+        """After `step`: the actuators were given `command`, and not what it returned.
+
+        Where that is not known, as with a foot on a pedal, the next step engages afresh.
+        """
+        if command is None:
+            self.resume()
+            self._knows_command = False
+        elif self._pending:
+            self._pending[-1] = command
+
+    def resume(self) -> None:
+        """The driver engages again. This also lets go of a target that radar has lost."""
+        self._state = ()
+
+    def _check(self, set_speed: float, time_gap: float | None) -> None:
+        if (top := self._signals["set_speed"].high) + 1e-4 < set_speed:
+            raise InputError(
+                f"set_speed={set_speed:g} is beyond this vehicle's top speed of {top:g} m/s. "
+                "If it is in km/h, divide it by 3.6"
+            )
+        if not (self._selects_gap or time_gap is None or abs(time_gap - self.time_gap) < 1e-4):
+            raise InputError(
+                f"this controller holds a time gap of {self.time_gap:g} s, and no other"
+            )
+
+    def _ask(self, values: list[float]) -> tuple[float, Sequence[float], Sequence[float]]:
+        """The command, the extra outputs and the next state."""
+        controller = self._controller
+        if isinstance(controller, UdpClient):
+            if not self._selects_gap:
+                reply = controller.decide(values)
+                return reply.action[0], reply.extras, ()
+            # A reading that no float32 holds must still reach the controller, as unusable.
+            fitting = [math.inf * one if abs(one) > 1e38 else one for one in values]
+            reply, state = controller.advance(fitting, self._state)
+            return reply.action[0], reply.extras, state
+        outputs, _ = controller.answer(values, 0, self._state)
+        extras = 1 + len(controller.contract.extra_outputs)
+        return outputs[0], outputs[1:extras], outputs[extras:]

@@ -103,7 +103,7 @@ def test_the_papers_jerk_clip_is_inside_the_file(tmp_path):
 
 class Untraceable(nn.Module):
     def forward(self, observation):
-        return observation * (0.5 + 3e-5 * torch.compiler.is_exporting())
+        return observation * (0.5 + 3e-5 * torch.jit.is_tracing())
 
 
 def test_a_file_that_differs_from_the_module_is_not_put_in_place(tmp_path):

@@ -1,8 +1,9 @@
-"""A platoon on the highway: lag, delay, noisy radar, a lossy radio, stops and cut-ins."""
+"""A platoon on the highway: lag, delay, hills, noisy radar, a lossy radio, stops and cut-ins."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import groupby
 from typing import Any, Self
 
 import torch
@@ -13,13 +14,13 @@ from cacc.data.trace import Leaders
 from cacc.env.classical import Tunable
 from cacc.env.dynamics import State
 from cacc.env.episodes import Curves, Episodes
-from cacc.env.policy import Team
+from cacc.env.policy import Explaining, Policy, Team
 from cacc.env.task import Task
 from cacc.sim import radio
 from cacc.sim.constants import CRASH_GAP_M
 from cacc.sim.longitudinal import delay, follow_command, roll
-from cacc.tasks.highway.baselines import guarded_baselines
-from cacc.tasks.highway.features import SIGNALS, Features
+from cacc.tasks.highway import cars, least_gap
+from cacc.tasks.highway.cabs import Stateful, Stateless
 from cacc.tasks.highway.following import (
     GAP,
     LEAD_ACCEL,
@@ -28,17 +29,17 @@ from cacc.tasks.highway.following import (
     MAX_MESSAGE_AGE_S,
     MESSAGE_AGE,
 )
-from cacc.tasks.highway.guard import Assumptions, Guard, Guarded
 from cacc.tasks.highway.reward import TERMS, cost_terms
-from cacc.tasks.highway.scripts import Script, recorded, training_scripts
-from cacc.tasks.highway.settings import HighwaySettings
+from cacc.tasks.highway.scripts import Script, recorded, training_scripts, within_reach
+from cacc.tasks.highway.settings import NOISE_CUTOFF, HighwaySettings
 from cacc.tasks.highway.stage import Stage
 from cacc_serve.contract import Signal
 
 TRAINING_SCRIPTS = 4096
-NOISE_CUTOFF = 3.0  # standard deviations
 PREVIEW_S = (0.0, 0.4, 0.8, 1.3, 2.0, 3.2)  # between which the critics know the leader's mean accel
 MEMORY_S = 3.0  # of the predecessor's accelerations, against which amplification is measured
+
+_MESSAGE_LIMITS = torch.tensor([torch.inf, torch.inf, MAX_MESSAGE_AGE_S])
 
 
 class Highway(Task):
@@ -49,8 +50,8 @@ class Highway(Task):
 
     settings: HighwaySettings
     settings_type = HighwaySettings
-    yardsticks = ("tuned:ploeg",)
-    extra_outputs = (Signal("guard_active", "", 0.0, 1.0),)
+    yardsticks, extra_outputs = Stateless.yardsticks, Stateless.extra_outputs
+    tolerance = 1e-3  # a cap is a small difference of two long distances
     recorded_state = ("gap", "speed", "lead_speed", "accel", "terms")
 
     def __init__(
@@ -64,12 +65,12 @@ class Highway(Task):
     ) -> None:
         if learning:
             # Behind a car that explores, a follower would learn to distrust its messages.
-            settings = replace(settings, followers=1)
+            settings = replace(settings, followers=settings.training_followers)
         if leaders is not None:
             scripts = (
                 training_scripts(settings, leaders, TRAINING_SCRIPTS)
                 if learning
-                else recorded(leaders)
+                else within_reach(recorded(leaders), settings)
             )
         self.stage = Stage(scripts, settings)
         super().__init__(settings, envs, leaders, learning=learning)
@@ -85,37 +86,16 @@ class Highway(Task):
         return settings.horizon + 1
 
     def signals(self) -> tuple[Sequence[Signal], Sequence[Signal]]:
-        s, vehicle = self.settings, self.settings.vehicle
-        speeds = "m/s", 0.0, vehicle.max_speed
-        accels = "m/s^2", -vehicle.max_brake, vehicle.max_accel
-        observation = [
-            Signal("gap", "m", 0.0, s.radar.range_m),
-            Signal("speed", *speeds),
-            Signal("lead_speed", *speeds),
-            *(Signal(name, *accels) for name in ("accel", "lead_accel", "lead_command")),
-            Signal("message_age", "s", 0.0, MAX_MESSAGE_AGE_S),
-            Signal("set_speed", *speeds),
-            *(Signal(f"pending_{n + 1}", *accels) for n in range(s.periods(vehicle.delay_s))),
-        ]
-        return observation, [Signal("command", *accels)]
+        self.cab = (Stateful if self.settings.memory else Stateless)(self.settings)
+        return self.cab.signals(self.learning)
 
     def prepare(self) -> None:
-        s, vehicle = self.settings, self.settings.vehicle
-        self.pending = s.periods(vehicle.delay_s)
-        assumed = Assumptions(
-            period_s=s.period_s,
-            pending=self.pending,
-            lags_s=(min(vehicle.min_lag_s, vehicle.lag_s), max(vehicle.max_lag_s, vehicle.lag_s)),
-            max_accel=vehicle.max_accel,
-            own_brake=vehicle.max_brake,
-            lead_brake=s.guard.lead_brake,
-            margin_m=s.guard.margin_m,
-            range_m=s.radar.range_m,
-            gap_error_m=NOISE_CUTOFF * s.radar.gap_noise_m,
-            speed_error_mps=NOISE_CUTOFF * s.radar.speed_noise_mps,
-        )
+        s, cab = self.settings, self.cab
+        self.guard, self.pending = cab.guard, cab.pending
+        self.yardsticks, self.extra_outputs = cab.yardsticks, cab.extra_outputs
+        if s.memory and not self.learning:
+            self.recorded_state = (*self.recorded_state, "time_gap", "flags")
         self._preview = torch.tensor([s.periods(time_s) for time_s in PREVIEW_S]).unique()
-        self.guard, self._features = Guard(assumed), Features(s)
 
     def start(self) -> State:
         s, stage, shape = self.settings, self.stage, (self.envs, self.settings.followers)
@@ -123,7 +103,7 @@ class Highway(Task):
         lag_s = stage.lag_s[script, None].expand(shape)
         if self.learning:
             script = torch.randint(len(stage.steps), (self.envs,), generator=self.generator)
-            lag_s = self.between(*self.guard.assumed.lags_s, 1).where(self.chance(1) < 0.5, lag_s)
+            lag_s = self.between(*s.vehicle.lags_s, 1).where(self.chance(1) < 0.5, lag_s)
         gap = stage.wanted_gap_m[script, None].repeat(1, s.followers)
         gap[:, 0] = stage.gap_m[script]
         connected = self._connected(script) & (stage.loss[script, None] < 1)
@@ -143,87 +123,99 @@ class Highway(Task):
             "terms": torch.zeros(*shape, len(TERMS)),
         }
         state["lead_speed"] = _ahead(stage.timeline[script, 0, 0], state["speed"])
+        if not stage.ideal:
+            state |= cars.drawn(self, stage, state)
+        if s.memory and not self.learning:
+            # What `decide` hears beside a command; then, of that, guard_active and takeover.
+            state |= {"told": torch.full((*shape, 3), torch.nan), "flags": torch.zeros(*shape, 2)}
         return self._observed(state, torch.zeros_like(script))
 
     def decide(self, state: TensorDict, team: Team) -> TensorDict:
-        if any(policy is not team[0] for policy in team):
-            return super().decide(state, team)
-        step = state["step"].repeat_interleave(self.followers)
-        action = team[0](state["observation"].flatten(0, 1), step)
-        return state.set("action", action.view(self.envs, self.followers, 1))
+        """Each policy is asked once, for all of its followers."""
+        observation, step = state["observation"], state["step"]
+        listening, answers = self.settings.memory and not self.learning, []
+        for policy, places in groupby(team):
+            first = sum(one.shape[1] for one in answers)
+            count = len(list(places))
+            seen = observation if count == self.followers else observation[:, first : first + count]
+            inputs = seen.flatten(0, 1), step.repeat_interleave(count)
+            if listening and isinstance(policy, Explaining):
+                answer = torch.cat(policy.explain(*inputs), -1)
+            else:
+                answer = policy(*inputs)
+            if listening:
+                answer = nn.functional.pad(answer, (0, 4 - answer.shape[1]), value=torch.nan)
+            answers.append(answer.view(self.envs, count, -1))
+        whole = torch.cat(answers, 1) if answers[1:] else answers[0]
+        if listening:
+            return state.set("action", whole[..., :1]).set("told", whole[..., 1:])
+        return state.set("action", whole)
 
     def advance(self, state: TensorDict, action: Tensor) -> tuple[State, Tensor, Tensor]:
-        s, stage, old = self.settings, self.stage, dict(state.items())
-        script, step, command = old["script"], old["step"].clamp(max=s.horizon - 1), action[..., 0]
-        if self.learning:
-            command = torch.minimum(command, self.caps(old["observation"]))
-        lead_speed, lead_accel, lead_command, _, _ = stage.timeline[script, step].unbind(-1)
-        next_lead_speed, _, _, new_gap, added_gap = stage.timeline[script, step + 1].unbind(-1)
+        s, stage = self.settings, self.stage
+        old = {key: value for key, value in state.items() if key in self.kept_keys}
+        script, step = old["script"], state["step"].clamp(max=s.horizon - 1)
+        leader, next_leader = stage.timeline[script, step], stage.timeline[script, step + 1]
 
-        queue, acting = delay(old["queue"], command, stage.delay_steps[script, None])
-        speed, moved = roll(old["speed"], old["accel"], s.period_s)
-        gap = old["gap"] + _ahead(roll(lead_speed, lead_accel, s.period_s)[1], moved) - moved
-        gap[:, 0] = torch.where(new_gap.isnan(), gap[:, 0] + added_gap, new_gap)
+        command, intent, new = self._commands(old | {"step": step}, action)
+        new = old | new | self._drive(old, command, leader, next_leader)
+        new |= self._broadcast(old, intent, leader)
+        new = self._observed(new, step + 1)
+        new["terms"] = self._costs(old, new)
 
-        # A braked car at rest tells the one behind that it is not accelerating.
-        sent = torch.stack([old["accel"], command], -1)
-        sent = torch.where(old["speed"].unsqueeze(-1) > 0, sent, sent.relu())
-        sent = _ahead(torch.stack([lead_accel, lead_command], -1), sent)
-        new = {
-            "script": script,
-            "lag_s": old["lag_s"],
-            "gap": gap,
-            "speed": speed,
-            "lead_speed": _ahead(next_lead_speed, speed),
-            "accel": follow_command(old["accel"], acting, old["lag_s"], s.period_s),
-            "committed": follow_command(old["committed"], command, old["lag_s"], s.period_s),
-            "queue": queue,
-            "lead_peak": torch.maximum(
-                old["lead_peak"] * math.exp(-s.period_s / MEMORY_S), sent[..., 0].abs()
-            ),
-            **self._transmit(old, sent),
-        }
-        jerk = (new["committed"] - old["committed"]) / s.period_s
-        new["terms"] = cost_terms(s, new, jerk, stage.set_speed[script, None])
-        crashed = gap < CRASH_GAP_M
-        reward = -new["terms"].sum(-1) - s.reward.crash * crashed
         played_out = (step + 1 >= stage.steps[script]) & (step + 1 < s.horizon)
-        return self._observed(new, step + 1), reward, crashed.any(-1) | played_out
+        if self.differentiated:  # a crash has no gradient, and the gap's cost goes on growing
+            return new, -new["terms"].sum(-1), played_out
+        crashed = new["gap"] < CRASH_GAP_M
+        return new, -new["terms"].sum(-1) - s.reward.crash * crashed, crashed.any(-1) | played_out
 
     def caps(self, observation: Tensor) -> Tensor:
-        """The guard's cap for observations [..., n]."""
+        """The guard's cap for format-1 observations [..., n]."""
         return self.guard(observation.flatten(0, -2)).view(observation.shape[:-1])
 
     def features(self) -> tuple[nn.Module, Sequence[Signal]]:
-        return self._features, SIGNALS
+        return self.cab.features
 
     def hidden_features(self, state: TensorDict) -> Tensor:
         s, step = self.settings, state["step"].clamp(max=self.settings.horizon)
-        observation = state["observation"].clone()
         leader = self.stage.timeline[state["script"], step]
-        observation[..., GAP] = state["gap"].clamp(max=s.radar.range_m)
-        observation[..., LEAD_SPEED] = state["lead_speed"]
-        observation[..., LEAD_ACCEL] = _ahead(leader[:, 1], state["accel"])
-        observation[..., LEAD_COMMAND] = _ahead(leader[:, 2], state["committed"])
-        observation[..., MESSAGE_AGE] = 0
-        radii = torch.tensor([signal.high for signal in SIGNALS])
+        truth = {
+            GAP: state["gap"].clamp(max=s.radar.range_m),
+            LEAD_SPEED: state["lead_speed"],
+            LEAD_ACCEL: _ahead(leader[:, 1], state["accel"]),
+            LEAD_COMMAND: _ahead(leader[:, 2], state["committed"]),
+            MESSAGE_AGE: torch.zeros(()),
+        }
         others = state["message"][..., -1].clamp(max=2) / 4, state["lag_s"], state["lead_peak"] / 5
         # The leader's future too. A critic that must guess it expects accelerations to fade,
         # and teaches the policy to make too little of its messages.
         later = (step.unsqueeze(-1) + self._preview).clamp(max=s.horizon)
         speeds = self.stage.timeline[state["script"].unsqueeze(-1), later, 0]
         coming = speeds.diff() / (self._preview.diff() * s.period_s * 2.5)
-        parts = self._features(observation) / radii, torch.stack(others, -1)
+        parts = self.cab.true_features(dict(state.items()), truth), torch.stack(others, -1)
         return torch.cat([*parts, coming.unsqueeze(1).expand(-1, self.followers, -1)], -1)
 
     def learned_actions(self) -> Sequence[Signal]:
-        return [replace(self.action_signals[0], low=-self.settings.vehicle.comfort_brake)]
+        return [self.cab.learned_action]
 
     def deployed(self, policy: nn.Module) -> nn.Module:
-        return Guarded(policy, self.guard)
+        return self.cab.deployed(policy)
+
+    def observer(self, signals: Sequence[Signal]) -> Policy | None:
+        return self.cab.observer(signals)
+
+    def promises(self) -> dict[str, Any]:
+        least = least_gap.least_time_gaps(self.settings)
+        return {"least_time_gap": {"speed_mps": list(least), "time_gap_s": list(least.values())}}
+
+    def notes(self) -> list[str]:
+        return [least_gap.describe(self.settings)]
+
+    def warnings(self) -> list[str]:
+        return least_gap.problems(self.settings)
 
     def tunable(self) -> dict[str, Tunable]:
-        return guarded_baselines(self.settings, self.guard)
+        return self.cab.tunable()
 
     def examine(self, hearing: Any) -> Any:
         from cacc.tasks.highway.checks.verdicts import on_the_road  # which builds on this module
@@ -232,54 +224,120 @@ class Highway(Task):
 
     def plotted(self, episodes: Episodes) -> Curves:
         s, true = self.settings, episodes.state
-        at_rest = torch.zeros_like(true["accel"][:, :1])
-        jerk = true["accel"].diff(dim=1, prepend=at_rest) / s.period_s
+        accel = true["accel"] if s.ideal else cars.felt(true["accel"], true["speed"])
+        jerk = accel.diff(dim=1, prepend=torch.zeros_like(accel[:, :1])) / s.period_s
+        seen = true["gap"] < s.radar.range_m
         return {
-            "gap error (m)": self.gap_errors(true),
             "speed (m/s)": true["speed"],
-            "accel (m/s²)": true["accel"],
+            "gap error (m)": self.gap_errors(true).where(seen, torch.nan),
+            "accel (m/s²)": accel,
             "command (m/s²)": episodes.action[..., 0],
             "jerk (m/s³)": jerk,
         }
 
+    def leader_curves(self, episodes: Episodes) -> dict[str, Tensor]:
+        true, s = episodes.state, self.settings
+        return {
+            "speed (m/s)": true["lead_speed"].where(true["gap"] < s.radar.range_m, torch.nan)[
+                ..., 0
+            ]
+        }
+
     def gap_errors(self, true: State) -> Tensor:
         s = self.settings
-        return true["gap"] - s.standstill_m - s.time_gap_s * true["speed"]
+        return true["gap"] - s.standstill_m - true.get("time_gap", s.time_gap_s) * true["speed"]
+
+    def _commands(self, old: State, action: Tensor) -> tuple[Tensor, Tensor, State]:
+        """What the actuators are given, what is broadcast as the intent, and any new state."""
+        if self.learning:
+            return self.cab.commands(old, action, guarded=not self.differentiated)
+        command = action[..., 0]
+        if "told" not in old:
+            return command, command, {}
+        intent, flags = old["told"][..., 2], old["told"][..., :2].nan_to_num()
+        new = {"told": torch.full_like(old["told"], torch.nan), "flags": flags}
+        return command, torch.where(intent.isnan(), command, intent), new
+
+    def _drive(self, old: State, command: Tensor, leader: Tensor, next_leader: Tensor) -> State:
+        s, stage = self.settings, self.stage
+        lead_speed, lead_accel, _, _, _ = leader.unbind(-1)
+        next_lead_speed, _, _, new_gap, added_gap = next_leader.unbind(-1)
+        speed, moved = roll(old["speed"], old["accel"], s.period_s)
+        gap = old["gap"] + _ahead(roll(lead_speed, lead_accel, s.period_s)[1], moved) - moved
+        if stage.changes_leader:
+            gap[:, 0] = torch.where(new_gap.isnan(), gap[:, 0] + added_gap, new_gap)
+        if stage.ideal:
+            asked, steps, more = command, stage.delay_steps[old["script"], None], {}
+        else:
+            asked, steps = cars.given(s, old, command), old["delay_steps"]
+            more = cars.moved_on(old, command, moved)
+        queue, acting = delay(old["queue"], asked, steps)
+        return more | {
+            "gap": gap,
+            "speed": speed,
+            "lead_speed": _ahead(next_lead_speed, speed),
+            "accel": follow_command(old["accel"], acting, old["lag_s"], s.period_s),
+            "committed": follow_command(old["committed"], asked, old["lag_s"], s.period_s),
+            "queue": queue,
+        }
+
+    def _broadcast(self, old: State, intent: Tensor, leader: Tensor) -> State:
+        s, script = self.settings, old["script"]
+        own = cars.felt(torch.stack([old["accel"], intent], -1), old["speed"].unsqueeze(-1))
+        sent = _ahead(leader[:, 1:3], own)
+        loss, silent = self.stage.loss[script, None], ~self._connected(script)
+        link = radio.transmit(old, sent, loss, s.radio, s.period_s, self.generator, silent)
+        faded = old["lead_peak"] * math.exp(-s.period_s / MEMORY_S)
+        return link | {
+            "message": link["message"].clamp(max=_MESSAGE_LIMITS),
+            "lead_peak": torch.maximum(faded, sent.detach()[..., 0].abs()),
+        }
+
+    def _costs(self, old: State, new: State) -> Tensor:
+        s, before, after = self.settings, old["committed"], new["committed"]
+        if not s.ideal:  # where holding the brake at rest is neither effort nor jerk
+            before, after = cars.felt(before, old["speed"]), cars.felt(after, new["speed"])
+            new = new | {"committed": after, "accel": cars.felt(new["accel"], new["speed"])}
+        set_speed = self.stage.set_speed[old["script"], None]
+        return cost_terms(s, new, (after - before) / s.period_s, set_speed)
 
     def _connected(self, script: Tensor) -> Tensor:
         followers = torch.ones(self.envs, self.settings.followers, dtype=torch.bool)
         return _ahead(self.stage.leader_has_radio[script], followers)
 
-    def _transmit(self, old: State, sent: Tensor) -> State:
-        s, script = self.settings, old["script"]
-        loss, silent = self.stage.loss[script, None], ~self._connected(script)
-        link = radio.transmit(old, sent, loss, s.radio, s.period_s, self.generator, silent)
-        link["message"][..., -1].clamp_(max=MAX_MESSAGE_AGE_S)
-        return link
-
     def _observed(self, state: State, step: Tensor) -> State:
-        radar, gap, speed = self.settings.radar, state["gap"], state["speed"]
-        noise = torch.randn(2, *gap.shape, generator=self.generator).clamp_(
-            -NOISE_CUTOFF, NOISE_CUTOFF
-        )
-        measured_gap = gap + radar.gap_noise_m * noise[0]
-        seen = measured_gap < radar.range_m
-        seen[:, 0] &= step >= self.stage.seen_from[state["script"]]
-        lead_speed = (state["lead_speed"] + radar.speed_noise_mps * noise[1]).relu()
-        readings = [
-            measured_gap.where(seen, radar.range_m),
-            speed,
-            lead_speed.where(seen, speed),
-            state["accel"],
-        ]
-        queue = state["queue"]
+        s, stage, script = self.settings, self.stage, state["script"]
+        gap, speed, lead_speed, accel = (state[k] for k in ("gap", "speed", "lead_speed", "accel"))
+        noise = torch.randn(2 if stage.ideal else 3, *gap.shape, generator=self.generator)
+        noise, new = noise.clamp_(-NOISE_CUTOFF, NOISE_CUTOFF), {}
+        if not stage.ideal:
+            new["echoes"], gap, lead_speed = cars.late_radar(state)
+            accel = cars.felt(accel, speed).add(noise[2], alpha=s.vehicle.accel_noise)
+        gap = gap + s.radar.gap_noise_m * noise[0]
+        seen = gap < s.radar.range_m
+        seen[:, 0] &= step >= stage.seen_from[script]
+        lead_speed = (lead_speed + s.radar.speed_noise_mps * noise[1]).relu()
+        readings = [gap.where(seen, s.radar.range_m), speed, lead_speed.where(seen, speed), accel]
+        time_gap_s = stage.time_gaps[script, step, None]
         parts = [
             torch.stack(readings, -1),
             state["message"],
-            self.stage.set_speed[state["script"], None, None].expand(*gap.shape, 1),
-            queue[..., queue.shape[-1] - self.pending :],
+            stage.set_speed[script, None, None].expand(*gap.shape, 1),
+            self.cab.own_readings(state, time_gap_s),
         ]
-        return state | {"observation": torch.cat(parts, -1)}
+        new["observation"] = self._with_faults(torch.cat(parts, -1), script, step)
+        if s.memory:
+            new["time_gap"] = time_gap_s.expand_as(gap)
+        return self.cab.for_learning(state | new) if self.learning else state | new
+
+    def _with_faults(self, observation: Tensor, script: Tensor, step: Tensor) -> Tensor:
+        """They strike the first follower. The envs of scripted episodes step together."""
+        now = int(step[0]) if self.stage.faults else 0
+        for at, steps, name, value in self.stage.faults:
+            if steps.start <= now < steps.stop:
+                column = [signal.name for signal in self.observation_signals].index(name)
+                observation[script == at, 0, column] = value
+        return observation
 
 
 def _ahead(leader: Tensor, followers: Tensor) -> Tensor:

@@ -54,9 +54,9 @@ class Features(nn.Module):
         super().__init__()
         self.settings = s = settings
         # The prediction is linear, so stepping the unit vectors gives its matrix.
-        x = torch.eye(PENDING + s.periods(s.vehicle.delay_s))
+        x = torch.eye(PENDING + s.periods_over(s.vehicle.longest_delay_s))
         gap, speed, accel = x[GAP], x[SPEED], x[ACCEL]
-        for command in x[PENDING:]:
+        for command in x[len(x) - s.periods(s.vehicle.delay_s) :]:
             gap = gap + s.period_s * (x[LEAD_SPEED] - speed - accel * s.period_s / 2)
             speed = speed + s.period_s * accel
             accel = follow_command(accel, command, s.vehicle.lag_s, s.period_s)
@@ -71,17 +71,16 @@ class Features(nn.Module):
             x[LEAD_ACCEL],
             x[LEAD_COMMAND],
         )
-        self.register_buffer("prediction", torch.stack(columns, -1).double(), persistent=False)
+        self.register_buffer("prediction", torch.stack(columns, -1), persistent=False)
         # Errors are linear near 0 and then level off. The two close-ups let the policy answer
         # radar noise gently, for as long as it has messages to go by.
         for name, wide, close in (("ceilings", 6, 1), ("knees", 5, 0.3)):
-            values = torch.tensor([wide] * 4 + [close] * 2, dtype=torch.double)
+            values = torch.tensor([wide] * 4 + [close] * 2, dtype=torch.float32)
             self.register_buffer(name, values, persistent=False)
 
     def forward(self, observation: Tensor) -> Tensor:
         s = self.settings
-        # In single precision, runtimes would differ in how they round the difference of two gaps.
-        predicted = observation.double() @ self.prediction
+        predicted = observation @ self.prediction
         measured_gap, gap, speed, lead_speed, accel, age, set_speed, lead_accel, lead_command = (
             predicted.split(1, -1)
         )
@@ -104,4 +103,4 @@ class Features(nn.Module):
             speed.clamp(0.0, CREEP_MPS),
             accel,
         ]
-        return torch.cat(parts, -1).float()
+        return torch.cat(parts, -1)

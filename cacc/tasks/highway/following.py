@@ -30,7 +30,7 @@ def errors(
     lead_speed: Tensor,
     set_speed: Tensor,
     standstill_m: float,
-    time_gap_s: float,
+    time_gap_s: Tensor | float,
 ) -> Errors:
     closing = (speed - lead_speed - UNHURRIED_CLOSING).relu()
     wanted = standstill_m + time_gap_s * speed + closing * closing / (2 * APPROACH_BRAKE)

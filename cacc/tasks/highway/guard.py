@@ -1,4 +1,4 @@
-"""The safety guard: the highest command after which the car can still stop behind its leader.
+"""The ideal car's guard: the highest command after which it can still stop behind its leader.
 
 It asks, for a few candidate commands: if the pending commands act, then this one for a period, and
 then full braking, while the leader brakes as hard as it can from now, does the margin remain? The
@@ -20,7 +20,8 @@ from cacc.tasks.highway.ramps import Forms, Ramps
 
 CANDIDATES = 6
 SETTLING_LAGS = 3  # simulated; what follows is bounded in closed form
-RANGE_EDGE_M, UNSEEN_PER_M = 1e-5, 1e9  # at the radar's range, any leader's speed is cancelled
+RANGE_EDGE_M, UNSEEN_PER_M = 1e-5, 1e9  # released names, which nothing here uses
+ROUNDING_M = 2e-4  # more than float32 loses on any of these distances
 
 
 @dataclass(frozen=True)
@@ -38,10 +39,9 @@ class Assumptions:
 
 
 class Guard(nn.Module):
-    """Maps observations [batch, n] to caps [batch, 1]. It reads no radio message.
+    """Maps observations [batch, n] to caps [batch, 1]. It reads no radio message."""
 
-    A cap is a small difference of two long distances, so it is worked out in double precision.
-    """
+    is_lead_speed: Tensor
 
     def __init__(self, assumed: Assumptions) -> None:
         super().__init__()
@@ -49,6 +49,7 @@ class Guard(nn.Module):
         self.brake = min(a.own_brake, a.lead_brake)
         self.spacing = (a.max_accel + self.brake) / (CANDIDATES - 1)
         self.ramps = Ramps(PENDING + a.pending)
+        self.register_buffer("is_lead_speed", torch.arange(PENDING + a.pending) == LEAD_SPEED)
         room, speeds, lead_speed = self._braking(*self._until_braking())
 
         # What is left once both have stopped: a part linear in the ramps, and one in their squares.
@@ -60,12 +61,14 @@ class Guard(nn.Module):
         )
 
     def forward(self, observation: Tensor) -> Tensor:
-        ramps = self.ramps(observation.double())
+        # Beyond the radar's range there may be a car that stands still.
+        unseen = (observation[:, GAP : GAP + 1] >= self.assumed.range_m) & self.is_lead_speed
+        ramps = self.ramps(torch.where(unseen, 0.0, observation))
         slack, fall = torch.addmm(self.linear(ramps), ramps * ramps, self.quadratic.weight).split(
             CANDIDATES - 1, -1
         )
         # Slack is concave in the command, so between two candidates it is above their chord.
-        shares = (slack / fall.clamp(min=1e-9)).float().clamp(0.0, 1.0)
+        shares = (slack / fall.clamp(min=1e-9)).clamp(0.0, 1.0)
         passed = shares.sum(-1, keepdim=True)
         cap = passed * self.spacing - self.brake
         own_brake = self.assumed.own_brake
@@ -76,22 +79,20 @@ class Guard(nn.Module):
         a, ramps, x, one = self.assumed, self.ramps, self.ramps.values, self.ramps.one
         quick, slow = (driveline_gain(lag_s, a.period_s) for lag_s in a.lags_s)
         # A car that stops within a step is moved on by at most this much more than by physics.
-        reserve_m = a.margin_m + a.gap_error_m + self.brake * a.period_s**2 / 8
+        reserve_m = a.margin_m + a.gap_error_m + self.brake * a.period_s**2 / 8 + ROUNDING_M
         room, speed, accel = x[GAP] - reserve_m * one, x[SPEED], x[ACCEL]
         lead_speed = x[LEAD_SPEED] - a.speed_error_mps * one
-        unseen = x[GAP] - (a.range_m - RANGE_EDGE_M) * one
         candidates = torch.linspace(-self.brake, a.max_accel, CANDIDATES).double()[:, None] * one
         queue = [*x[PENDING:], candidates]
         while queue:
             change = queue[0] - accel
             # Whichever driveline ends higher: the quickest to speed up, the slowest to brake.
-            speed, rise, unseen, accel, room, lead_speed, *queue = ramps.layer(
-                cut=[speed + a.period_s * accel, (quick - slow) * change, unseen],
+            speed, rise, accel, room, lead_speed, *queue = ramps.layer(
+                cut=[speed + a.period_s * accel, (quick - slow) * change],
                 kept=[accel + slow * change, room - a.period_s / 2 * speed, lead_speed, *queue[1:]],
             )
             accel, room = accel + rise, room - a.period_s / 2 * speed
-        # Beyond the radar's range there may be a car that stands still.
-        return room, speed, accel, lead_speed - UNSEEN_PER_M * unseen
+        return room, speed, accel, lead_speed
 
     def _braking(
         self, room: Tensor, speed: Tensor, accel: Tensor, lead_speed: Tensor
@@ -116,7 +117,7 @@ class Guard(nn.Module):
 class Guarded(nn.Module):
     """A policy under the guard. Gives the command, and 1 where the guard lowered it, else 0."""
 
-    def __init__(self, policy: nn.Module, guard: Guard) -> None:
+    def __init__(self, policy: nn.Module, guard: nn.Module) -> None:
         super().__init__()
         self.policy, self.guard = policy, guard
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -20,7 +20,7 @@ PATH_GAP_M = 5.0
 class Spacing:
     period_s: float
     standstill_m: float
-    time_gap_s: float
+    time_gap_s: Any  # a number, or a tensor with one for each row
     radar_range_m: float
     limits: tuple[float, float]
     followers: int

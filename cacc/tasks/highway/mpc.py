@@ -39,6 +39,10 @@ class Mpc:
         cost = (np.sqrt(scales)[:, None] * residuals).reshape(-1, known + steps)
         self._slope = cost[:, known:].T @ cost[:, :known]
         self._free_gap = gaps[:, :known]
+        # The best commands if no limit is met, and the gap's change under them.
+        curvature = cost[:, known:].T @ cost[:, known:] + 1e-12 * np.eye(steps)
+        self._unlimited = -np.linalg.solve(curvature, self._slope)
+        self._unlimited_gap = self._free_gap + gaps[:, known:] @ self._unlimited
 
         # The variables are the commands and the largest shortfall in the gap.
         hessian = sparse.block_diag([cost[:, known:].T @ cost[:, known:], [[GAP_PENALTY]]])
@@ -68,8 +72,14 @@ class Mpc:
         now = torch.stack([x.gap_error(s), x.lead_speed - x.speed, x.accel, *lead], -1)
         known = torch.cat([now, observation[:, PENDING:]], -1).double().numpy()
         commands = CRUISE_GAIN * (x.set_speed - x.speed)
-        for row in torch.nonzero((found.spacing < found.cruise) & (x.gap < s.radar_range_m))[:, 0]:
-            commands[row] = min(self.solve(known[row], float(x.gap[row])), float(commands[row]))
+        following = (found.spacing < found.cruise) & (x.gap < s.radar_range_m)
+        plans, gap = known @ self._unlimited.T, x.gap.double().numpy()
+        least_gap = gap + (known @ self._unlimited_gap.T).min(1)
+        limited = (plans.min(1) < s.limits[0]) | (plans.max(1) > s.limits[1])
+        limited |= least_gap < np.minimum(gap, LEAST_GAP_M)
+        for row in np.flatnonzero(limited & following.numpy()):
+            plans[row, 0] = self.solve(known[row], gap[row])
+        commands = commands.minimum(torch.tensor(plans[:, 0]).float().where(following, torch.inf))
         return commands.clamp(*s.limits).unsqueeze(-1)
 
     def solve(self, known: np.ndarray, gap: float) -> float:

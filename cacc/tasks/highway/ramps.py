@@ -21,7 +21,7 @@ class Ramps(nn.Module):
         forms = [*cut, *kept]
         rows = [form.view(-1, len(self.one)) for form in forms]
         counts = [len(one) for one in rows]
-        floors = torch.full((sum(counts),), -torch.inf, dtype=torch.double)
+        floors = torch.full((sum(counts),), -1e30, dtype=torch.double)
         floors[: sum(counts[: len(cut)])] = 0
         self.layers.append(Forms(torch.cat(rows), floors))
         self._begin(sum(counts))
@@ -45,9 +45,9 @@ class Forms(nn.Module):
 
     def __init__(self, forms: Tensor, floors: Tensor | None = None) -> None:
         super().__init__()
-        self.register_buffer("weight", forms[:, :-1].T.contiguous())
-        self.register_buffer("bias", forms[:, -1].contiguous())
-        self.register_buffer("floors", floors)
+        self.register_buffer("weight", forms[:, :-1].T.float().contiguous())
+        self.register_buffer("bias", forms[:, -1].float().contiguous())
+        self.register_buffer("floors", None if floors is None else floors.float())
 
     def forward(self, x: Tensor) -> Tensor:
         values = torch.addmm(self.bias, x, self.weight)

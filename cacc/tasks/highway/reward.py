@@ -17,9 +17,12 @@ def cost_terms(s: HighwaySettings, state: State, jerk: Tensor, set_speed: Tensor
     """Each term's weighted cost, [env, follower, term].
 
     Effort and jerk are charged to the command that causes them, a delay before they are felt.
+    In training, an error that the controller is meant to make up slowly is not charged.
     """
     speed, lead_speed = state["speed"], state["lead_speed"]
-    found = errors(state["gap"], speed, lead_speed, set_speed, s.standstill_m, s.time_gap_s)
+    gap = state["gap"] - state["offset"] if "offset" in state else state["gap"]
+    time_gap_s = state.get("time_gap", s.time_gap_s)
+    found = errors(gap, speed, lead_speed, set_speed, s.standstill_m, time_gap_s)
     following = found.spacing < found.cruise
     near = (-found.spacing.relu() / NEAR_M).exp()
     speed_difference = torch.minimum(lead_speed, set_speed) - speed

@@ -3,17 +3,21 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 from scipy.signal import lfilter
 
 from cacc.data.trace import Leaders
+from cacc.sim.constants import GRAVITY
 from cacc.sim.longitudinal import driveline_gain
 from cacc.tasks.highway.settings import HighwaySettings
 
 FOLLOWER_SHARE = 0.6  # of training leaders, who move as a car inside a platoon does
 DRIFTING_SHARE = 0.7  # of the recordings' windows, which also get slow changes of speed
+KEEPING_UP = 0.9  # the share of a vehicle's acceleration that a leader fitted to it uses
+SPARE_ACCEL = 0.08  # m/s²
 FAR_M = 1e5  # the gap on a free road
 
 
@@ -33,6 +37,13 @@ class Script:
     lag_s: float | None = None
     delay_s: float | None = None
     loss: float | None = None
+    gain: float | None = None  # this, the lag, the delay and the grade vary, on a real vehicle
+    grade: float | None = None  # uphill
+    latency_s: float | None = None  # the radar's
+    max_brake: float | None = None
+    time_gap_s: float | None = None
+    time_gaps: dict[int, float] = field(default_factory=dict)  # by step: the driver selects another
+    faults: Sequence[tuple[slice, str, float]] = ()  # over some steps, a signal reads a wrong value
 
 
 def recorded(leaders: Leaders) -> list[Script]:
@@ -42,7 +53,7 @@ def recorded(leaders: Leaders) -> list[Script]:
 def training_scripts(settings: HighwaySettings, leaders: Leaders, count: int) -> list[Script]:
     """Windows of the recordings at any speed, mixed with random manoeuvres and radio trouble."""
     random, samples = np.random.default_rng(0), settings.horizon + 1
-    top = settings.vehicle.max_speed
+    top, (least_s, most_s) = settings.vehicle.max_speed, settings.time_gaps_s
     room = np.array([len(speed) - samples + 1 for speed in leaders.speeds])
     scripts = []
     for index in random.choice(len(room), count, p=room / room.sum()):
@@ -65,11 +76,54 @@ def training_scripts(settings: HighwaySettings, leaders: Leaders, count: int) ->
         loss = random.choice([settings.radio.loss, random.random(), 1.0], p=[0.85, 0.1, 0.05])
         has_radio = script.leader_has_radio and random.random() < 0.9
         scripts.append(replace(script, loss=float(loss), leader_has_radio=has_radio))
-    return scripts
+        if least_s < most_s and random.random() < 0.6:
+            scripts[-1] = _at_time_gap(scripts[-1], random.uniform(least_s, most_s), settings)
+    return within_reach(scripts, settings)
+
+
+def reach(s: HighwaySettings, speed: Any, grade: float) -> Any:
+    """The most that a leader may accelerate, for the weakest car to keep up on a climb."""
+    vehicle = s.vehicle
+    most = vehicle.min_gain * vehicle.max_accel
+    if vehicle.power_w_per_kg:
+        most = np.minimum(most, vehicle.power_w_per_kg / np.maximum(speed, 1))
+    return KEEPING_UP * (most - GRAVITY * max(grade, 0))
+
+
+def top_speed(s: HighwaySettings, grade: float) -> float:
+    """The highest that the vehicle holds on a climb, with a little to spare."""
+    power = s.vehicle.power_w_per_kg or math.inf
+    return min(s.vehicle.max_speed, power / (GRAVITY * max(grade, 0) + SPARE_ACCEL))
+
+
+def within_reach(
+    scripts: list[Script], s: HighwaySettings, *, always: bool = False
+) -> list[Script]:
+    """Leaders slowed to a real vehicle's top speed and, if that is limited, to its power."""
+    if s.ideal:
+        return scripts
+    fitted = []
+    for script in scripts:
+        grade = s.road.max_grade if script.grade is None else script.grade
+        share = min((top_speed(s, grade) - 1) / max(script.lead_speed.max(), 1e-9), 1)
+        speeds = (script.lead_speed * share).tolist()
+        if always or s.vehicle.power_w_per_kg:
+            gains = (s.period_s * reach(s, np.array(speeds), grade)).clip(0).tolist()
+            for step in range(1, len(speeds)):
+                speeds[step] = min(speeds[step], speeds[step - 1] + gains[step - 1])
+        speed = None if script.speed is None else script.speed * share
+        fitted.append(replace(script, lead_speed=np.array(speeds), speed=speed))
+    return fitted
 
 
 def _scaled(speed: np.ndarray, accel_scale: float) -> np.ndarray:
     return np.maximum(speed[0] + (speed - speed[0]) * accel_scale, 0)
+
+
+def _at_time_gap(script: Script, time_gap_s: float, s: HighwaySettings) -> Script:
+    added_m = (time_gap_s - s.time_gap_s) * (script.speed or 0)
+    gap_m = None if script.gap_m is None else script.gap_m + max(added_m, 0)
+    return replace(script, time_gap_s=time_gap_s, gap_m=gap_m)
 
 
 def _as_followed(speed: np.ndarray, cars: int, settings: HighwaySettings) -> np.ndarray:

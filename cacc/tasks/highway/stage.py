@@ -24,7 +24,8 @@ class Stage:
 
         self.steps = torch.tensor([len(script.lead_speed) - 1 for script in scripts])
         self.speed = column("speed", [script.lead_speed[0] for script in scripts])
-        self.wanted_gap_m = s.standstill_m + s.time_gap_s * self.speed
+        self.time_gap_s = column("time_gap_s", s.time_gap_s)
+        self.wanted_gap_m = s.standstill_m + self.time_gap_s * self.speed
         self.gap_m = column("gap_m", self.wanted_gap_m.numpy())
         self.set_speed = column("set_speed", vehicle.max_speed)
         self.leader_has_radio = torch.tensor([bool(one.leader_has_radio) for one in scripts])
@@ -32,8 +33,32 @@ class Stage:
         self.lag_s = column("lag_s", vehicle.lag_s)
         self.delay_steps = (column("delay_s", vehicle.delay_s) / s.period_s).round().long()
         self.loss = column("loss", s.radio.loss)
+        self.latency_steps = (
+            (column("latency_s", s.radar.latency_s) / s.period_s - 1e-4).ceil().long()
+        )
+        self.max_brake = column("max_brake", vehicle.max_brake)
+        # NaN where the script leaves it to chance.
+        self.fixed = {name: column(name, np.nan) for name in ("lag_s", "delay_s", "gain", "grade")}
+        self.ideal = s.ideal and not any(
+            getattr(script, name) is not None
+            for script in scripts
+            for name in ("gain", "grade", "latency_s", "max_brake")
+        )
+        self.time_gaps = _time_gaps(scripts, self.time_gap_s, s.horizon + 1)
+        self.changes_leader = any(script.new_gaps or script.added_gaps for script in scripts)
+        self.faults = [(at, *fault) for at, one in enumerate(scripts) for fault in one.faults]
         # Columns: the leader's speed, acceleration and command; any new gap; any added gap.
         self.timeline = torch.from_numpy(np.stack([_timeline(script, s) for script in scripts]))
+
+
+def _time_gaps(scripts: Sequence[Script], first_s: Tensor, samples: int) -> Tensor:
+    selected = first_s[:, None].expand(-1, samples)
+    if any(script.time_gaps for script in scripts):
+        selected = selected.clone()
+    for at, script in enumerate(scripts):
+        for step, time_gap_s in sorted(script.time_gaps.items()):
+            selected[at, step:] = time_gap_s
+    return selected
 
 
 def _timeline(script: Script, s: HighwaySettings) -> np.ndarray:

@@ -1,0 +1,90 @@
+"""What a real vehicle adds to the ideal one: its gain, power and delay, hills, and late radar.
+
+Every value is [env, follower], and every step is differentiable.
+"""
+
+import math
+
+import torch
+from torch import Tensor
+
+from cacc.env.dynamics import Dynamics, State
+from cacc.sim.constants import GRAVITY
+from cacc.sim.longitudinal import delay
+from cacc.tasks.highway.settings import HighwaySettings
+from cacc.tasks.highway.stage import Stage
+
+HILL_LENGTHS_M = (600.0, 4000.0)  # from one crest to the next
+
+
+def drawn(task: Dynamics, stage: Stage, state: State) -> State:
+    """Cars and hills from the settings' ranges. Each car holds its speed at the start."""
+    s, script, count = task.settings, state["script"], state["gap"].shape[1]
+    vehicle = s.vehicle
+
+    def varied(name: str, low: float, high: float, width: int = count) -> Tensor:
+        fixed = stage.fixed[name][script, None]
+        return fixed.where(fixed.isfinite(), task.between(low, high, width))
+
+    lags_s = (vehicle.lag_s, vehicle.lag_s) if s.ideal else vehicle.lags_s
+    delays_s = vehicle.delay_s, s.periods_over(vehicle.longest_delay_s) * s.period_s
+    grade = varied("grade", -s.road.max_grade, s.road.max_grade, 1)
+    rolling = stage.fixed["grade"][script, None].isnan() & (task.chance(1) < 0.5)
+    per_metre = rolling * math.tau / task.between(*HILL_LENGTHS_M, 1)
+    behind_m = torch.arange(count) * stage.wanted_gap_m[script, None]
+    car = {
+        "lag_s": varied("lag_s", *lags_s),
+        "delay_steps": (varied("delay_s", *delays_s) / s.period_s).round().long(),
+        "gain": varied("gain", vehicle.min_gain, vehicle.max_gain),
+        "max_brake": stage.max_brake[script, None].expand_as(behind_m),
+        "hill": -GRAVITY * grade,  # the pull at its steepest
+        "hill_per_metre": per_metre,
+        "hill_phase": rolling * math.tau * task.chance(1) - per_metre * behind_m,
+    }
+    holding = (-pull(car) / car["gain"]).clamp(-vehicle.max_brake, vehicle.max_accel)
+    pending = max(s.periods_over(vehicle.longest_delay_s), 1)
+    # What radar saw before, as if both had driven steadily.
+    ages_s = s.period_s * torch.arange(int(stage.latency_steps.max()), 0, -1)
+    gap, speed, lead_speed = (state[key].unsqueeze(-1) for key in ("gap", "speed", "lead_speed"))
+    earlier = gap - (lead_speed - speed) * ages_s
+    return car | {
+        "queue": torch.zeros(*holding.shape, max(int(stage.delay_steps.max()), pending)),
+        "commands": holding.unsqueeze(-1).expand(-1, -1, pending),
+        "latency_steps": stage.latency_steps[script, None, None],
+        "echoes": torch.stack([earlier, lead_speed.expand_as(earlier)], -2),
+    }
+
+
+def pull(state: State) -> Tensor:
+    return state["hill"] * state["hill_phase"].cos()
+
+
+def given(s: HighwaySettings, state: State, command: Tensor) -> Tensor:
+    """The acceleration that a command settles at, on the present hill."""
+    full = -state["max_brake"]
+    drive = torch.where(
+        command > -s.vehicle.max_brake, (command * state["gain"]).maximum(full), full
+    )
+    if s.vehicle.power_w_per_kg:
+        drive = drive.minimum(s.vehicle.power_w_per_kg / state["speed"].clamp(min=1))
+    return drive + pull(state)
+
+
+def moved_on(state: State, command: Tensor, moved: Tensor) -> State:
+    return {
+        "hill_phase": state["hill_phase"].addcmul(state["hill_per_metre"], moved.detach()),
+        "commands": torch.cat([state["commands"][..., 1:], command.unsqueeze(-1)], -1),
+    }
+
+
+def late_radar(state: State) -> tuple[Tensor, Tensor, Tensor]:
+    """The echoes on their way, and the gap and the leader's speed that arrive now."""
+    now = torch.stack([state["gap"], state["lead_speed"]], -1)
+    echoes, arriving = delay(state["echoes"], now, state["latency_steps"])
+    gap, lead_speed = arriving.unbind(-1)
+    return echoes, gap, lead_speed
+
+
+def felt(accel: Tensor, speed: Tensor) -> Tensor:
+    """A braked car at rest has no acceleration."""
+    return torch.where(speed > 0, accel, accel.relu())

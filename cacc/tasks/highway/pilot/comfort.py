@@ -1,0 +1,59 @@
+"""From the acceleration that a law wants to a command: limits, engaging, and the brake at rest."""
+
+import torch
+from torch import Tensor
+
+from cacc.tasks.highway.pilot.layout import Estimates, Readings
+from cacc.tasks.highway.settings import NOISE_CUTOFF, HighwaySettings
+
+ENGAGING_JERK = 2.3  # m/s³
+AT_REST_MPS, LEADER_AT_REST_MPS = 0.1, 0.3
+NEAR_M = 15.0  # engaged at rest this near a stopped car, it waits and does not close up
+LEAVING_ACCEL, LEAVING_AGE_S = 0.05, 0.5  # a message that says that the leader is pulling away
+
+
+def holding_command(s: HighwaySettings) -> float:
+    """Slows the vehicle on any hill, and holds it at rest."""
+    return max(-(s.road.max_pull + 0.25) / s.vehicle.min_gain, -s.vehicle.max_brake)
+
+
+def comfortable(s: HighwaySettings, wanted: Tensor, x: Readings, now: Estimates) -> Tensor:
+    """The command that gives the wanted acceleration, within the limits of comfort."""
+    vehicle = s.vehicle
+    spread = vehicle.max_gain / vehicle.usual_gain
+    with torch.no_grad():
+        # Until the pull has been learned, it may be the strongest car that is asked.
+        highest = 0.98 * vehicle.max_accel * (1 + (1 / spread - 1) * now.settling)
+        most_change = torch.where(
+            now.settling > 0.5, ENGAGING_JERK * s.period_s / vehicle.max_gain, 99.0
+        )
+    wanted = torch.minimum(wanted.clamp(min=-vehicle.comfort_brake / spread), highest)
+    change = (wanted - now.pull) / vehicle.usual_gain - x.last_command
+    command = x.last_command + torch.minimum(torch.maximum(change, -most_change), most_change)
+    return command.clamp(-vehicle.max_brake, vehicle.max_accel)
+
+
+@torch.no_grad()
+def holding_until(s: HighwaySettings, x: Readings, before: Tensor, engaging: Tensor) -> Tensor:
+    """The gap beyond which the brake at rest lets go, or 0 where it does not hold.
+
+    A wrong speed from radar cannot release it. The gap must open, or the leader must say so.
+    """
+    opening_m = 0.1 + 2 * NOISE_CUTOFF * s.radar.gap_noise_m
+    near = x.gap < torch.where(
+        engaging, max(NEAR_M, 2 * s.standstill_m), s.standstill_m + opening_m
+    )
+    arrives = near & (x.speed < AT_REST_MPS) & (x.lead_speed < LEADER_AT_REST_MPS)
+    anew = torch.where(arrives, x.gap.clamp(min=s.standstill_m) + opening_m, 0.0)
+    until_m = torch.where((x.gap < before) & (x.speed < 1.0), before, anew)
+    leaving = (x.lead_command > LEAVING_ACCEL) & (x.message_age < LEAVING_AGE_S)
+    return torch.where(leaving, 0.0, until_m)
+
+
+def intent(s: HighwaySettings, command: Tensor, x: Readings, now: Estimates) -> Tensor:
+    """The acceleration to expect from a command. A braked car at rest has none."""
+    given = command * s.vehicle.usual_gain
+    if s.vehicle.power_w_per_kg:
+        given = torch.minimum(given, s.vehicle.power_w_per_kg / x.speed.clamp(min=1.0))
+    expected = given + now.pull
+    return torch.where(x.speed > AT_REST_MPS, expected, expected.relu())

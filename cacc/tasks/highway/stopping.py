@@ -1,0 +1,108 @@
+"""The guard for a real vehicle, in continuous time and in closed form.
+
+A command passes if the vehicle could still stop behind its leader after the pending commands, then
+this one for a period, and then full braking, while the leader brakes as hard as it can. The guard
+commands full braking when nothing passes, so a vehicle that starts safe stays safe.
+
+Let b be the braking that is certain on any hill, and call a + b an acceleration's surplus. A lag
+only spreads surplus over time, so whatever the lag and delay, the speed stays below two lines:
+
+    v + A·t        A is the highest acceleration that it has or has asked for
+    v + S − b·t    S is the longest lag × the present surplus, plus each command's × the period
+
+The area under both bounds the distance to a stop: (v + S)²/2b − S²/2(A + b). That is solved for S.
+"""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from cacc.sim.constants import CRASH_GAP_M
+from cacc.tasks.highway.following import ACCEL, GAP, LEAD_SPEED, PENDING, SPEED
+from cacc.tasks.highway.settings import NOISE_CUTOFF, HighwaySettings
+
+ROUNDING_M = 1e-3  # more than float32 loses on any of these distances
+LEAST_ACCEL = 0.1  # m/s²; keeps the two lines from being parallel
+
+
+class Motion(NamedTuple):
+    """Each is [..., 1]."""
+
+    speed: Tensor
+    surplus: Tensor  # m/s, of all that has been commanded so far
+    highest: Tensor  # m/s²
+
+
+class Limit(NamedTuple):
+    cap: Tensor  # the highest command that passes, or else full braking
+    hopeless: Tensor  # even full braking fails, by more than noise and the margin can explain
+
+
+class StoppingGuard(nn.Module):
+    """Maps format-1 observations [batch, n] to caps [batch, 1]. It reads no radio message."""
+
+    def __init__(self, settings: HighwaySettings) -> None:
+        super().__init__()
+        self.settings = s = settings
+        vehicle, radar = s.vehicle, s.radar
+        self.pull = s.road.max_pull
+        # Never more than the leader's, so that the gap is least now or once both have stopped.
+        self.brake = min(vehicle.max_brake - self.pull, s.guard.lead_brake)
+        self.cut_in_brake = self.brake / 2  # of a new leader, until the gap is safe again
+        self.lag_s = max(vehicle.lags_s[1], s.period_s)
+        self.speed_error = NOISE_CUTOFF * radar.speed_noise_mps
+        self.gap_error_m = NOISE_CUTOFF * radar.gap_noise_m
+        hardest = vehicle.max_gain * vehicle.max_brake + self.pull
+        # It may have been faster when radar looked, and a stepped simulator overshoots a stop.
+        extra_m = hardest * radar.latency_s**2 / 2 + self.brake * s.period_s**2 / 8
+        self.reserve_m = s.guard.margin_m + self.gap_error_m + extra_m + ROUNDING_M
+
+    def forward(self, observation: Tensor) -> Tensor:
+        gap, speed, lead_speed, accel = (
+            observation[:, at : at + 1] for at in (GAP, SPEED, LEAD_SPEED, ACCEL)
+        )
+        wanted = speed * 0 + self.settings.vehicle.max_accel
+        motion = self.motion(speed, accel, observation[:, PENDING:], wanted)
+        return self.limit(motion, gap, lead_speed).cap
+
+    def motion(self, speed: Tensor, accel: Tensor, pending: Tensor, wanted: Tensor) -> Motion:
+        s, vehicle = self.settings, self.settings.vehicle
+        commands = torch.cat([pending, wanted], -1)
+        most = torch.maximum(commands * vehicle.min_gain, commands * vehicle.max_gain) + self.pull
+        most = torch.where(commands > -vehicle.max_brake, most, -self.brake)
+        accels = torch.cat([accel + NOISE_CUTOFF * vehicle.accel_noise, most], -1)
+        times_s = torch.tensor([[self.lag_s], *[[s.period_s]] * pending.shape[-1], [0.0]])
+        highest = accels.amax(-1, keepdim=True).clamp(min=LEAST_ACCEL)
+        return Motion(speed, (accels + self.brake).relu() @ times_s, highest)
+
+    def limit(self, motion: Motion, gap: Tensor, lead_speed: Tensor) -> Limit:
+        """The whole promise. Beyond the radar's range there may be a car that stands still."""
+        s = self.settings
+        lead_speed = torch.where(gap < s.radar.range_m, (lead_speed - self.speed_error).relu(), 0.0)
+        theirs_m = lead_speed * lead_speed / (2 * s.guard.lead_brake)
+        room_m = gap.clamp(max=s.radar.range_m) + theirs_m - motion.speed * s.radar.latency_s
+        doubt_m = lead_speed * (2 * self.speed_error / s.guard.lead_brake)
+        return self._limit(motion, room_m, doubt_m, self.brake)
+
+    def limit_after_cut_in(self, motion: Motion, gap: Tensor, lead_speed: Tensor) -> Limit:
+        """The same sum as seen from a leader who brakes no harder than `cut_in_brake`."""
+        theirs, latency_s = self.cut_in_brake, self.settings.radar.latency_s
+        closing = (motion.speed - lead_speed + (self.speed_error + theirs * latency_s)).relu()
+        relative = Motion(closing, motion.surplus, motion.highest + theirs)
+        return self._limit(relative, gap - closing * latency_s, 0.0, self.brake - theirs)
+
+    def _limit(
+        self, motion: Motion, room_m: Tensor, doubt_m: Tensor | float, brake: float
+    ) -> Limit:
+        s, vehicle, (speed, surplus, highest) = self.settings, self.settings.vehicle, motion
+        share = highest / (highest + brake)
+        spare = (room_m - self.reserve_m) * (2 * brake) - speed * speed
+        allowed = spare / (speed + (speed * speed + share * spare.relu() + 1e-6).sqrt())
+        left = (allowed - surplus) / s.period_s
+        given = left - (self.brake + self.pull)
+        cap = torch.minimum(given / vehicle.min_gain, given / vehicle.max_gain)
+        cap = torch.where(left > 0, cap, -vehicle.max_brake)
+        forgiven_m = doubt_m + (s.guard.margin_m - CRASH_GAP_M + 2 * self.gap_error_m)
+        hopeless = surplus * (share * surplus + 2 * speed) - spare > forgiven_m * (2 * brake)
+        return Limit(cap.clamp(-vehicle.max_brake, vehicle.max_accel), hopeless)

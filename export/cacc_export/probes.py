@@ -1,0 +1,32 @@
+"""Seeded inputs on which an exported controller is checked."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from cacc_serve import Contract
+
+COUNT = 256
+WARM_UP_STEPS = 3
+
+Inputs = dict[str, np.ndarray]
+
+
+def probe_inputs(contract: Contract, next_state: Callable[[Inputs], np.ndarray]) -> Inputs:
+    """They reach every step, both sides of the horizon, the ranges' ends, and real states."""
+    random = np.random.default_rng(0)
+    steps = np.arange(-1, (contract.horizon or 0) + 1)
+    count = max(COUNT, len(steps))
+    low, high = np.array([(one.low, one.high) for one in contract.observation]).T
+    # Most of a large box saturates a controller, so the inputs gather around its centre.
+    shares = 0.5 + (random.random((count, len(low))) - 0.5) * random.random((count, 1))
+    at_an_end = (random.random(shares.shape) < 0.2) & (np.arange(count) % 2 == 1)[:, None]
+    shares = np.where(at_an_end, shares > 0.5, shares)
+    inputs = {"observation": (low + (high - low) * shares).astype(np.float32)}
+    if contract.horizon is not None:
+        inputs["step"] = steps[random.permutation(count) % len(steps)]
+    if contract.state_size:
+        inputs["state"] = np.zeros((count, contract.state_size), np.float32)
+        for number in range(WARM_UP_STEPS):
+            inputs["state"] = next_state(inputs) * (np.arange(count) % 8 > number)[:, None]
+    return inputs

@@ -1,0 +1,93 @@
+"""A torch module as an ONNX graph that old and small runtimes take."""
+
+import io
+import warnings
+
+import onnx
+import torch
+from torch import Tensor, nn
+
+# The first with comparisons such as ≥, and with Clip's limits as inputs. It needs IR version 7.
+OPSET = 12
+FALLBACK_OPSET = 18  # the oldest that torch's newer exporter writes
+
+
+def trace(module: nn.Module, inputs: dict[str, Tensor], outputs: dict[str, int]) -> onnx.ModelProto:
+    """`outputs` gives each output's width."""
+    samples, names = tuple(one[:2].clone() for one in inputs.values()), list(inputs)
+    try:
+        model = _by_torchscript(module, samples, names, list(outputs))
+    except torch.onnx.errors.OnnxExporterError:  # a user's task may need a newer operator
+        model = _by_dynamo(module, samples, names, list(outputs))
+    graph = model.graph
+    model.ir_version = onnx.helper.find_min_ir_version_for(list(model.opset_import))
+    for output, width in zip(graph.output, outputs.values(), strict=True):
+        shape = "batch", width
+        output.CopyFrom(
+            onnx.helper.make_tensor_value_info(output.name, onnx.TensorProto.FLOAT, shape)
+        )
+    # The tracers' notes hold stack traces, with the paths of the machine that trained.
+    for part in (graph, *graph.node, *graph.input, *graph.output, *graph.value_info):
+        part.ClearField("metadata_props")
+        part.ClearField("doc_string")
+    _tidy(graph)
+    return model
+
+
+def _by_torchscript(
+    module: nn.Module, samples: tuple[Tensor, ...], inputs: list[str], outputs: list[str]
+) -> onnx.ModelProto:
+    buffer = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # the file is checked against the module afterwards
+        torch.onnx.export(
+            module,
+            samples,
+            buffer,  # type: ignore[arg-type]
+            input_names=inputs,
+            output_names=outputs,
+            dynamic_axes={name: {0: "batch"} for name in (*inputs, *outputs)},
+            opset_version=OPSET,
+            dynamo=False,
+        )
+    return onnx.load_from_string(buffer.getvalue())
+
+
+def _by_dynamo(
+    module: nn.Module, samples: tuple[Tensor, ...], inputs: list[str], outputs: list[str]
+) -> onnx.ModelProto:
+    program = torch.onnx.export(
+        module,
+        samples,
+        input_names=inputs,
+        output_names=outputs,
+        dynamic_shapes=[{0: torch.export.Dim("batch")}] * len(inputs),
+        opset_version=FALLBACK_OPSET,
+        verbose=False,
+    )
+    assert program is not None
+    return program.model_proto
+
+
+def _tidy(graph: onnx.GraphProto) -> None:
+    """Store each constant once, as an initializer."""
+    constants: dict[bytes, str] = {}
+    aliases: dict[str, str] = {}
+    kept, outputs = [], {one.name for one in graph.output}
+    for node in graph.node:
+        node.input[:] = [aliases.get(name, name) for name in node.input]
+        if (
+            node.op_type != "Constant"
+            or node.output[0] in outputs
+            or not node.attribute[0].HasField("t")
+        ):
+            kept.append(node)
+            continue
+        value = node.attribute[0].t
+        first = constants.setdefault(value.SerializeToString(), node.output[0])
+        aliases[node.output[0]] = first
+        if first == node.output[0]:
+            graph.initializer.add().CopyFrom(value)
+            graph.initializer[-1].name = first
+    graph.ClearField("node")
+    graph.node.extend(kept)
