@@ -17,6 +17,7 @@ from cacc.support.moved import MovedFinder
 if TYPE_CHECKING:
     from cacc.agents.ddpg import DDPG
     from cacc.agents.fh_ddpg_ss import FHDDPGSS
+    from cacc.agents.gradient import Gradient
     from cacc.agents.td3 import TD3
     from cacc.config.schema import AgentSettings, TaskSettings
     from cacc.env.task import Task
@@ -29,6 +30,7 @@ __all__ = [
     "FHDDPGSS",
     "TD3",
     "AgentSettings",
+    "Gradient",
     "Run",
     "Signal",
     "Task",
@@ -43,6 +45,7 @@ _HOMES = {
     "FHDDPGSS": "cacc.agents.fh_ddpg_ss",
     "TD3": "cacc.agents.td3",
     "AgentSettings": "cacc.config.schema",
+    "Gradient": "cacc.agents.gradient",
     "Run": "cacc.training.api",
     "Signal": "cacc_serve",
     "Task": "cacc.env.task",

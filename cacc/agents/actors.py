@@ -1,6 +1,8 @@
 """Trained networks as policies in SI units: the modules that become controller files."""
 
+import math
 from collections.abc import Sequence
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -10,6 +12,8 @@ from cacc.config.schema import AgentSettings, RunSettings
 from cacc.env.dynamics import bounds
 from cacc.env.task import Task
 from cacc_serve.contract import Signal
+
+MEMORY_TIMES_S = (0.15, 3.0)
 
 
 class Scale(nn.Module):
@@ -96,8 +100,45 @@ class StepwiseActor(nn.Module):
         return self.actions.from_unit(x.squeeze(1).tanh())
 
 
-def blank_actor(settings: RunSettings, task: Task) -> Actor | StepwiseActor:
+class GradientActor(nn.Module):
+    """A network beside a linear law, and any memory: values that fade at rates from fast to slow.
+
+    With a memory it maps an observation and a state to the action and the next state.
+    """
+
+    horizon: int | None = None
+    rates: Tensor
+
+    def __init__(self, settings: RunSettings, task: Task) -> None:
+        super().__init__()
+        self.state_size = memory = settings.gradient.memory
+        self.observations = Inputs(task, settings.agent.input_gain)
+        self.actions = Scale(task.learned_actions())
+        inputs, outputs = self.observations.width + memory, self.actions.width + memory
+        self.network = Mlp(settings.agent.actor, inputs, outputs)
+        self.direct = nn.Linear(inputs, outputs, bias=False)
+        with torch.no_grad():  # at first the memory listens, and is not listened to
+            self.direct.weight[: self.actions.width] = 0
+            for layer in (self.direct, self.network.layers[0]):
+                layer.weight[:, self.observations.width :] = 0
+        times_s = torch.logspace(*(math.log10(one) for one in MEMORY_TIMES_S), memory)
+        self.register_buffer("rates", 1 - (-settings.task.period_s / times_s).exp())
+
+    def forward(self, observation: Tensor, state: Tensor | None = None) -> Any:
+        x = self.observations.to_unit(observation)
+        if not self.state_size:
+            return self.actions.from_unit((self.network(x) + self.direct(x)).tanh())
+        assert state is not None
+        x = torch.cat([x, state], -1)
+        outputs = (self.network(x) + self.direct(x)).tanh()
+        action, heard = outputs.split([self.actions.width, self.state_size], -1)
+        return self.actions.from_unit(action), state + (heard - state) * self.rates
+
+
+def blank_actor(settings: RunSettings, task: Task) -> Actor | StepwiseActor | GradientActor:
     """A policy of the run's kind, ready for trained weights. Draws no random numbers."""
-    kind = StepwiseActor if settings.agent.kind == "finite-horizon" else Actor
     with torch.random.fork_rng(devices=[]):
+        if settings.agent.kind == "gradient":
+            return GradientActor(settings, task).eval().requires_grad_(False)
+        kind = StepwiseActor if settings.agent.kind == "finite-horizon" else Actor
         return kind(settings.agent, task).eval().requires_grad_(False)

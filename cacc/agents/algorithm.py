@@ -11,6 +11,7 @@ from cacc import config
 from cacc.agents.arithmetic import device_for
 from cacc.agents.checkpoint import Checkpoint
 from cacc.agents.hooks import Trainable
+from cacc.agents.warm_start import start_from
 from cacc.config import assignments, registry
 from cacc.config.assignments import Assignment, Settings
 from cacc.config.schema import AgentSettings, DataSettings, RunSettings
@@ -50,6 +51,14 @@ class Algorithm(Trainable):
         torch.manual_seed(resolved.seed)
         super().__init__(resolved, problem, device)
         self._random = torch.get_rng_state()
+        if not isinstance(task, Problem):
+            self.warm_start()
+
+    def warm_start(self) -> None:
+        """Take up the policy of the run that `init` names, if it names one."""
+        if self.settings.init:
+            start_from(self, Path(self.settings.init))
+            self._random = torch.get_rng_state()
 
     @classmethod
     def load_from_checkpoint(  # type: ignore[override]

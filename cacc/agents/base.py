@@ -60,6 +60,11 @@ class Agent(Trainable):
             replay.prioritize(sample.rows, errors)
         self.critic_loss = sum(losses) / len(losses)
 
+    def adopt(self, students: list[Any]) -> None:
+        for learner, student in zip(self.learners, students, strict=False):
+            for networks in (learner.online, learner.target):
+                networks.actor.load_state_dict(student.network.state_dict())
+
     def steps_after(self, rounds: int) -> int:
         train = self.settings.train
         owed = rounds * train.updates_per_round / train.updates_per_step

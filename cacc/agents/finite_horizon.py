@@ -94,11 +94,17 @@ class FiniteHorizonAgent(Agent):
         # A policy with stand-ins serves only a run that stops early.
         return super().validate(keep=keep or self.finished)
 
+    def adopt(self, students: list[Any]) -> None:
+        """Each step's actor that would start at random starts as the first follower's."""
+        super().adopt(students)
+        self._initial = deepcopy(self.learner.online.state_dict())
+
     def snapshot(self) -> dict[str, Any]:
         return super().snapshot() | {
             "actors": [actor.state_dict() for actor in self.actors],
             "kick_off": (self._kick_off, self._kick_off_actor),
             "noise": self.noise.value,
+            "initial": self._initial,
             "space": self.space.state_dict(),
         }
 
@@ -106,7 +112,7 @@ class FiniteHorizonAgent(Agent):
         for actor, state in zip(self.actors, snapshot["actors"], strict=True):
             actor.load_state_dict(state)
         self._kick_off, self._kick_off_actor = snapshot["kick_off"]
-        self.noise.value = snapshot["noise"]
+        self.noise.value, self._initial = snapshot["noise"], snapshot.get("initial", self._initial)
         self.space = SweepSpace(self.settings, self.problem)  # this one may have moved on
         self.space.load_state_dict(snapshot["space"], self.actors)
         self.rounds_done = snapshot["counters"][0]

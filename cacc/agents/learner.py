@@ -71,6 +71,7 @@ class Learner(nn.Module):
         self.actor_optimizer = FlatOptimizer(self.online.weights[0], settings.actor)
         self.critic_optimizer = FlatOptimizer(self.online.weights[1], settings.critic)
         self.updates = 0
+        self.actor_waits = False  # while only the critics are to learn
 
     def learn(self, batches: Transitions, lr_share: float = 1.0) -> Tensor:
         """One update on each of the batches [update, batch, ...].
@@ -112,7 +113,7 @@ class Learner(nn.Module):
             critics[0].forward(known, chosen)
             slope = critics[0].action_gradient(relative * ascent if knee else ascent)
             actor.backward(_through_tanh(slope, chosen))
-            self.actor_optimizer.step(lr_share)
+            self.actor_optimizer.step(0.0 if self.actor_waits else lr_share)
 
             if next_observation is not None:
                 self.target.move_toward(self.online, self.settings.target_rate)

@@ -16,7 +16,7 @@ from lightning import LightningModule
 from torch import Tensor, nn
 
 from cacc import config
-from cacc.agents.actors import blank_actor
+from cacc.agents.actors import Actor, blank_actor
 from cacc.agents.checkpoint import Checkpoint, loading_weights
 from cacc.agents.controllers import export_best
 from cacc.config.request import refuse_changes
@@ -88,6 +88,14 @@ class AgentModule(LightningModule, ABC):
     def progress(self) -> dict[str, float]:
         """The count of updates and the latest loss, by their names in the curves."""
 
+    def students(self) -> list[Any]:
+        """Actors to be taught another run's policy, for `init`."""
+        return [Actor(self.settings.agent, self.validation_task) for _ in self.actors]
+
+    @abstractmethod
+    def adopt(self, students: list[Any]) -> None:
+        """Go on from what those have been taught."""
+
     def after_round(self) -> None:
         """Called once `rounds_done` has counted the round."""
 
@@ -127,7 +135,8 @@ class AgentModule(LightningModule, ABC):
         team = [task.driver(actor) for actor in self.actors]
         episodes = rollout(task, team * (task.followers // len(team)))
         returns, self.measures = episodes.returns.mean(0), task.measures(episodes)
-        keep = keep or self.rounds_done < self.settings.train.choose_from_share * self.rounds
+        early = self.rounds_done < self.settings.train.choose_from_share * self.rounds
+        keep = keep or (early and not self.settings.init)
         if keep or returns.sum() > self.best["return"] or not self.best["actors"]:
             self.best = {
                 "return": float(returns.sum()),

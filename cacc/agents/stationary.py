@@ -1,6 +1,7 @@
 """The loop of TD3 and DDPG: act with noise, store what happened, and learn from replay."""
 
 import math
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -15,6 +16,8 @@ from cacc.agents.replay import Replay, Sample
 from cacc.config.schema import RunSettings
 from cacc.env.problem import Problem
 from cacc.support.errors import UserError
+
+CRITIC_FIRST_SHARE = 0.15  # of a run with `init`
 
 
 class StationaryAgent(Agent):
@@ -78,6 +81,13 @@ class StationaryAgent(Agent):
             self.noise.restart(done[:, 0])
             fresh = task.reset(self._state.exclude("action").set("_reset", done))
             self._state = self._decide(fresh, noise)
+
+    def learn(self, batch: Sequence[Sample]) -> None:
+        # An untrained critic would undo the policy that training was started from.
+        waits = bool(self.settings.init) and self.rounds_done < CRITIC_FIRST_SHARE * self.rounds
+        for learner in self.learners:
+            learner.actor_waits = waits
+        super().learn(batch)
 
     def lr_share(self) -> float:
         return self.annealed(self.rounds_done / self.rounds)

@@ -20,7 +20,7 @@ def in_seconds(settings: RunSettings, given: Sequence[Assignment]) -> list[Assig
         if not math.isclose(ratio, 1) and (value := attrgetter(key)(settings)) is not None:
             changes.append(Assignment(key, rule(value, ratio)))
 
-    for key in ("task.horizon", "train.episode_steps"):
+    for key in ("task.horizon", "train.episode_steps", "gradient.rollout_steps"):
         rescale(key, lambda steps, ratio: max(round(steps / ratio), 1))
     rescale("agent.discount", pow)
     rescale("agent.reward_scale", lambda scale, ratio: scale * ratio)  # values keep their size

@@ -21,6 +21,9 @@ _FREE_ON_RESUME = (
     "train.accelerator",
     "train.progress",
     "wandb.",
+    "checks",
+    "manoeuvres",
+    "limits.",
 )
 
 

@@ -2,9 +2,12 @@
 
 import math
 from dataclasses import dataclass, field, fields, is_dataclass, replace
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, get_args
 
 from cacc.support.errors import UserError
+
+Check = Literal["recordings", "manoeuvres", "string", "map", "sumo"]
+ALL_CHECKS = list(get_args(Check))
 
 
 def within(default: Any, low: float, high: float = math.inf) -> Any:
@@ -135,7 +138,7 @@ class CriticSettings(NetworkSettings):
 class AgentSettings:
     """TD3's settings. One critic, no delay and no target noise make it DDPG."""
 
-    kind: Literal["stationary", "finite-horizon"] = "stationary"
+    kind: Literal["stationary", "finite-horizon", "gradient"] = "stationary"
     shared: bool = True  # one policy for all followers, or one for each
     actor: NetworkSettings = field(default_factory=NetworkSettings)
     critic: CriticSettings = field(default_factory=CriticSettings)
@@ -190,6 +193,17 @@ class InductionSettings:
 
 
 @dataclass
+class GradientSettings:
+    """For `agent.kind=gradient`. Its network and peak learning rate are `agent.actor`'s."""
+
+    rollout_steps: int | None = within(None, 1, 100_000)  # of each update; null: the horizon
+    memory: int = within(0, 0, 64)  # learned values that the controller keeps between steps
+    cost_floor: float | None = positive(None)  # episodes count by log(this + cost); null: by cost
+    max_norm: float = positive(1.0)  # of the gradient
+    rise_share: float = within(0.05, 0, 1)  # of the budget, over which the learning rate rises
+
+
+@dataclass
 class TrainSettings:
     """An environment step is one control period of one controlled vehicle."""
 
@@ -218,6 +232,29 @@ class WandbSettings:
 
 
 @dataclass
+class Limits:
+    """What a highway controller must keep within."""
+
+    string_gain: float = positive(1.02)
+    growth: float = positive(1.0)
+    guarded: float = within(0.01, 0, 1)  # a share of the test steps
+    rms_gap_error_m: float = positive(2.0)
+    uncomfortable: float = within(0.01, 0, 1)  # the share of them past any of the next three
+    accel: float = positive(2.0)  # m/s²
+    brake: float = positive(3.5)  # m/s²
+    jerk: float = positive(2.5)  # m/s³, averaged over a second
+
+
+@dataclass
+class RoadSettings:
+    """The evidence that `evaluate` gathers on the highway task."""
+
+    checks: list[Check] = field(default_factory=ALL_CHECKS.copy)
+    manoeuvres: str | None = path()  # rows to add to the shipped ones
+    limits: Limits = field(default_factory=Limits)
+
+
+@dataclass
 class RunSettings:
     seed: int = within(0, 0, 2**32 - 1)
     out: str | None = path()
@@ -230,6 +267,11 @@ class RunSettings:
     induction: InductionSettings = field(default_factory=InductionSettings)
     train: TrainSettings = field(default_factory=TrainSettings)
     wandb: WandbSettings = field(default_factory=WandbSettings)
+    gradient: GradientSettings = field(default_factory=GradientSettings)
+    init: str | None = path()  # a run or checkpoint, whose policy training starts from
+    checks: list[Check] = field(default_factory=ALL_CHECKS.copy)  # for the verdict
+    manoeuvres: str | None = path()
+    limits: Limits = field(default_factory=Limits)
 
     def __post_init__(self) -> None:
         if self.replay.capacity < self.agent.batch_size:
@@ -258,31 +300,6 @@ class RunSettings:
                 f"induction.stationary_steps={self.induction.stationary_steps} leaves no step "
                 f"for the induction. Set it below task.horizon={self.task.horizon}."
             )
-
-
-@dataclass
-class Limits:
-    """What a highway controller must keep within."""
-
-    string_gain: float = positive(1.02)
-    growth: float = positive(1.0)
-    guarded: float = within(0.01, 0, 1)  # a share of the test steps
-    rms_gap_error_m: float = positive(2.0)
-    uncomfortable: float = within(0.01, 0, 1)  # the share of them past any of the next three
-    accel: float = positive(2.0)  # m/s²
-    brake: float = positive(3.5)  # m/s²
-    jerk: float = positive(2.5)  # m/s³, averaged over a second
-
-
-@dataclass
-class RoadSettings:
-    """The evidence that `evaluate` gathers on the highway task."""
-
-    checks: list[Literal["recordings", "manoeuvres", "string", "map", "sumo"]] = field(
-        default_factory=lambda: ["recordings", "manoeuvres", "string", "map", "sumo"]
-    )
-    manoeuvres: str | None = path()  # rows to add to the shipped ones
-    limits: Limits = field(default_factory=Limits)
 
 
 @dataclass

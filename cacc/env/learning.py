@@ -32,6 +32,14 @@ class Learning(Dynamics):
         """The part of the actions' ranges that a network may use."""
         return self.action_signals
 
+    def in_training(self, policy: Any) -> Policy:
+        """A policy as gradients are taken through it, with what the plant lacks of `deployed`."""
+        return policy
+
+    def episode_cost(self, states: Sequence[State]) -> Tensor | float:
+        """Any cost [env] of whole episodes, added to a step's mean for training by gradients."""
+        return 0.0
+
     def driver(self, policy: nn.Module) -> Policy:
         """A trained policy as it drives once deployed."""
         module = self.deployed(policy)

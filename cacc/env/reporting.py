@@ -13,6 +13,7 @@ from cacc.env.episodes import Closeup, Curves, Episodes, Plan
 class Reporting(Dynamics):
     error_signals: ClassVar[tuple[str, ...]] = ()  # observations that should stay near zero
     recorded_state: tuple[str, ...] = ()  # keys of the state that a rollout keeps
+    checked_by_fit = False  # `fit` ends with `examine`, as `evaluate` always does
 
     def notes(self) -> list[str]:
         """What a user should know of these settings before training."""

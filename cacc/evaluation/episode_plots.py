@@ -1,6 +1,7 @@
 """The report's figures of episodes: over time, from above, and as histograms."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import torch
@@ -9,7 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from torch import Tensor
 
-from cacc.env.episodes import Curves
+from cacc.env.episodes import Curves, Episodes
+from cacc.env.task import Task
 from cacc.evaluation.comparison import Comparison
 from cacc.evaluation.plots import WIDTH_IN, Plot, literal, tidy
 
@@ -45,7 +47,14 @@ def episode_plot(comparison: Comparison, index: int, title: str, caption: str) -
     task, episodes = comparison.task, comparison.episodes
     curves = {name: task.plotted(one) for name, one in episodes.items()}
     shown = {name: one.running[index] for name, one in episodes.items()}
-    return Plot(title, caption, _over_time(curves, shown, index, task.settings.period_s))
+    leaders = {name: task.leader_curves(one) for name, one in episodes.items()}
+    return Plot(title, caption, _over_time(curves, shown, index, task.settings.period_s, leaders))
+
+
+def single_episode_plot(task: Task, episodes: Episodes, index: int, title: str) -> Plot:
+    curves, shown = {"": task.plotted(episodes)}, {"": episodes.running[index]}
+    leaders = {"": task.leader_curves(episodes)}
+    return Plot(title, "", _over_time(curves, shown, index, task.settings.period_s, leaders))
 
 
 def plan_plots(comparison: Comparison, index: int) -> list[Plot]:
@@ -88,27 +97,37 @@ def histogram_plots(comparison: Comparison) -> list[Plot]:
 
 
 def _over_time(
-    curves: Mapping[str, Curves], shown: Mapping[str, Tensor], index: int, period_s: float
+    curves: Mapping[str, Curves],
+    shown: Mapping[str, Tensor],
+    index: int,
+    period_s: float,
+    leaders: Mapping[str, Mapping[str, Tensor]] | None = None,
 ) -> Figure:
     """A row for each signal, a column for each team, and a line for each follower or name."""
     labels = list(next(iter(curves.values())))
     size = max(WIDTH_IN, 2.2 * len(curves)), 1.55 * len(labels) + 0.8
     figure = Figure(size, layout="constrained")
     grid = figure.subplots(len(labels), len(curves), sharex=True, sharey="row", squeeze=False)
+    leader: list[Any] = []
     for column, (name, signals) in zip(grid.T, curves.items(), strict=True):
         steps = shown[name].nonzero()[:, 0]
         for axes, values in zip(column, signals.values(), strict=True):
             _draw(axes, steps * period_s, values, (index, steps), legend=axes in grid[:, -1])
+        for label, values in (leaders or {}).get(name, {}).items():
+            style: dict[str, Any] = {"color": "C3", "linestyle": "--", "linewidth": 1.2}
+            leader = column[labels.index(label)].plot(
+                steps * period_s, values[index, steps], label="leader", **style
+            )
         column[0].set_title(_short(name), fontsize=10)
         column[-1].set_xlabel("time (s)")
     for axes, label in zip(grid[:, 0], labels, strict=True):
         axes.set_ylabel(label, fontsize=9)
     figure.align_ylabels()
     lines = [line for line in grid[0, 0].lines if str(line.get_label()).startswith("follower")]
-    if len(lines) > 1:
+    if len(lines) + len(leader) > 1:
         named = np.unique(np.linspace(0, len(lines) - 1, 6).round().astype(int))
-        handles = [lines[number] for number in named]
-        figure.legend(handles=handles, loc="outside lower center", ncols=6, frameon=False)
+        handles = [*leader, *(lines[number] for number in named)]
+        figure.legend(handles=handles, loc="outside lower center", ncols=7, frameon=False)
     return figure
 
 

@@ -1,9 +1,9 @@
 """What `evaluate` finds beyond the test episodes. A task brings its own checks."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import singledispatch
-from typing import Any
+from typing import Any, NamedTuple
 
 from cacc.config.schema import EvaluationSettings
 from cacc.env.problem import Problem
@@ -21,6 +21,25 @@ class Hearing:
     teams: Mapping[str, TeamFor]
     slow: Mapping[str, bool]  # by team: it solves a problem for each decision
     manoeuvres: Mapping[str, Any]  # the task's scripted rows, by name
+    baselines: Sequence[str] = ()  # the teams that are classical controllers
+    only: str | None = None  # set where the checks are for one team alone
+
+
+class Failure(NamedTuple):
+    check: str
+    finding: str  # the figure and its limit
+    remedy: str
+    plot: Plot | None
+
+
+class Verdict(NamedTuple):
+    team: str
+    text: str
+    failures: list[Failure]
+
+    def lines(self) -> list[str]:
+        found = [f"{one.check}: {one.finding}. {one.remedy}" for one in self.failures]
+        return [*found, f"Verdict on {self.team}: {self.text}"]
 
 
 @dataclass
@@ -31,6 +50,8 @@ class Findings:
     summary: dict[str, Any] = field(default_factory=dict)
     failures: dict[str, list[str]] = field(default_factory=dict)  # by team, the checks' names
     notes: list[str] = field(default_factory=list)
+    verdicts: list[Verdict] = field(default_factory=list)
+    facts: list[Table] = field(default_factory=list)  # what the verdicts rest on
 
 
 @singledispatch

@@ -50,7 +50,9 @@ def judge(
     comparison = Comparison(task, {name: team(task) for name, team in teams.items()})
     comparison.probe(teams)
     slow = {name: baselines.is_slow(name) for name in teams}
-    found = examine(task, Hearing(settings, problem, comparison, teams, slow, manoeuvres))
+    classical = [name for name in teams if name not in controllers]
+    hearing = Hearing(settings, problem, comparison, teams, slow, manoeuvres, classical)
+    found = examine(task, hearing)
     # A baseline that stands beside a controller is there for comparison, and gates nothing.
     failures = [
         f"{name} failed: {'; '.join(found.failures[name])}."
@@ -62,9 +64,19 @@ def judge(
     out, tables = settings.out, found.tables
     folder = RunFolder(Path(out)) if out else RunFolder.fresh(Path("runs"), "evaluation")
     write_report(
-        folder.report, "Evaluation", notes + failures, comparison, tables, found.plots, found.replay
+        folder.report,
+        "Evaluation",
+        notes + failures,
+        comparison,
+        tables,
+        found.plots,
+        found.replay,
+        found.verdicts,
+        found.facts,
     )
     write_json(folder.summary, comparison.summary() | {"gains": baselines.gains} | found.summary)
     say("\n".join([*notes, *(f"\n{table.text()}" for table in tables)]))
     say(f"\nWrote {folder.report} and {folder.summary.name}")
+    for verdict in found.verdicts:
+        say("\n".join(verdict.lines()))
     return folder, failures

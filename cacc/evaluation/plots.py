@@ -27,13 +27,25 @@ def tidy(axes: Axes) -> None:
     axes.grid(alpha=0.25)
 
 
-def learning_curve(history: Sequence[Mapping[str, Any]], levels: Mapping[str, float]) -> Plot:
+def learning_curve(
+    history: Sequence[Mapping[str, Any]],
+    levels: Mapping[str, float],
+    chosen: Mapping[str, Any] | None = None,
+) -> Plot:
     rows = [row for row in history if "validation/return" in row]
     returns = np.array([row["validation/return"] for row in rows])
     figure = Figure((WIDTH_IN, 3.4), layout="constrained")
     whole, close = figure.subplots(1, 2)
     for axes in (whole, close):
         axes.plot([row["env_steps"] for row in rows], returns, marker=".", label="controller")
+        if chosen:
+            star: dict[str, Any] = {
+                "marker": "*",
+                "markersize": 14,
+                "color": "black",
+                "linestyle": "",
+            }
+            axes.plot(chosen["env_steps"], chosen["return"], label="the chosen policy", **star)
         for number, (name, level) in enumerate(levels.items(), 1):
             axes.axhline(level, color=f"C{number}", linestyle="--", linewidth=1, label=name)
         axes.set_xlabel("environment steps")

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from cacc.evaluation.comparison import Comparison
 from cacc.evaluation.episode_plots import episode_plots
+from cacc.evaluation.findings import Verdict
 from cacc.evaluation.plots import Plot
 from cacc.evaluation.tables import Table
 from cacc.support.files import write_atomically
@@ -24,13 +25,17 @@ def write_report(
     tables: Sequence[Table],
     first_plots: Sequence[Plot],
     replay: Sequence[dict[str, Any]] = (),
+    verdicts: Sequence[Verdict] = (),
+    facts: Sequence[Table] = (),
 ) -> None:
     templates = Environment(loader=PackageLoader("cacc.evaluation", "."), autoescape=True)
     templates.filters["as_image"] = _as_image
     titles = {table.title for table in comparison.headline_tables()}
-    leading = max(sum(table.title in titles for table in tables), 1)
+    leading = max(sum(table.title in titles for table in tables), 2 if verdicts else 1)
     page = templates.get_template("report.html").render(
         title=title,
+        verdicts=verdicts,
+        facts=facts,
         notes=notes,
         headlines=tables[:leading],
         plots=[*first_plots, *episode_plots(comparison)],

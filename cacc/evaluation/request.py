@@ -45,7 +45,8 @@ def evaluate_named(
         raise UserError("Name at least one run, controller file or baseline. See --help.")
     runs, base = _runs(names), []
     for run in list(runs.values())[:1]:
-        base = assignments.from_mapping({"task": asdict(run.task), "data": asdict(run.data)})
+        inherited = "task", "data", "limits", "manoeuvres"
+        base = assignments.from_mapping({key: asdict(run)[key] for key in inherited})
     # A file's task is not known until it is opened, so its keys are checked then.
     if runs:
         options = config.resolve(base + given, EvaluationSettings)

@@ -14,6 +14,7 @@ from cacc.agents.algorithm import Algorithm
 from cacc.agents.checkpoint import Checkpoint
 from cacc.agents.ddpg import DDPG
 from cacc.agents.fh_ddpg_ss import FHDDPGSS
+from cacc.agents.gradient import Gradient
 from cacc.agents.module import Diverged
 from cacc.agents.td3 import TD3
 from cacc.config.registry import agent_type
@@ -35,6 +36,8 @@ class Training:
         self.agent: Any = algorithm_for(settings.agent)(problem, settings)
         if saved:
             self.agent.continue_from(saved)
+        else:
+            self.agent.warm_start()
         self.history = self.agent.history
 
     def run(self, folder: RunFolder, logger: Loggers, callbacks: Sequence[Callback] = ()) -> None:
@@ -92,4 +95,6 @@ def algorithm_for(settings: AgentSettings) -> type[Algorithm]:
         return agent_type(settings.name)
     if settings.kind == "finite-horizon":
         return FHDDPGSS
+    if settings.kind == "gradient":
+        return Gradient
     return DDPG if (settings.critics, settings.policy_delay) == (1, 1) else TD3

@@ -16,11 +16,12 @@ from cacc.agents.checkpoint import Checkpoint
 from cacc.agents.controllers import export_best
 from cacc.config.request import refuse_changes
 from cacc.config.run_folder import RunFolder, claimed
-from cacc.config.schema import RunSettings
+from cacc.config.schema import EvaluationSettings, RunSettings
 from cacc.env.problem import Problem
 from cacc.env.task import TeamFor
 from cacc.evaluation.baselines import Baselines
 from cacc.evaluation.comparison import Comparison
+from cacc.evaluation.findings import Findings, Hearing, examine
 from cacc.evaluation.plots import learning_curve
 from cacc.evaluation.policies import open_controller, team_of
 from cacc.evaluation.report import write_report
@@ -48,6 +49,7 @@ def fit(
     takes the place of W&B.
     """
     folder = RunFolder.for_run(settings)
+    settings.task.manoeuvres(settings.manoeuvres)  # so that a faulty row is refused before training
     saved = Checkpoint.load(folder.checkpoint) if folder and folder.checkpoint.exists() else None
     if saved:  # before the wait for the recordings
         refuse_changes(config.from_dict(saved.config), settings)
@@ -99,8 +101,29 @@ def _conclude(
         for name, team in yardsticks.items()
     }
     notes = [*problem.split.notes, *baselines.notes(), *filter(None, [training.divergence])]
-    curve = learning_curve(training.history, levels)
-    write_report(folder.report, folder.path.name, notes, comparison, comparison.tables(), [curve])
+    found = Findings(comparison.tables())
+    if task.checked_by_fit:
+        say("Running the checks.")
+        road = EvaluationSettings(
+            settings.checks,
+            settings.manoeuvres,
+            settings.limits,
+            None,
+            settings.task,
+            settings.data,
+        )
+        rows, slow = settings.task.manoeuvres(settings.manoeuvres), dict.fromkeys(teams, False)
+        found = examine(
+            task, Hearing(road, problem, comparison, teams, slow, rows, [*yardsticks], CONTROLLER)
+        )
+        tables = found.tables[:2]
+    plots = [learning_curve(training.history, levels, best), *found.plots]
+    write_report(
+        *(folder.report, folder.path.name, notes + found.notes, comparison, found.tables, plots),
+        replay=found.replay,
+        verdicts=found.verdicts,
+        facts=found.facts,
+    )
 
     last = training.history[-1]
     summary: dict[str, Any] = {
@@ -113,6 +136,7 @@ def _conclude(
         "train_seconds": last["train/seconds"],
         "validation": {"best_return": best["return"], "env_steps": best["env_steps"], **levels},
         **comparison.summary(),
+        **found.summary,
     }
     if isinstance(logger, WandbLogger):
         sums = {f"test/{name}": scores["sum"] for name, scores in summary["test"].items()}
@@ -120,3 +144,5 @@ def _conclude(
     write_json(folder.summary, summary)
     say("\n".join(f"\n{table.text()}" for table in tables))
     say(f"\nWrote {', '.join(file.name for file in files)} and {folder.report}")
+    for verdict in found.verdicts:
+        say("\n".join([*found.notes, *verdict.lines()]))

@@ -1,7 +1,7 @@
 """The car following of Lin, McPhee and Azad: one car, a steady leader, and a slow driveline."""
 
 from collections.abc import Callable, Sequence
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import torch
@@ -99,6 +99,9 @@ class Delay(Task):
             return super().features()
         features = Features(self.problem, self.observation_signals)
         return features, [Signal("feature", "", -1.0, 1.0)] * features.width
+
+    def in_training(self, policy: Any) -> Any:
+        return self.deployed(policy)
 
     def deployed(self, policy: nn.Module) -> nn.Module:
         signs = [-1] * len(self.observation_signals)

@@ -125,7 +125,7 @@ class Stateful(Stateless):
             first = {
                 "estimates": estimator.initial(readings, x),
                 "holding": none,
-                "cut_in": none > 0,
+                "cut_in": none,
             }
             state = state | first
         found = estimator(readings, x, state["estimates"])

@@ -93,6 +93,7 @@ class Highway(Task):
         s, cab = self.settings, self.cab
         self.guard, self.pending = cab.guard, cab.pending
         self.yardsticks, self.extra_outputs = cab.yardsticks, cab.extra_outputs
+        self.checked_by_fit = not s.ideal
         if s.memory and not self.learning:
             self.recorded_state = (*self.recorded_state, "time_gap", "flags")
         self._preview = torch.tensor([s.periods(time_s) for time_s in PREVIEW_S]).unique()
@@ -197,6 +198,14 @@ class Highway(Task):
 
     def learned_actions(self) -> Sequence[Signal]:
         return [self.cab.learned_action]
+
+    def episode_cost(self, states: Sequence[State]) -> Tensor | float:
+        """By how much a follower's RMS acceleration passes its predecessor's."""
+        if not self.settings.reward.string or self.followers == 1:
+            return 0.0
+        accel, speed = (torch.stack([one[key] for one in states]) for key in ("accel", "speed"))
+        sizes = (cars.felt(accel, speed).square().mean(0) + 1e-4).sqrt()
+        return self.settings.reward.string * (sizes[:, 1:] - sizes[:, :-1].detach()).relu().mean(-1)
 
     def deployed(self, policy: nn.Module) -> nn.Module:
         return self.cab.deployed(policy)

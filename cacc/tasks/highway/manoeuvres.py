@@ -12,6 +12,12 @@ from cacc.config.schema import positive, within
 from cacc.support.errors import UserError
 
 SUITE = assignments.CONFIGS / "scenarios" / "highway.yaml"
+MEMORY_SUITE = SUITE.with_name("highway-memory.yaml")
+
+Reading = Literal[
+    "gap", "speed", "lead_speed", "accel", "lead_accel", "lead_command", "message_age", "set_speed"
+]
+_LISTS = {"events": "{at_s: 5, accel: -2}", "faults": "{signal: gap, reads: nan, at_s: 5}"}
 
 
 @dataclass
@@ -21,10 +27,27 @@ class Event:
     speed_mps: float | None = within(None, 0, 120)  # of a new leader
     gap_m: float | None = positive(None)  # a car cuts in at this gap
     further_m: float | None = positive(None)  # the leader cuts out, and the next is this far ahead
+    time_gap_s: float | None = within(None, 0.2, 5)  # the driver selects another
 
     @property
     def changes_leader(self) -> bool:
         return self.gap_m is not None or self.further_m is not None
+
+
+@dataclass
+class Fault:
+    """For a while, one of the first follower's readings is wrong."""
+
+    signal: Reading = "gap"
+    reads: str = "nan"  # a number, nan or inf
+    at_s: float = within(0.0, 0)
+    for_s: float = positive(1000.0)
+
+    def __post_init__(self) -> None:
+        try:
+            self.value = float(self.reads.replace(".inf", "inf").replace(".nan", "nan"))
+        except ValueError:
+            raise UserError(f"A fault reads a number, nan or inf, and not {self.reads}.") from None
 
 
 @dataclass
@@ -42,6 +65,14 @@ class Manoeuvre:
     swing_hz: float = positive(0.2)
     ends_at_mps: float | None = within(None, 0, 120)  # a speed that it must end at
     events: list[Event] = field(default_factory=list)
+    faults: list[Fault] = field(default_factory=list)
+    time_gap_s: float | None = within(None, 0.2, 5)  # null: both the least and the greatest
+    # Like `ends_at_mps`, each of the rest is something that must hold.
+    ends_within_m: float | None = positive(None)  # of the wanted gap
+    max_speed_mps: float | None = within(None, 0, 120)
+    max_brake: float | None = positive(None)  # m/s², as commanded
+    comfortable: bool = False  # within limits.accel, limits.brake and limits.jerk
+    takeover: bool | None = None  # whether it is raised at some time
 
 
 def read_manoeuvres(path: Path) -> dict[str, Manoeuvre]:
@@ -49,15 +80,16 @@ def read_manoeuvres(path: Path) -> dict[str, Manoeuvre]:
     rows = {}
     for name, node, place in yaml_file.entries(yaml_file.read_mapping(path)):
         given = _assignments(node, place)
-        row = config.apply(Manoeuvre(), [one for one in given if one.key != "events"])
+        row = config.apply(Manoeuvre(), [one for one in given if one.key not in _LISTS])
         if not any(one.key == "speed_mps" for one in given):
             raise UserError(f"{place}: {name} has no speed_mps. Give it one.")
         assert isinstance(node, yaml.MappingNode)
-        for key, events, at in yaml_file.entries(node):
-            if key == "events":
-                if not isinstance(events, yaml.SequenceNode):
-                    raise UserError(f"{at}: events takes a list, as in [{{at_s: 5, accel: -2}}].")
-                row.events = [_event(one, row) for one in events.value]
+        for key, items, at in yaml_file.entries(node):
+            if key in _LISTS:
+                if not isinstance(items, yaml.SequenceNode):
+                    raise UserError(f"{at}: {key} takes a list, as in [{_LISTS[key]}].")
+                read = _event if key == "events" else _fault
+                setattr(row, key, [read(one, row) for one in items.value])
         rows[name] = row
     return rows
 
@@ -70,6 +102,17 @@ def _event(node: yaml.Node, row: Manoeuvre) -> Event:
     if event.speed_mps is not None and not event.changes_leader:
         raise UserError(f"{place}: speed_mps is a new leader's. Add its gap_m or further_m.")
     return event
+
+
+def _fault(node: yaml.Node, row: Manoeuvre) -> Fault:
+    place = yaml_file.place(node)
+    given = _assignments(node, place)
+    if not any(one.key == "signal" for one in given):
+        raise UserError(f"{place}: this fault has no signal. Name the reading that is wrong.")
+    fault = config.apply(Fault(), given)
+    if fault.at_s >= row.duration_s:
+        raise UserError(f"{place}: at_s={fault.at_s:g} is past the end. Raise duration_s.")
+    return fault
 
 
 def _assignments(node: yaml.Node, place: str) -> list[assignments.Assignment]:

@@ -84,7 +84,7 @@ def training_scripts(settings: HighwaySettings, leaders: Leaders, count: int) ->
 def reach(s: HighwaySettings, speed: Any, grade: float) -> Any:
     """The most that a leader may accelerate, for the weakest car to keep up on a climb."""
     vehicle = s.vehicle
-    most = vehicle.min_gain * vehicle.max_accel
+    most = np.full(np.shape(speed), vehicle.min_gain * vehicle.max_accel)
     if vehicle.power_w_per_kg:
         most = np.minimum(most, vehicle.power_w_per_kg / np.maximum(speed, 1))
     return KEEPING_UP * (most - GRAVITY * max(grade, 0))
@@ -99,8 +99,11 @@ def top_speed(s: HighwaySettings, grade: float) -> float:
 def within_reach(
     scripts: list[Script], s: HighwaySettings, *, always: bool = False
 ) -> list[Script]:
-    """Leaders slowed to a real vehicle's top speed and, if that is limited, to its power."""
-    if s.ideal:
+    """Leaders slowed to a real vehicle's top speed and, if that is limited, to its power.
+
+    `always` fits them to any vehicle's acceleration, so that a spacing error is the controller's.
+    """
+    if s.ideal and not always:
         return scripts
     fitted = []
     for script in scripts:

@@ -9,7 +9,7 @@ from cacc.config.schema import TaskSettings, emphasis, within
 from cacc.sim.constants import GRAVITY
 from cacc.sim.radio_settings import RadioSettings
 from cacc.support.errors import UserError
-from cacc.tasks.highway.manoeuvres import SUITE, read_manoeuvres
+from cacc.tasks.highway.manoeuvres import MEMORY_SUITE, SUITE, read_manoeuvres
 
 NOISE_CUTOFF = 3.0  # standard deviations, beyond which no noise goes
 
@@ -151,4 +151,13 @@ class HighwaySettings(TaskSettings):
         return math.ceil(time_s / self.period_s - 1e-6)
 
     def manoeuvres(self, own_file: str | None) -> dict[str, Any]:
-        return read_manoeuvres(SUITE) | (read_manoeuvres(Path(own_file)) if own_file else {})
+        rows = read_manoeuvres(SUITE) | (read_manoeuvres(MEMORY_SUITE) if self.memory else {})
+        own = read_manoeuvres(Path(own_file)) if own_file else {}
+        for name, row in own.items():
+            selects = any(one.time_gap_s for one in (row, *row.events))
+            if (selects or row.takeover is not None) and not self.memory:
+                raise UserError(
+                    f"{own_file}: {name} has time_gap_s or takeover, which only a controller with "
+                    "memory has. Remove those, or train with a vehicle file."
+                )
+        return rows | own

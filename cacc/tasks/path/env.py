@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import torch
 from tensordict import TensorDict
@@ -109,6 +110,8 @@ class PathFollowing(Task):
         most_accel = max(car.max_accel, car.max_brake)
         worst = self._cost(s.max_lateral_error, most_error, most_accel, car.max_steer)
         forfeit = worst * self.forfeited_steps(old["step"]).unsqueeze(-1)
+        if self.differentiated:  # an end has no gradient, and the errors' cost goes on growing
+            return new, -cost, torch.zeros(self.envs, dtype=torch.bool)
         return new, -cost - forfeit * new["failed"], new["failed"][:, 0]
 
     def features(self) -> tuple[nn.Module, Sequence[Signal]]:
@@ -135,6 +138,9 @@ class PathFollowing(Task):
             self._curvature(state["bends"], state["driven_m"]) / (4 * s.roads.curvature + 1e-9),
         ]
         return torch.stack(parts, -1)
+
+    def in_training(self, policy: Any) -> Any:
+        return self.deployed(policy)
 
     def deployed(self, policy: nn.Module) -> nn.Module:
         return Mirrored(policy, *MIRROR) if self.settings.mirrored else policy

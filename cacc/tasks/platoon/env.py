@@ -174,6 +174,9 @@ class Platoon(Task):
         curves = {key: one for key, one in super().plotted(episodes).items() if "lead" not in key}
         return curves | {"jerk (m/s³)": self._jerk(episodes.observation, episodes.action)}
 
+    def leader_curves(self, episodes: Episodes) -> dict[str, Tensor]:
+        return {self.observation_signals[ACCEL].label: episodes.observation[:, :, 0, LEAD_ACCEL]}
+
     def _follow(self, motions: Sequence[Tensor]) -> None:
         """Take the leaders' accelerations and commands, [sample, 2] for each."""
         lengths = torch.tensor([len(motion) for motion in motions])

@@ -15,6 +15,7 @@ from cacc.tasks.highway.env import Highway
 from cacc.tasks.highway.scripts import Script
 
 _LENGTH_RATIO = 8  # scripts that differ more in length go in separate batches
+_MOST_STEPS = 4_000_000  # of one car each, in a batch; they take about a gigabyte
 _CAP_TOLERANCE = 1e-3  # m/s², between an exported guard and this one
 
 
@@ -56,17 +57,48 @@ class Drive:
 
     @property
     def gap_error(self) -> Tensor:
-        return self.task.gap_errors({name: self[name] for name in ("gap", "speed")})
+        names = {"gap", "speed", "time_gap"} & self.episodes.state.keys()
+        return self.task.gap_errors({name: self[name] for name in names})
+
+    @property
+    def command(self) -> Tensor:
+        return self._cut(self.episodes.action)[..., 0]
+
+    @property
+    def takeover(self) -> Tensor:
+        if "flags" not in self.episodes.state:
+            return torch.zeros_like(self["gap"], dtype=torch.bool)
+        return self["flags"][..., 1] > 0
+
+    @property
+    def warning_s(self) -> float:
+        """For how long the car with the least gap had had `takeover` raised by the end."""
+        raised = self.takeover[:, self["gap"][-1].argmin()]
+        return float(raised.flip(0).cumprod(0).sum()) * self.task.settings.period_s
 
     @property
     def guarded(self) -> Tensor:
         """Where the command stood at the guard's cap, below what the car could do."""
+        if "flags" in self.episodes.state:
+            return self["flags"][..., 0] > 0
         cap = self.task.caps(self._cut(self.episodes.observation))
-        at_cap = self._cut(self.episodes.action)[..., 0] >= cap - _CAP_TOLERANCE
+        at_cap = self.command >= cap - _CAP_TOLERANCE
         return at_cap & (cap < self.task.settings.vehicle.max_accel - _CAP_TOLERANCE)
 
+    def alone(self) -> "Drive":
+        """A copy that does not keep its whole batch in memory."""
+        *curves, state = vars(self.episodes).values()
+        own = slice(self.index, self.index + 1)
+        state = {key: one[own].clone() for key, one in state.items()}
+        observation, action, reward, running = (one[own].clone() for one in curves)
+        return Drive(self.task, Episodes(observation, action, reward, running, state), 0)
+
     def _cut(self, curves: Tensor) -> Tensor:
-        return curves[self.index, self.episodes.running[self.index]]
+        return curves[self.index, : self._steps]
+
+    @cached_property
+    def _steps(self) -> int:
+        return int(self.episodes.running[self.index].sum())
 
 
 def drives_of(task: Highway, episodes: Episodes) -> list[Drive]:
@@ -74,14 +106,23 @@ def drives_of(task: Highway, episodes: Episodes) -> list[Drive]:
 
 
 def drive(
-    task: Highway, team_for: TeamFor, scripts: Sequence[Script], followers: int
+    task: Highway,
+    team_for: TeamFor,
+    scripts: Sequence[Script],
+    followers: int,
+    *,
+    together: bool = False,
 ) -> list[Drive]:
-    """A drive for each script, in order."""
+    """A drive for each script, in order. `together` keeps them in one batch, in that order."""
+    if together:
+        playing = task.playing(scripts, followers)
+        return drives_of(playing, rollout(playing, team_for(playing)))
     waiting = sorted(range(len(scripts)), key=lambda index: -len(scripts[index].lead_speed))
     drives: dict[int, Drive] = {}
     while waiting:
         longest = len(scripts[waiting[0]].lead_speed)
         batch = [i for i in waiting if len(scripts[i].lead_speed) * _LENGTH_RATIO >= longest]
+        batch = batch[: max(_MOST_STEPS // (longest * followers), 1)]
         waiting = waiting[len(batch) :]
         playing = task.playing([scripts[index] for index in batch], followers)
         drives |= zip(batch, drives_of(playing, rollout(playing, team_for(playing))), strict=True)

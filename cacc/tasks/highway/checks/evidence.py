@@ -1,12 +1,12 @@
 """Gather one contender's evidence, and turn it into checks that pass or fail."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import torch
 
-from cacc.config.schema import RoadSettings
+from cacc.config.schema import Limits, RoadSettings
 from cacc.env.task import TeamFor
 from cacc.tasks.highway.checks import stability
 from cacc.tasks.highway.checks.drive import Drive, drive
@@ -15,7 +15,7 @@ from cacc.tasks.highway.checks.sumo import Verdict, drive_in_sumo
 from cacc.tasks.highway.env import Highway
 from cacc.tasks.highway.manoeuvres import Manoeuvre
 from cacc.tasks.highway.reward import TERMS
-from cacc.tasks.highway.scripts import Script
+from cacc.tasks.highway.scripts import Script, within_reach
 
 WHOLE_TRACE_FOLLOWERS = 8
 
@@ -41,6 +41,8 @@ class Evidence:
     platoon: Drive | None = None
     cells: Sequence[stability.Cell] = ()
     sumo: Verdict | None = None
+    swinging: Drive | None = None  # where the string gain is highest
+    stops: Sequence[stability.Stop] = ()
 
     def costs(self) -> dict[str, float]:
         """Each term's mean cost for a step of one follower, on the test episodes."""
@@ -60,9 +62,18 @@ class Evidence:
             Check("Share of steps with the guard acting", ride["guarded"], limits.guarded),
         ]
         if self.whole:
-            checks.append(
-                Check("Crashes behind whole recordings", sum(one.crashed for one in self.whole), 0)
-            )
+            whole = measure(self.whole, settings)
+            checks += [
+                Check("Crashes behind whole recordings", whole["crashes"], 0),
+                Check(
+                    "RMS spacing error behind them (m)",
+                    whole["rms_gap_error_m"],
+                    limits.rms_gap_error_m,
+                ),
+                Check(
+                    "Share of those steps with the guard acting", whole["guarded"], limits.guarded
+                ),
+            ]
         if self.manoeuvres:
             checks.append(
                 Check("Failed manoeuvres", sum(one.failed for one in self.manoeuvres.values()), 0)
@@ -86,17 +97,25 @@ def gather(
     whole: Sequence[Script],
     rows: Mapping[str, Manoeuvre],
     parts: Sequence[str],
+    limits: Limits | None = None,
 ) -> Evidence:
-    evidence = Evidence(test)
+    evidence, s = Evidence(test), task.settings
     if "recordings" in parts:
-        evidence.whole = drive(task, team_for, whole, WHOLE_TRACE_FOLLOWERS)
+        leaders = within_reach(list(whole), s, always=True)
+        scripts = [
+            replace(one, time_gap_s=gap_s)
+            for gap_s in dict.fromkeys(s.time_gaps_s)
+            for one in leaders
+        ]
+        evidence.whole = drive(task, team_for, scripts, WHOLE_TRACE_FOLLOWERS)
     if "manoeuvres" in parts:
-        evidence.manoeuvres = run_suite(task, team_for, rows)
+        evidence.manoeuvres = run_suite(task, team_for, rows, limits)
     if "string" in parts:
-        evidence.gains = stability.string_gains(task, team_for)
+        evidence.gains, evidence.swinging = stability.swings(task, team_for)
         evidence.platoon = stability.long_platoon(task, team_for)
     if "map" in parts:
         evidence.cells = stability.robustness_map(task, team_for)
+        evidence.stops = stability.stopping_map(task, team_for)
     if "sumo" in parts:
         evidence.sumo = drive_in_sumo(task, team_for)
     return evidence

@@ -1,6 +1,7 @@
 """The road checks' plots, and the data of the animated replay."""
 
 from collections.abc import Mapping, Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,13 @@ from matplotlib.figure import Figure
 from cacc.evaluation.plots import WIDTH_IN, Plot, literal, tidy
 from cacc.tasks.highway.checks.drive import Drive
 from cacc.tasks.highway.checks.evidence import Evidence
-from cacc.tasks.highway.checks.stability import Cell
+from cacc.tasks.highway.checks.stability import Cell, Stop
 from cacc.tasks.highway.checks.suite import Outcome
+from cacc.tasks.highway.least_gap import least_time_gaps
+from cacc.tasks.highway.settings import HighwaySettings
 
 CAR_LENGTH_M = 4.5  # for drawing only: gaps are bumper to bumper
+FRAME_S = 0.1
 _VERDICT_COLOURS = ListedColormap(["#b7e4c7", "#ffe8a3", "#f4a6a0"])
 
 
@@ -58,34 +62,64 @@ def time_space_plot(name: str, platoon: Drive) -> Plot:
     )
 
 
+def least_gap_plot(s: HighwaySettings) -> Plot:
+    least, figure = least_time_gaps(s), Figure((WIDTH_IN, 3), layout="constrained")
+    axes = figure.subplots()
+    axes.plot(list(least), list(least.values()), marker=".", label="least that the guard allows")
+    axes.axhspan(*s.time_gaps_s, color="C2", alpha=0.3, linewidth=2, label="wanted")
+    axes.set(xlabel="speed (m/s)", ylabel="time gap (s)", xlim=(0, None), ylim=(0, None))
+    figure.legend(loc="outside lower center", ncols=2, frameon=False)
+    tidy(axes)
+    caption = "Where the line is above the wanted gap, the guard drives in place of the controller."
+    return Plot("The least time gap", caption, figure)
+
+
 def map_plot(name: str, cells: Sequence[Cell], limit: float) -> Plot:
-    losses, delays_s, lags_s = (
-        sorted({getattr(cell, key) for cell in cells}) for key in ("loss", "delay_s", "lag_s")
-    )
-    figure = Figure((WIDTH_IN, 2.9), layout="constrained")
-    for axes, loss in zip(figure.subplots(1, len(losses), sharey=True), losses, strict=True):
-        verdicts = np.zeros((len(delays_s), len(lags_s)))
-        for cell in (cell for cell in cells if cell.loss == loss):
-            row, column = delays_s.index(cell.delay_s), lags_s.index(cell.lag_s)
-            verdicts[row, column] = 2 if cell.crashed else cell.gain > limit
-            axes.text(
-                column,
-                row,
-                f"{cell.gain:.2f}" + "\ncrash" * cell.crashed,
-                ha="center",
-                va="center",
-                size=9,
-            )
-        axes.imshow(verdicts, cmap=_VERDICT_COLOURS, vmin=0, vmax=2, origin="lower", aspect="auto")
-        axes.set_xticks(range(len(lags_s)), map(str, lags_s))
-        axes.set_yticks(range(len(delays_s)), map(str, delays_s))
-        axes.set(title=f"{loss:.0%} of messages lost", xlabel="true lag (s)")
-    figure.axes[0].set_ylabel("true delay (s)")
+    squares = {
+        (f"{cell.loss:.0%} of messages lost", cell.delay_s, cell.lag_s): (
+            f"{cell.gain:.2f}" + "\ncrash" * cell.crashed,
+            2 if cell.crashed else int(cell.gain > limit),
+        )
+        for cell in cells
+    }
     caption = (
         "The string gain, on cars that it may not have been built for. Green holds, "
         "amber amplifies, and red crashes in an emergency stop."
     )
-    return Plot(f"Where {name} holds", caption, figure)
+    return Plot(f"Where {name} holds", caption, _grids(squares, "true delay (s)", "true lag (s)"))
+
+
+def stops_plot(name: str, stops: Sequence[Stop]) -> Plot:
+    squares = {
+        (f"brakes give {stop.max_brake:g} m/s²", stop.latency_s, round(abs(100 * stop.grade), 1)): (
+            ("crash", 2) if stop.crashed else (f"{stop.least_gap_m:.1f}", 0)
+        )
+        for stop in stops
+    }
+    caption = (
+        "The least gap in metres, in an emergency stop with the radio dead. The first square at "
+        "the bottom left is the edge of what the guard covers, and all others lie beyond it."
+    )
+    figure = _grids(squares, "true radar latency (s)", "descent (%)")
+    return Plot(f"Where {name} stops in time", caption, figure)
+
+
+def _grids(
+    squares: Mapping[tuple[str, float, float], tuple[str, int]], up: str, across: str
+) -> Figure:
+    """From a panel's title, a row and a column, to a text and a colour."""
+    titles, rows, columns = (list(dict.fromkeys(keys)) for keys in zip(*squares, strict=True))
+    figure = Figure((WIDTH_IN, 2.9), layout="constrained")
+    for axes, title in zip(figure.subplots(1, len(titles), sharey=True), titles, strict=True):
+        colours = [[squares[title, row, column][1] for column in columns] for row in rows]
+        for (y, row), (x, column) in product(enumerate(rows), enumerate(columns)):
+            axes.text(x, y, squares[title, row, column][0], ha="center", va="center", size=9)
+        axes.imshow(colours, cmap=_VERDICT_COLOURS, vmin=0, vmax=2, origin="lower", aspect="auto")
+        axes.set_xticks(range(len(columns)), [f"{one:g}" for one in columns])
+        axes.set_yticks(range(len(rows)), [f"{one:g}" for one in rows])
+        axes.set(title=title, xlabel=across)
+    figure.axes[0].set_ylabel(up)
+    return figure
 
 
 def replay_scenes(manoeuvres: Mapping[str, Outcome]) -> list[dict[str, Any]]:
@@ -93,8 +127,14 @@ def replay_scenes(manoeuvres: Mapping[str, Outcome]) -> list[dict[str, Any]]:
     for name, (_, one) in sorted(
         manoeuvres.items(), key=lambda item: -item[1].drive.task.followers
     ):
-        positions, speeds = (curve.double().numpy().round(2).tolist() for curve in _motion(one))
-        period_s, guarded = one.task.settings.period_s, one.guarded.int().tolist()
+        stride = max(one.task.settings.periods(FRAME_S), 1)
+        positions, speeds = (
+            curve[::stride].double().numpy().round(2).tolist() for curve in _motion(one)
+        )
+        period_s, guarded = (
+            stride * one.task.settings.period_s,
+            one.guarded[::stride].int().tolist(),
+        )
         scenes.append(
             {"name": name, "period": period_s, "x": positions, "v": speeds, "guard": guarded}
         )

@@ -1,6 +1,6 @@
-"""Drive the manoeuvres, and judge each."""
+"""Drive the manoeuvres at the corners of the vehicle's ranges, and judge each by its worst."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -8,23 +8,35 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from cacc.config.schema import Limits
 from cacc.env.task import TeamFor
+from cacc.tasks.highway.checks.corners import Corner, corners, fitted
 from cacc.tasks.highway.checks.drive import Drive, drive
 from cacc.tasks.highway.env import Highway
+from cacc.tasks.highway.least_gap import least_time_gaps
 from cacc.tasks.highway.manoeuvres import Manoeuvre
 from cacc.tasks.highway.scripts import FAR_M, Script
 from cacc.tasks.highway.settings import HighwaySettings
+from cacc.tasks.highway.stopping import StoppingGuard
 
 SPEED_TOLERANCE_MPS = 0.5
+WARNING_S = 1.0  # by which `takeover` must precede a crash that the guard does not cover
+SETTLED_S = 5.0  # at the end, over which the gap error is averaged
+
+_EXCUSED = ("passed", "handed over", "infeasible")  # from best to worst
 
 
-class Outcome(NamedTuple):
-    verdict: str  # passed, crashed, wrong speed, or infeasible
+class _Outcome(NamedTuple):
+    verdict: str  # one of those three, or what went wrong
     drive: Drive
+
+
+class Outcome(_Outcome):
+    detail = ""  # the figure, its limit, and the car
 
     @property
     def failed(self) -> bool:
-        return self.verdict not in ("passed", "infeasible")
+        return self.verdict not in _EXCUSED
 
 
 def script_of(row: Manoeuvre, settings: HighwaySettings) -> Script:
@@ -58,50 +70,146 @@ def script_of(row: Manoeuvre, settings: HighwaySettings) -> Script:
         new_gaps=new_gaps,
         added_gaps=added_gaps,
         loss=1.0 if row.radio == "dead" else None,
+        time_gap_s=row.time_gap_s,
+        time_gaps={settings.periods(e.at_s): e.time_gap_s for e in row.events if e.time_gap_s},
+        faults=[
+            (slice(*map(settings.periods, (one.at_s, one.at_s + one.for_s))), one.signal, one.value)
+            for one in row.faults
+        ],
     )
 
 
 def run_suite(
-    task: Highway, team_for: TeamFor, rows: Mapping[str, Manoeuvre]
+    task: Highway, team_for: TeamFor, rows: Mapping[str, Manoeuvre], limits: Limits | None = None
 ) -> dict[str, Outcome]:
-    outcomes = {}
+    s = task.settings
+    found: dict[str, list[Outcome]] = {name: [] for name in rows}
     for followers in {row.followers for row in rows.values()}:
-        names = [name for name, row in rows.items() if row.followers == followers]
-        scripts = [script_of(rows[name], task.settings) for name in names]
-        for name, one in zip(names, drive(task, team_for, scripts, followers), strict=True):
-            outcomes[name] = Outcome(_verdict(task, rows[name], one), one)
-    return {name: outcomes[name] for name in rows}
+        cases = [
+            (name, fitted(row, s, corner.grade), corner)
+            for name, row in rows.items()
+            if row.followers == followers
+            for corner in dict.fromkeys(
+                one._replace(time_gap_s=None) if row.time_gap_s else one for one in corners(s)
+            )
+        ]
+        scripts = [corner.of(script_of(row, s)) for _, row, corner in cases]
+        drives = drive(task, team_for, scripts, followers)
+        crashed = [at for at, one in enumerate(drives) if one.crashed]
+        avoidable = _feasible(task, [(cases[at][1], scripts[at]) for at in crashed], followers)
+        hopeless = {at for at, possible in zip(crashed, avoidable, strict=True) if not possible}
+        for at, ((name, row, corner), one) in enumerate(zip(cases, drives, strict=True)):
+            found[name].append(_judged(row, one, corner, at in hopeless, limits or Limits()))
+    return {name: max(outcomes, key=_badness) for name, outcomes in found.items()}
 
 
 def is_feasible(task: Highway, row: Manoeuvre) -> bool:
     """Whether full braking, from the moment that the first hazard shows, avoids a crash."""
+    return _feasible(task, [(row, script_of(row, task.settings))], row.followers)[0]
+
+
+def _feasible(
+    task: Highway, cases: Sequence[tuple[Manoeuvre, Script]], followers: int
+) -> list[bool]:
     s = task.settings
-    script = script_of(row, s)
-    events = [max(s.periods(event.at_s), int(event.changes_leader)) for event in row.events]
-    onset = max(script.seen_from, min(events, default=0))
-
-    def crashes(played: Script, braking_from: int) -> bool:
-        def brake(observation: Tensor, step: Tensor) -> Tensor:
-            return torch.where(step >= braking_from, -s.vehicle.max_brake, 0.0).unsqueeze(-1)
-
-        return drive(task, lambda playing: [brake] * playing.followers, [played], row.followers)[
-            0
-        ].crashed
-
+    found = []
+    for row, script in cases:
+        events = [max(s.periods(event.at_s), int(event.changes_leader)) for event in row.events]
+        found.append((script, max(script.seen_from, min(events, default=0))))
     # Coasting up to the first event is no fair test where the start is itself the hazard.
-    before = replace(script, lead_speed=script.lead_speed[: onset + 1], new_gaps={}, added_gaps={})
-    if onset > script.seen_from and crashes(before, onset):
-        onset = script.seen_from
-    return not crashes(script, onset)
+    before = [
+        (
+            replace(
+                script,
+                lead_speed=script.lead_speed[: max(onset, 1) + 1],
+                new_gaps={},
+                added_gaps={},
+            ),
+            onset,
+        )
+        for script, onset in found
+    ]
+    early = _crashes(task, before, followers)
+    found = [
+        (one, one.seen_from if at_once else onset)
+        for (one, onset), at_once in zip(found, early, strict=True)
+    ]
+    return [not crashed for crashed in _crashes(task, found, followers)]
 
 
-def _verdict(task: Highway, row: Manoeuvre, found: Drive) -> str:
-    if found.crashed:
-        return "crashed" if is_feasible(task, row) else "infeasible"
-    last_second = found["speed"][-task.settings.periods(1.0) :]
-    if (
-        row.ends_at_mps is not None
-        and (last_second - row.ends_at_mps).abs().max() > SPEED_TOLERANCE_MPS
-    ):
-        return "wrong speed"
-    return "passed"
+def _crashes(task: Highway, cases: Sequence[tuple[Script, int]], followers: int) -> list[bool]:
+    """Each script, with a car that holds its command and then brakes fully once radar tells it."""
+    if not cases:
+        return []
+    s, (scripts, onsets) = task.settings, zip(*cases, strict=True)
+    late = s.periods_over(s.radar.latency_s) + (not s.ideal)
+    braking_from = torch.tensor([onset and onset + late for onset in onsets]).repeat_interleave(
+        followers
+    )
+
+    def brake(observation: Tensor, step: Tensor) -> Tensor:
+        held = 0.0 if s.ideal else observation[:, -1]
+        return torch.where(step >= braking_from, -s.vehicle.max_brake, held).unsqueeze(-1)
+
+    played = drive(task, lambda _: [brake] * followers, scripts, followers, together=True)
+    return [one.crashed for one in played]
+
+
+def _judged(
+    row: Manoeuvre, found: Drive, corner: Corner, hopeless: bool, limits: Limits
+) -> Outcome:
+    if not found.crashed:
+        verdict, detail = next(_shortcomings(row, found, limits), ("passed", ""))
+    elif hopeless:
+        verdict, detail = "infeasible", "full braking at the first hazard crashes too"
+    else:
+        s, warned_s = found.task.settings, found.warning_s
+        covered = all((event.accel or 0) >= -_covered_brake(row, s) for event in row.events)
+        verdict = "crashed" if covered or warned_s < WARNING_S else "handed over"
+        detail = f"it hits after {len(found['gap']) * s.period_s:.1f} s"
+        detail += f", {warned_s:.1f} s after raising takeover" * bool(warned_s)
+    outcome = Outcome(verdict, found)
+    outcome.detail = detail + f" ({corner})" * bool(detail and str(corner))
+    return outcome
+
+
+def _covered_brake(row: Manoeuvre, s: HighwaySettings) -> float:
+    """The hardest that the row's leader may brake, for the guard's promise to hold."""
+    if not s.memory:
+        return s.guard.lead_brake
+    least_s = np.interp(row.speed_mps, *zip(*least_time_gaps(s).items(), strict=True))
+    gaps_m = [one.gap_m for one in (row, *row.events) if one.gap_m]
+    too_close = min(gaps_m, default=FAR_M) < s.standstill_m + least_s * row.speed_mps
+    return StoppingGuard(s).cut_in_brake if too_close else s.guard.lead_brake
+
+
+def _shortcomings(row: Manoeuvre, found: Drive, limits: Limits) -> Iterator[tuple[str, str]]:
+    s = found.task.settings
+    if row.ends_at_mps is not None:
+        last = found["speed"][-s.periods(1.0) :].flatten()
+        speed = float(last[(last - row.ends_at_mps).abs().argmax()])
+        if abs(speed - row.ends_at_mps) > SPEED_TOLERANCE_MPS:
+            wanted = f"{row.ends_at_mps:.1f} ± {SPEED_TOLERANCE_MPS} m/s"
+            yield "wrong speed", f"it ends at {speed:.1f} m/s, and must end at {wanted}"
+    gap_error = found.gap_error[-s.periods(SETTLED_S) :].mean(0)
+    bounds = [
+        ("wrong gap", "its last gap error", gap_error.abs(), row.ends_within_m, "m"),
+        ("too fast", "its speed", found["speed"], row.max_speed_mps, "m/s"),
+        ("too harsh", "its braking command", -found.command, row.max_brake, "m/s²"),
+    ]
+    if row.comfortable:
+        bounds += [
+            ("uncomfortable", "its acceleration", found.accel, limits.accel, "m/s²"),
+            ("uncomfortable", "its braking", -found.accel, limits.brake, "m/s²"),
+            ("uncomfortable", "its jerk over a second", found.jerk.abs(), limits.jerk, "m/s³"),
+        ]
+    for verdict, what, values, limit, unit in bounds:
+        if limit is not None and (most := float(values.max())) > limit + 1e-4:
+            yield verdict, f"{what} reaches {most:.2f} {unit}, and the limit is {limit:g}"
+    if row.takeover is not None and bool(found.takeover.any()) != row.takeover:
+        yield "wrong takeover", "it never raises takeover" if row.takeover else "it raises takeover"
+
+
+def _badness(outcome: Outcome) -> tuple[int, bool, float]:
+    rank = len(_EXCUSED) if outcome.failed else _EXCUSED.index(outcome.verdict)
+    return rank, outcome.verdict == "crashed", -outcome.drive.least_gap_m

@@ -1,6 +1,6 @@
 """An outside check: a platoon among Eclipse SUMO's own cars, with SUMO counting the collisions."""
 
-import math
+from collections import deque
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +10,10 @@ from cacc.env.task import TeamFor
 from cacc.evaluation.simulator import CAR_LENGTH_M, Sight, look_ahead, simulation
 from cacc.sim import radio
 from cacc.sim.longitudinal import follow_command
-from cacc.tasks.highway.env import NOISE_CUTOFF, Highway
+from cacc.tasks.highway import cars
+from cacc.tasks.highway.env import Highway
 from cacc.tasks.highway.scripts import Script
+from cacc.tasks.highway.settings import NOISE_CUTOFF
 from cacc_serve.vehicle import Memory
 
 FOLLOWERS = 8
@@ -76,49 +78,58 @@ class _Pilots:
 
     def __init__(self, task: Highway, team_for: TeamFor) -> None:
         s = self._settings = task.settings
-        self._task = task.playing([Script(np.zeros(s.horizon + 1))], FOLLOWERS)
+        self._task = task.playing(
+            [Script(np.zeros(s.horizon + 1), grade=None if s.ideal else 0.0)], FOLLOWERS
+        )
         self._team, self._state = team_for(self._task), self._task.reset()
         self._memories = [Memory(task.observation_signals, s.period_s) for _ in _CARS]
         self._accel = torch.zeros(FOLLOWERS)
         self._trouble = torch.zeros(FOLLOWERS, 2, dtype=torch.bool)
-        self._sent: list[list[tuple[float, float]]] = []
-        self._commands = [torch.zeros(FOLLOWERS)] * task.pending
+        self._sent: list[list[list[float]]] = []
+        self._echoes: deque[list[Sight]] = deque(maxlen=s.periods_over(s.radar.latency_s) + 1)
+        self._asked = [torch.zeros(FOLLOWERS)] * task.pending
 
     def next_speeds(self, step: int, speeds: list[float], sights: list[Sight]) -> list[float]:
+        s, state, speed = self._settings, self._state, torch.tensor(speeds)
+        self._echoes.append(sights)
+        state["observation"] = self._observe(step, speeds, self._echoes[0])
+        state["step"] = torch.tensor([step])
+        command = intent = self._task.decide(state, self._team)["action"][0, :, 0]
+        if s.memory:
+            intent = command.where(state["told"][0, :, 2].isnan(), state["told"][0, :, 2])
+        for memory, value in zip(self._memories, command.tolist(), strict=True):
+            memory.commanded(value)
+        told = cars.felt(torch.stack([self._accel, intent], -1), speed.unsqueeze(-1))
+        self._sent.append(told.tolist())
+
+        # SUMO halves what setAcceleration is given, so it is given speeds.
+        next_speeds = (speed + self._accel * s.period_s).clamp(min=0)
+        car = dict(state.items()) | {"speed": speed}
+        self._asked.append(command if s.ideal else cars.given(s, car, command)[0])
+        self._accel = follow_command(self._accel, self._asked.pop(0), state["lag_s"][0], s.period_s)
+        return next_speeds.tolist()
+
+    def _observe(self, step: int, speeds: list[float], sights: list[Sight]) -> torch.Tensor:
         s, generator = self._settings, self._task.generator
         self._trouble = radio.trouble(self._trouble, s.radio.loss, s.radio, s.period_s, generator)
-        noise = (
-            torch.randn(FOLLOWERS, 2, generator=generator)
-            .clamp(-NOISE_CUTOFF, NOISE_CUTOFF)
-            .tolist()
-        )
+        noise = torch.randn(FOLLOWERS, 2 if s.ideal else 3, generator=generator)
+        noise, accels = noise.clamp(-NOISE_CUTOFF, NOISE_CUTOFF), self._accel
+        if not s.ideal:
+            accels = cars.felt(accels, torch.tensor(speeds)) + s.vehicle.accel_noise * noise[:, 2]
         latency, rows = s.periods(s.radio.latency_s), []
+        set_speed = min(1.3 * SPEED_MPS, s.vehicle.max_speed)
         for number, (memory, sight) in enumerate(zip(self._memories, sights, strict=True)):
             if sight.car not in _CARS:  # SUMO's own cars have no radio
                 memory.forget_leader()
             elif step >= latency and not self._trouble[number].any():
-                memory.receive(*self._sent[-latency][_CARS.index(sight.car)], s.radio.latency_s)
-            gap = sight.gap_m + s.radar.gap_noise_m * noise[number][0] if sight.car else None
-            lead_speed = max(sight.speed + s.radar.speed_noise_mps * noise[number][1], 0)
-            readings = gap, speeds[number], lead_speed, float(self._accel[number])
-            rows.append(
-                memory.observation(*readings, set_speed=min(1.3 * SPEED_MPS, s.vehicle.max_speed))
-            )
-        self._state["observation"] = torch.tensor([rows])
-        command = self._task.decide(self._state, self._team)["action"][0, :, 0]
-        for memory, value in zip(self._memories, command.tolist(), strict=True):
-            memory.commanded(value)
-        floors = [-math.inf if speed > 0 else 0.0 for speed in speeds]
-        told = zip(self._accel.tolist(), command.tolist(), floors, strict=True)
-        self._sent.append([(max(accel, floor), max(value, floor)) for accel, value, floor in told])
-
-        # SUMO halves what setAcceleration is given, so it is given speeds.
-        next_speeds = (torch.tensor(speeds) + self._accel * s.period_s).clamp(min=0)
-        self._commands.append(command)
-        self._accel = follow_command(
-            self._accel, self._commands.pop(0), s.vehicle.lag_s, s.period_s
-        )
-        return next_speeds.tolist()
+                lead_accel, lead_command = self._sent[-latency][_CARS.index(sight.car)]
+                memory.receive(lead_accel, lead_command, s.radio.latency_s)
+            gap_noise, speed_noise, *_ = noise[number].tolist()
+            gap = sight.gap_m + s.radar.gap_noise_m * gap_noise if sight.car else None
+            lead_speed = max(sight.speed + s.radar.speed_noise_mps * speed_noise, 0)
+            readings = gap, speeds[number], lead_speed, float(accels[number])
+            rows.append(memory.observation(*readings, set_speed, s.time_gap_s))
+        return torch.tensor([rows])
 
 
 def _scenario(task: Highway, model: str) -> dict[str, str]:

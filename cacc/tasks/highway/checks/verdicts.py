@@ -1,19 +1,21 @@
 """Run the road checks for every contender, and set them out as tables, plots and JSON."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from cacc.config.schema import RoadSettings
+from cacc.config.schema import ALL_CHECKS, RoadSettings
 from cacc.env.task import TeamFor
 from cacc.evaluation import simulator
 from cacc.evaluation.comparison import Comparison
-from cacc.evaluation.findings import Findings, Hearing
+from cacc.evaluation.findings import Findings, Hearing, Verdict
 from cacc.evaluation.plots import Plot
 from cacc.evaluation.tables import Table
 from cacc.tasks.highway.checks import figures
+from cacc.tasks.highway.checks.advice import failures
 from cacc.tasks.highway.checks.drive import drives_of
 from cacc.tasks.highway.checks.evidence import Evidence, gather, measure
+from cacc.tasks.highway.checks.facts import assumptions_table, vehicle_table
 from cacc.tasks.highway.checks.sumo import drive_in_sumo
 from cacc.tasks.highway.env import Highway
 from cacc.tasks.highway.manoeuvres import Manoeuvre
@@ -43,22 +45,40 @@ class Verdicts:
         whole: list[Script],
         rows: Mapping[str, Manoeuvre],
         settings: RoadSettings,
+        only: str | None = None,
     ) -> None:
-        self._settings = settings
+        """`only` names the one team that is taken beyond the test episodes."""
+        self._settings, self._task = settings, task
         self.evidence: dict[str, Evidence] = {}
         for name, team_for in teams.items():
             # The other parts take millions of decisions.
             parts = [part for part in settings.checks if part == "manoeuvres" or not slow[name]]
+            parts = parts if only in (None, name) else []
             test = drives_of(task, comparison.episodes[name])
-            self.evidence[name] = gather(task, team_for, test, whole, rows, parts)
+            self.evidence[name] = gather(task, team_for, test, whole, rows, parts, settings.limits)
         self.checks = {name: one.checks(settings) for name, one in self.evidence.items()}
         self._sumo = {name: one.sumo for name, one in self.evidence.items() if one.sumo}
-        if "sumo" in settings.checks:
+        if "sumo" in settings.checks and only is None:
             self._sumo |= {f"SUMO's {model}": drive_in_sumo(task, model) for model in _SUMO_MODELS}
         self._first = next(iter(self.evidence))
 
     def failures(self, name: str) -> list[str]:
         return [check.name for check in self.checks[name] if not check.passed]
+
+    def verdict(self, name: str, baselines: Sequence[str]) -> str:
+        """Whether a team passed, and how its cost compares with the best baseline's."""
+        count, failed = len(self.checks[name]), len(self.failures(name))
+        line = f"FAILED {failed} of {count} checks." if failed else f"PASSED all {count} checks."
+        costs = {one: self.evidence[one].costs()["total"] for one in (name, *baselines)}
+        if name in baselines or not baselines:
+            return line
+        best = min(baselines, key=costs.__getitem__)
+        share = costs[name] / max(costs[best], 1e-12) - 1
+        return (
+            f"{line} Its cost on the test episodes is {abs(share):.1%} "
+            f"{'higher' if share > 0 else 'lower'} than that of the best classical controller "
+            f"tried, {best}."
+        )
 
     def tables(self) -> list[Table]:
         tables = [
@@ -73,17 +93,19 @@ class Verdicts:
 
     def plots(self) -> list[Plot]:
         first, limit = self.evidence[self._first], self._settings.limits.string_gain
-        plots = []
+        plots = [figures.least_gap_plot(self._task.settings)]
         if first.platoon:
             plots += [
                 figures.stability_plot(self.evidence, limit),
                 figures.time_space_plot(self._first, first.platoon),
             ]
-        return plots + [
-            figures.map_plot(name, one.cells, limit)
-            for name, one in self.evidence.items()
-            if one.cells
-        ]
+        for name, one in self.evidence.items():
+            if one.cells:
+                plots += [
+                    figures.map_plot(name, one.cells, limit),
+                    figures.stops_plot(name, one.stops),
+                ]
+        return plots
 
     def replay(self) -> list[dict[str, Any]]:
         return figures.replay_scenes(self.evidence[self._first].manoeuvres)
@@ -99,11 +121,16 @@ class Verdicts:
                 "test": measure(one.test, self._settings),
                 "recordings": measure(one.whole, self._settings) if one.whole else None,
                 "manoeuvres": {
-                    title: {"verdict": verdict, **measure([drive], self._settings)}
-                    for title, (verdict, drive) in one.manoeuvres.items()
+                    title: {
+                        "verdict": outcome.verdict,
+                        "detail": outcome.detail,
+                        **measure([outcome.drive], self._settings),
+                    }
+                    for title, outcome in one.manoeuvres.items()
                 },
                 "string_gain": one.gains,
                 "map": [cell._asdict() for cell in one.cells],
+                "stops": [stop._asdict() for stop in one.stops],
             }
             for name, one in self.evidence.items()
         }
@@ -149,7 +176,7 @@ class Verdicts:
         def cell(one: Evidence, title: str) -> str:
             verdict, drive = one.manoeuvres[title]
             if verdict != "passed":
-                return verdict
+                return f"{verdict} FAIL" if one.manoeuvres[title].failed else verdict
             gap = (
                 "free"
                 if drive.least_gap_m > drive.task.settings.radar.range_m
@@ -158,21 +185,44 @@ class Verdicts:
             return f"{gap}, {abs(min(float(drive.accel.min()), 0)):.1f} m/s²"
 
         titles = self.evidence[self._first].manoeuvres
-        rows = [[title, *(cell(one, title) for one in self.evidence.values())] for title in titles]
-        formats = ["", *["s"] * len(self.evidence)]
+        driven = {name: one for name, one in self.evidence.items() if one.manoeuvres}
+        rows = [[title, *(cell(one, title) for one in driven.values())] for title in titles]
+        formats = ["", *["s"] * len(driven)]
         return Table(
-            "Manoeuvres: least gap and hardest braking", ["", *self.evidence], rows, formats
+            "Manoeuvres: least gap and hardest braking, at the worst corner",
+            ["", *driven],
+            rows,
+            formats,
         )
 
 
 def on_the_road(task: Highway, hearing: Hearing) -> Findings:
-    settings, teams, notes = hearing.settings, hearing.teams, []
+    settings, teams, notes = hearing.settings, hearing.teams, task.warnings()
     if "sumo" in settings.checks and not simulator.is_installed():
         notes.append(simulator.NOT_RUN)
         settings = replace(settings, checks=[one for one in settings.checks if one != "sumo"])
+    notes += [
+        f"Your manoeuvre “{name}” takes the place of the shipped one of that name."
+        for name, row in task.settings.manoeuvres(None).items()
+        if hearing.manoeuvres.get(name, row) != row
+    ]
+    if skipped := [part for part in ALL_CHECKS if part not in settings.checks]:
+        notes.append(f"These checks were left out: {', '.join(skipped)}.")
     whole = recorded(hearing.problem.whole_test_leaders())
-    found = Verdicts(
-        task, hearing.comparison, teams, hearing.slow, whole, hearing.manoeuvres, settings
+    rows, slow = hearing.manoeuvres, hearing.slow
+    found = Verdicts(task, hearing.comparison, teams, slow, whole, rows, settings, hearing.only)
+    judged = [name for name in teams if name not in hearing.baselines] or list(teams)
+    return Findings(
+        *(found.tables(), found.plots(), found.replay(), found.summary()),
+        failures={name: found.failures(name) for name in teams},
+        notes=notes,
+        verdicts=[
+            Verdict(
+                name,
+                found.verdict(name, hearing.baselines),
+                list(failures(found.evidence[name], settings)),
+            )
+            for name in judged
+        ],
+        facts=[vehicle_table(task.settings), assumptions_table(task.settings)],
     )
-    failures = {name: found.failures(name) for name in teams}
-    return Findings(found.tables(), found.plots(), found.replay(), found.summary(), failures, notes)

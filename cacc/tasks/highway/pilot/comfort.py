@@ -23,14 +23,15 @@ def comfortable(s: HighwaySettings, wanted: Tensor, x: Readings, now: Estimates)
     spread = vehicle.max_gain / vehicle.usual_gain
     with torch.no_grad():
         # Until the pull has been learned, it may be the strongest car that is asked.
-        highest = 0.98 * vehicle.max_accel * (1 + (1 / spread - 1) * now.settling)
+        unsure = (now.settling * 2).clamp(max=1.0)
+        highest = 0.975 * vehicle.max_accel * (1 + (1 / spread - 1) * unsure)
         most_change = torch.where(
             now.settling > 0.5, ENGAGING_JERK * s.period_s / vehicle.max_gain, 99.0
         )
     wanted = torch.minimum(wanted.clamp(min=-vehicle.comfort_brake / spread), highest)
     change = (wanted - now.pull) / vehicle.usual_gain - x.last_command
     command = x.last_command + torch.minimum(torch.maximum(change, -most_change), most_change)
-    return command.clamp(-vehicle.max_brake, vehicle.max_accel)
+    return command.clamp(-vehicle.comfort_brake, vehicle.max_accel)
 
 
 @torch.no_grad()

@@ -19,7 +19,7 @@ PULL_S, MISMATCH_S, GAP_S, LEADER_S = 1.2, 0.25, 1.0, 0.25
 MESSAGE_FADE_S = 0.9
 SETTLING_S = 4.0
 OFFSET_FADE_S, OFFSET_RATE_MPS = 2.0, 1.5
-OFFSET_SHARE = 0.6  # of the wanted gap's moving part, at most, so that none is left at rest
+OFFSET_SHARE = 0.8  # of the wanted gap's moving part, at most, so that none is left at rest
 NEW_TARGET_M = 2.0  # a jump in the gap, beyond its noise
 MOVING_MPS = 0.2  # at rest the brakes hide the hill
 SPARE_PULL = 0.6  # m/s², beyond the hills': drag, wind and a wrong gain
@@ -90,6 +90,7 @@ class Estimator(nn.Module):
             moving_m = x.time_gap * x.speed
             too_close = (x.gap - moving_m - s.standstill_m).clamp(max=0.0)
             offset = torch.where(new_target, too_close, offset - time_gap_change * x.speed)
+            offset = offset.maximum(too_close)  # a gap that has opened is not closed again
             most_m = OFFSET_RATE_MPS * s.period_s
             offset = offset - (offset * self._share(OFFSET_FADE_S)).clamp(-most_m, most_m)
             offset = torch.minimum(torch.maximum(offset, moving_m * -OFFSET_SHARE), moving_m * 2)

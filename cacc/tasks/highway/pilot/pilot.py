@@ -15,6 +15,8 @@ from cacc.tasks.highway.settings import HighwaySettings
 from cacc.tasks.highway.stopping import StoppingGuard
 
 FIRM_SHARE = 0.6  # of `comfort_brake`, with which it drops back from a car that has cut in
+ANSWER, UNNOTICED = 4.0, 0.5  # the latter is m/s², and within the estimate's noise
+SAFE_FOR_S = 2.0  # before the whole promise takes over again
 LARGEST = 1e6  # no value of a true state comes near this
 
 Law = Callable[[Tensor, Tensor], tuple[Tensor, Tensor]]
@@ -26,7 +28,7 @@ class Modes(NamedTuple):
 
     tag: Tensor  # marks the file that the state is from
     holding_until: Tensor
-    cut_in: Tensor  # 1 from a cut-in until the gap is safe again
+    cut_in: Tensor  # 1 after a cut-in, falling to 0 once the gap is safe again
     lost: Tensor  # 1 while it remembers a target that radar has lost
     action: Tensor
 
@@ -69,11 +71,9 @@ class Pilot(nn.Module):
         wanted, own = self.law(found.outlook, state[..., second:])
         until_m = comfort.holding_until(s, x, modes.holding_until, ~engaged)
         command = torch.where(until_m > 0, holding, comfort.comfortable(s, wanted, x, found.now))
-        guarded = self.guarded(command, x, found, modes.cut_in > 0.5, engaged)
+        guarded = self.guarded(command, x, found, modes.cut_in, engaged)
         action = guarded.action
-        modes_now = Modes(
-            action * 0 + self.tag, until_m, guarded.cut_in.float(), lost.float(), action
-        )
+        modes_now = Modes(action * 0 + self.tag, until_m, guarded.cut_in, lost.float(), action)
         next_state = torch.cat([*modes_now, found.state, *[own] * bool(self._sizes[2])], -1)
 
         # With readings that cannot be used it slows, and its state learns only the commands.
@@ -93,21 +93,25 @@ class Pilot(nn.Module):
         )
 
     def guarded(
-        self, command: Tensor, x: Readings, found: Estimated, cut_in: Tensor, engaged: Tensor
+        self, command: Tensor, x: Readings, found: Estimated, left: Tensor, engaged: Tensor
     ) -> Guarded:
         """The command under the guard, whose promise is weaker for a while after a cut-in."""
-        guard, firm = self.guard, -FIRM_SHARE * self.settings.vehicle.comfort_brake
+        guard, comfort_brake = self.guard, self.settings.vehicle.comfort_brake
+        firm = (-FIRM_SHARE * comfort_brake - found.now.pull).clamp(min=-comfort_brake)
         pending = found.commands if self.estimator.pending else found.commands[..., :0]
         motion = guard.motion(x.speed, x.accel, pending, command)
         whole = guard.limit(motion, x.gap, x.lead_speed)
         weaker = guard.limit_after_cut_in(motion, x.gap, x.lead_speed)
         # On engaging, the whole promise holds wherever full braking can still keep it.
         begins = found.new_target & (whole.cap < firm) & (engaged | whole.hopeless)
-        goes_on = cut_in & (whole.cap < 0) & (found.now.lead_accel > -guard.cut_in_brake)
+        goes_on = (left > 0) & (found.now.lead_accel > -guard.cut_in_brake)
         cut_in = begins | goes_on
-        cap = torch.where(cut_in, torch.maximum(whole.cap, weaker.cap.clamp(max=firm)), whole.cap)
+        left = torch.where(whole.cap < 0, 1.0, left - self.settings.period_s / SAFE_FOR_S)
+        # Any braking of the new leader's is answered at once, and several times over.
+        dropping_back = firm + ANSWER * (found.now.lead_accel + UNNOTICED).clamp(max=0.0)
+        cap = torch.where(cut_in, whole.cap.maximum(weaker.cap.minimum(dropping_back)), whole.cap)
         hopeless = whole.hopeless & (weaker.hopeless | ~cut_in)
-        return Guarded(torch.minimum(command, cap), cut_in, hopeless)
+        return Guarded(torch.minimum(command, cap), torch.where(cut_in, left, 0.0), hopeless)
 
 
 def _digest(settings: HighwaySettings, law: Law | None) -> int:

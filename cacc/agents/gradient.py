@@ -1,0 +1,142 @@
+"""Policy gradients that are exact: backpropagation through the task's own steps."""
+
+import math
+from typing import Any, ClassVar
+
+import torch
+from tensordict import TensorDict
+from torch import Tensor, nn
+
+from cacc.agents.actors import GradientActor
+from cacc.agents.algorithm import Algorithm
+from cacc.agents.hooks import Trainable
+from cacc.agents.module import Diverged
+from cacc.agents.soap import Soap
+from cacc.config.schema import RunSettings
+from cacc.env.dynamics import State, bounds
+from cacc.env.policy import Remembering
+from cacc.env.problem import Problem
+from cacc.support.errors import UserError
+
+TRIAL_STEPS = 30  # enough for a command to pass through any usual delay
+
+
+class _Backpropagation(Trainable):
+    """A round is one update, on a fresh episode in each env."""
+
+    def __init__(self, settings: RunSettings, problem: Problem, device: Any) -> None:
+        super().__init__(settings, problem, device)
+        self.actors = self.blank_actors()
+        self.task = task = problem.training(settings.train.envs, settings.seed)
+        task.differentiated, horizon = True, task.settings.horizon
+        self.policies = nn.ModuleList(GradientActor(settings, task) for _ in self.actors)
+        self.optimizer = Soap(self.policies.parameters())
+        self.rollout_steps = min(settings.gradient.rollout_steps or horizon, horizon)
+        self.rounds = math.ceil(settings.train.steps / self.steps_after(1))
+        self.loss = 0.0
+        self._refuse_what_cannot_work()
+
+    def next_round(self) -> State:
+        return self.task.start()
+
+    def learn(self, batch: State) -> None:
+        loss = self.episode_loss(batch, self.rollout_steps)
+        gradients = torch.autograd.grad(loss, list(self.policies.parameters()))
+        self.loss, norm = float(loss.detach()), float(nn.utils.get_total_norm(gradients))
+        if not math.isfinite(self.loss + norm):
+            raise Diverged(f"the loss reached {self.loss:.3g}, and its gradient {norm:.3g}")
+        share, actor = (
+            min(self.settings.gradient.max_norm / (norm + 1e-12), 1),
+            self.settings.agent.actor,
+        )
+        self.optimizer.step(
+            [one * share for one in gradients], actor.lr * self.lr_share(), actor.weight_decay
+        )
+        self.env_steps = self.steps_after(self.rounds_done + 1)
+
+    @torch.enable_grad()
+    def episode_loss(self, state: State, steps: int) -> Tensor:
+        task, floor = self.task, self.settings.gradient.cost_floor
+        team = [task.in_training(self._as_policy(one)) for one in self.policies]
+        team *= task.followers // len(team)
+        limits, running = bounds(task.action_signals), torch.ones(task.envs, dtype=torch.bool)
+        states, rewards, counted = [], [], []
+        for step in torch.arange(steps)[:, None].expand(-1, task.envs):
+            now = task.decide(TensorDict(state | {"step": step}, task.batch_size), team)
+            state, reward, ended = task.advance(now, now["action"].clamp(*limits))
+            states.append(state)
+            rewards.append(reward)
+            counted.append(running)
+            running = running & ~ended
+        cost = -torch.stack(rewards).mean(-1).where(torch.stack(counted), 0.0).mean(0)
+        cost = cost + task.episode_cost(states)
+        # Under a logarithm, an emergency does not drown out calm driving.
+        return cost.mean() if floor is None else (floor + cost.relu()).log().mean()
+
+    def lr_share(self) -> float:
+        """It rises in a straight line, and then falls in one."""
+        done, rise = (self.rounds_done + 0.5) / self.rounds, self.settings.gradient.rise_share
+        falling = 1 - (1 - self.settings.agent.final_lr_share) * done
+        return min(done / rise, falling) if rise else falling
+
+    def steps_after(self, rounds: int) -> int:
+        return rounds * self.rollout_steps * self.task.envs * self.task.followers
+
+    def progress(self) -> dict[str, float]:
+        return {"train/updates": self.rounds_done, "train/loss": self.loss}
+
+    def refresh_actors(self) -> None:
+        for actor, policy in zip(self.actors, self.policies, strict=True):
+            actor.load_state_dict(policy.state_dict())
+
+    def students(self) -> list[Any]:
+        return list(self.policies)
+
+    def adopt(self, students: list[Any]) -> None:
+        """The students are the policies themselves."""
+
+    def snapshot(self) -> dict[str, Any]:
+        own = {"task_random": self.task.generator.get_state(), "loss": self.loss}
+        return super().snapshot() | own
+
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        super().restore(snapshot)
+        self.task.generator.set_state(snapshot["task_random"])
+        self.loss = snapshot["loss"]
+
+    @staticmethod
+    def _as_policy(actor: Any) -> Any:
+        return Remembering(actor, actor.state_size) if actor.state_size else actor
+
+    def _refuse_what_cannot_work(self) -> None:
+        settings, task = self.settings, self.task
+        if settings.agent.actor.batch_norm or self.learner_device.type != "cpu":
+            raise UserError(
+                "Gradients through a task are taken on the CPU, with no batch normalisation. "
+                "Set train.accelerator=cpu and agent.actor.batch_norm=false."
+            )
+        if task.followers % len(self.actors):
+            raise UserError("This task trains one policy for all its cars. Set agent.shared=true.")
+        if settings.gradient.memory and not getattr(settings.task, "memory", False):
+            raise UserError("This task's controller keeps no state. Set gradient.memory=0.")
+        try:
+            loss = self.episode_loss(task.start(), min(TRIAL_STEPS, self.rollout_steps))
+            gradients = torch.autograd.grad(loss, list(self.policies.parameters()))
+            works = 0 < nn.utils.get_total_norm(gradients) < math.inf
+        except RuntimeError:
+            works = False
+        if not works:
+            raise UserError(
+                f"The reward of {settings.task.name} has no gradient with respect to its actions, "
+                "so it cannot be trained through. Use TD3, which needs none."
+            )
+
+
+class Gradient(Algorithm, _Backpropagation):
+    """Learns from the exact gradient of a task that is written in torch, with no critic."""
+
+    preset = kind = "gradient"
+    defaults: ClassVar[dict[str, Any]] = {
+        "agent": {"actor": {"layers": [32, 32], "lr": 0.01}, "final_lr_share": 0},
+        "train": {"steps": 3_000_000, "envs": 128, "validate_every_steps": 300_000},
+    }

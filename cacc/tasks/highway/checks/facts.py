@@ -1,0 +1,44 @@
+"""The vehicle and the guard's assumptions, in words, for the top of a report."""
+
+from cacc.evaluation.tables import Table
+from cacc.tasks.highway.settings import NOISE_CUTOFF, HighwaySettings
+from cacc.tasks.highway.stopping import StoppingGuard
+
+
+def vehicle_table(s: HighwaySettings) -> Table:
+    car, radar, radio = s.vehicle, s.radar, s.radio
+    power = f", with {car.power_w_per_kg:g} W/kg" if car.power_w_per_kg else ""
+    rows = {
+        "Control period": f"{s.period_s:g} s",
+        "Wanted gap": f"{s.standstill_m:g} m and a time gap of {_span(*s.time_gaps_s)} s",
+        "Response": f"a delay of {_span(car.delay_s, car.longest_delay_s)} s, a lag of "
+        f"{_span(*car.lags_s)} s, and a gain of {_span(car.min_gain, car.max_gain)}",
+        "Commands": f"from −{car.comfort_brake:g} to {car.max_accel:g} m/s², and down to "
+        f"−{car.max_brake:g} under the guard",
+        "Top speed": f"{car.max_speed:g} m/s{power}",
+        "Hills": f"up to {s.road.max_grade:.0%}" if s.road.max_grade else "none",
+        "Radar": f"{radar.range_m:g} m of range, {radar.latency_s:g} s late, with noise of "
+        f"{radar.gap_noise_m:g} m and {radar.speed_noise_mps:g} m/s",
+        "Radio": f"{radio.latency_s:g} s late, with {radio.loss:.0%} of messages lost",
+    }
+    return Table("The vehicle", [], list(rows.items()), ["", ""])
+
+
+def assumptions_table(s: HighwaySettings) -> Table:
+    rows = {
+        "The car ahead": f"brakes at no more than {s.guard.lead_brake:g} m/s², and never reverses",
+        "This vehicle": f"always gets {s.vehicle.max_brake:g} m/s² from full braking on the level, "
+        "and stays within the ranges above",
+        "The sensors": f"see the car ahead, and err by at most {NOISE_CUTOFF:g} times their noise",
+        "The controller": "is called in every period, and told the commands really given",
+    }
+    if s.memory:
+        rows["After a cut-in"] = (
+            f"the new leader brakes at no more than {StoppingGuard(s).cut_in_brake:.1f} m/s² "
+            "until the gap is safe again"
+        )
+    return Table("The guard prevents a crash, provided that", [], list(rows.items()), ["", ""])
+
+
+def _span(low: float, high: float) -> str:
+    return f"{low:g}" if low == high else f"{low:g} to {high:g}"

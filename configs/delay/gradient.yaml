@@ -1,0 +1,18 @@
+# Gradients through the simulator, close to the exact optimum in each case.
+task:
+  name: delay
+  random_start_share: 0.5
+  features: true
+  mirrored: true
+agent:
+  kind: gradient
+  input_gain: 2
+  final_lr_share: 0
+  actor: {layers: [32, 32], lr: 0.02}
+gradient:
+  rollout_steps: 100
+train:
+  steps: 2_000_000
+  envs: 64
+  validate_every_steps: 200_000
+  checkpoint_every_steps: 100_000_000
