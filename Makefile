@@ -2,13 +2,19 @@ PYTHON ?= python3
 VENV ?= .venv
 ARGS ?=
 
-.PHONY: run test lint
+.PHONY: run test lint oldest
 
 run: $(VENV)/.installed
 	$(VENV)/bin/python -m cacc.fit $(ARGS)
 
 test: $(VENV)/.installed-dev
 	$(VENV)/bin/python -m pytest -n 2 --dist loadfile $(ARGS)
+
+# The service alone, on the oldest onnxruntime that it names. Some tests use it where it is there.
+OLDEST_PYTHON ?= $(PYTHON)
+oldest:
+	$(OLDEST_PYTHON) -m venv --clear $(VENV)/oldest
+	$(VENV)/oldest/bin/python -m pip install --quiet ./serve 'onnxruntime==1.16.*' 'numpy<2'
 
 lint: $(VENV)/.installed-dev
 	$(VENV)/bin/ruff check .

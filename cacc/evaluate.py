@@ -1,9 +1,10 @@
-"""Usage: python -m cacc.evaluate RUN | FILE.onnx | BASELINE | URL ... [key=value ...]
+"""Usage: python -m cacc.evaluate RUN | CONTROLLER | BASELINE | URL ... [key=value ...]
 
 Set controllers side by side on the same test episodes. The task and data are those of the first
 run or controller file, unless task.* and data.* settings change them.
 
   RUN, FILE.onnx              a run folder, or controller files
+  FOLDER, FILE.fmu            exported C, or an FMU; this runs their code
   http://HOST:PORT/MODEL      a running service, in closed loop; likewise udp://
   tuned:BASELINE              with its gains tuned on the validation episodes
   data.test=PATH              other recordings, or circuits
@@ -22,7 +23,7 @@ On the highway task, the exit status is 1 if a controller fails a check.
 
   checks=[recordings,manoeuvres,string,map,sumo]
   manoeuvres=FILE.yaml        more manoeuvres
-  limits.string_gain=1.02     and the other limits.* of docs/highway.md
+  limits.string_gain=1.02     and the other limits.* of docs/checks.md
 """
 
 import sys

@@ -1,27 +1,23 @@
-"""Usage: python -m cacc.export RUN | FILE.ckpt [out=FILE.onnx]
+"""Usage: python -m cacc.export RUN | FILE.ckpt | FILE.onnx [format=onnx|c|fmu] [out=PATH]
 
-Write a checkpoint's best policy as a verified controller file. Where each follower has its own
-policy, the files are numbered from 1.
+Write a run's best policy as a verified controller. Where each follower has its own policy, the
+files are numbered from 1.
 
-  out=FILE.onnx  by default controller.onnx, in the run folder or beside the checkpoint
+  format=onnx  one file for onnxruntime; by default controller.onnx in the run folder
+  format=c     C99 for a microcontroller, in the folder `out`; by default c/ in the run folder
+  format=fmu   an FMI co-simulation unit around that C; by default controller.fmu
+  name=PREFIX  for the C's files and functions, in place of `controller`
 """
 
 import sys
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
 
 from cacc import config
-from cacc.config import assignments, schema
-from cacc.config.run_folder import RunFolder
+from cacc.config import assignments
 from cacc.support.cli import run_command, split_arguments
 from cacc.support.errors import UserError
-from cacc.training.api import export_checkpoint
-
-
-@dataclass
-class ExportSettings:
-    out: str | None = schema.path()
+from cacc.training.exporting import ExportSettings, export
 
 
 def main(argv: Sequence[str]) -> int:
@@ -32,16 +28,8 @@ def _export(argv: list[str]) -> None:
     names, overrides = split_arguments(argv)
     options = config.apply(ExportSettings(), assignments.from_arguments(overrides))
     if len(names) != 1:
-        raise UserError("Name one run folder or checkpoint file. See --help.")
-    source = Path(names[0]).expanduser()
-    if not source.exists():
-        raise UserError(f"{source} does not exist. Check the path.")
-    checkpoint = RunFolder(source).checkpoint if source.is_dir() else source
-    out = Path(options.out or RunFolder(source if source.is_dir() else source.parent).controller)
-    if out.suffix != ".onnx":
-        raise UserError(f"out={out} is not an ONNX file's name. End it in .onnx.")
-    for file in export_checkpoint(checkpoint, out):
-        print(f"Wrote {file}")
+        raise UserError("Name one run folder, checkpoint or controller file. See --help.")
+    export(Path(names[0]).expanduser(), options, print)
 
 
 if __name__ == "__main__":

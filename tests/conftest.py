@@ -76,3 +76,9 @@ def refusal(command):
 def shipped():
     """The trained highway controller that comes with the service."""
     return Path(__file__).parents[1] / "serve/examples/highway.onnx"
+
+
+@pytest.fixture(scope="session")
+def shipped_with_memory(shipped):
+    """The format-2 one, from highway/gradient."""
+    return shipped.with_name("highway-gradient.onnx")

@@ -2,6 +2,7 @@
 
 import json
 import re
+import shutil
 import subprocess
 import sys
 from contextlib import closing, contextmanager
@@ -9,6 +10,7 @@ from dataclasses import dataclass
 from http.client import HTTPConnection
 
 import numpy as np
+import pytest
 
 from cacc import config
 from cacc.config.run_folder import RunFolder
@@ -116,9 +118,9 @@ class Service:
 
 
 @contextmanager
-def serving(*arguments, **options):
+def serving(*arguments, python=sys.executable, **options):
     """The real service in a process of its own, on free loopback ports."""
-    words = [sys.executable, "-m", "cacc_serve", *map(str, arguments), "--port=0", "--udp-port=0"]
+    words = [python, "-m", "cacc_serve", *map(str, arguments), "--port=0", "--udp-port=0"]
     with subprocess.Popen(words, stderr=subprocess.PIPE, text=True, **options) as process:
         try:
             line = process.stderr.readline()
@@ -136,3 +138,8 @@ def ask(service, route, body=None, headers=None):
         response = connection.getresponse()
         text = response.read().decode()
     return response.status, text if route == "/metrics" else json.loads(text)
+
+
+def needs(*programs):
+    missing = [one for one in programs if not shutil.which(one)]
+    return pytest.mark.skipif(bool(missing), reason=f"needs {', '.join(missing)}")

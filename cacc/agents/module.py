@@ -185,7 +185,10 @@ class AgentModule(LightningModule, ABC):
         return self.validation_now()[1] if self.can_go_on else self.best
 
     def forward(self, observation: Any, step: Any = 0, follower: int = 1) -> Tensor:
-        """The actions that `export`'s file gives for observations [..., n], in SI units."""
+        """The actions that `export`'s file gives for observations [..., n], in SI units.
+
+        A controller with memory engages at `step` 0, and otherwise goes on from its last call.
+        """
         values = torch.as_tensor(observation, dtype=torch.float32)
         rows, weights = values.reshape(-1, values.shape[-1]), self.chosen()["actors"]
         if self._team[0].get("actors") is not weights:

@@ -63,7 +63,7 @@ def refuse_changes(before: RunSettings, now: RunSettings) -> None:
         if value == old.get(key) or key == "out" or key.startswith(_FREE_ON_RESUME):
             continue
         # An induction has already divided its budget among its steps.
-        if key == "train.steps" and value > old[key] and now.agent.kind == "stationary":
+        if key == "train.steps" and value > old[key] and now.agent.kind != "finite-horizon":
             continue
         raise UserError(
             f"This run began with {key}={old.get(key)}, so it cannot go on with {value}. "

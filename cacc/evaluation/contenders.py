@@ -4,13 +4,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from cacc.config.run_folder import RunFolder
 from cacc.env.policy import Team
 from cacc.env.task import Task, TeamFor
-from cacc.evaluation.policies import open_controller, team_of
+from cacc.evaluation.policies import open_controller, team_of, unusable
 from cacc.evaluation.remote import Service
 from cacc.support.errors import UserError, suggest
+from cacc_export.c.folder import names_in, open_c
 from cacc_serve import Contract, Controller
 
 
@@ -25,7 +27,7 @@ def open_contenders(names: Sequence[str]) -> dict[str, Contender]:
     contenders: dict[str, Contender] = {}
     files: list[Controller] = []
     for name in dict.fromkeys(names):
-        if not name.endswith(".onnx") or not Path(name).expanduser().is_file():
+        if not name.endswith((".onnx", ".fmu")) or not Path(name).expanduser().is_file():
             contenders[name], files = _open(name), []
             continue
         controller = open_controller(Path(name).expanduser())
@@ -43,7 +45,8 @@ def _open(name: str) -> Contender:
         return Contender(service.team, next(iter(service.contracts), None))
     path = Path(name).expanduser()
     if path.is_dir():
-        controllers = [open_controller(file) for file in RunFolder(path).controllers()]
+        files = RunFolder(path).controllers()
+        controllers = [open_controller(file) for file in files] if files else _open_c(path)
         if not controllers:
             raise UserError(
                 f"{name} has no controller file. Finish the run, or run cacc.export on it."
@@ -58,6 +61,15 @@ def _open(name: str) -> Contender:
     if len(path.parts) > 1 or path.suffix:
         raise UserError(f"{name} does not exist. Check the path.")
     return Contender()
+
+
+def _open_c(folder: Path) -> list[Any]:
+    """Its C, compiled as it now stands: one controller, or one for each follower."""
+    with unusable(folder):
+        found = [open_c(folder, name) for name in names_in(folder)]
+    if found[1:] and not all(one.contract.follower for one in found):
+        raise UserError(f"{folder} holds the C of several controllers. Give each a folder.")
+    return sorted(found, key=lambda one: one.contract.follower or 0)
 
 
 def _hybrid(kind: str, learned: TeamFor, task: Task) -> Team:

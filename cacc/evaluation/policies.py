@@ -1,6 +1,7 @@
 """Controller files and running services under the policy interface."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,8 @@ from torch import Tensor
 from cacc.env.policy import Policy, Remembering, Team
 from cacc.env.task import Task
 from cacc.support.errors import UserError
+from cacc_export import ExportError
+from cacc_export.c.fmu import open_fmu
 from cacc_serve import Contract, ContractError, Controller, Decision, InputError
 
 Answer = Callable[..., Any]
@@ -73,7 +76,19 @@ def _observer(name: str, contract: Contract, task: Task) -> Policy:
     return lambda observation, _: observation[:, columns]
 
 
-def open_controller(path: Path) -> Controller:
+@contextmanager
+def unusable(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (ExportError, ContractError) as error:
+        raise UserError(f"{path} cannot be used: {error}.") from None
+
+
+def open_controller(path: Path) -> Any:
+    """An ONNX file as a `Controller`, or an FMU as something that answers like one."""
+    if path.suffix == ".fmu":
+        with unusable(path):
+            return open_fmu(path)
     try:
         return Controller(path)
     except ContractError as error:

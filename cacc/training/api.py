@@ -12,10 +12,11 @@ from cacc.config import assignments
 from cacc.config.assignments import Assignment, Settings
 from cacc.config.request import run_settings
 from cacc.config.run_folder import RunFolder
-from cacc.config.schema import DataSettings, RunSettings
+from cacc.config.schema import RunSettings
 from cacc.evaluation.request import Evaluation, evaluate_named
 from cacc.support.cli import quietly, silent
 from cacc.support.errors import UserError
+from cacc.training.exporting import ExportSettings, export
 
 if TYPE_CHECKING:
     from lightning import Callback
@@ -90,9 +91,12 @@ class Run:
             kind = None if self._task is None else _named(self._task).kind
             return evaluate_named(names, given + _set(out=out), print if verbose else silent, kind)
 
-    def export(self, out: Name | None = None) -> list[Path]:
-        """Write the checkpoint's best policy again, by default as the run's own controller."""
-        return export_checkpoint(self.checkpoint, Path(out or self._folder.controller))
+    def export(
+        self, out: Name | None = None, *, format: str | None = None, name: str = "controller"
+    ) -> list[Path]:
+        """Do what `cacc.export` does. `format` is onnx, c or fmu."""
+        given = assignments.from_mapping({"out": out, "format": format, "name": name})
+        return export(self.path, config.apply(ExportSettings(), given), silent)
 
 
 def train(
@@ -145,19 +149,6 @@ def train(
 def load(path: Name, *, task: Any = None) -> Run:
     """Open a run folder. To evaluate an environment that came from Python, give it as `task`."""
     return Run(Path(path).expanduser(), task)
-
-
-def export_checkpoint(checkpoint: Path, out: Path) -> list[Path]:
-    with quietly():
-        from cacc.agents.checkpoint import Checkpoint
-        from cacc.agents.controllers import export_best
-        from cacc.env.problem import Problem
-
-        saved = Checkpoint.load(checkpoint)
-        settings = config.from_dict(saved.config)
-        # The file does not depend on the recordings, which need not be on this machine.
-        task = Problem(settings.task, DataSettings(), test_only=True).test()
-        return export_best(settings, task, saved.best, out.expanduser())
 
 
 def _named(task: Any) -> Any:

@@ -12,7 +12,7 @@ agent:
 gradient:
   rollout_steps: 100
 train:
-  steps: 2_000_000
+  steps: 1_500_000
   envs: 64
-  validate_every_steps: 200_000
+  validate_every_steps: 250_000
   checkpoint_every_steps: 100_000_000

@@ -1,6 +1,5 @@
 """Write a controller file, and put it in place only once it answers as the module does."""
 
-import os
 from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
@@ -10,8 +9,10 @@ import torch
 from torch import nn
 
 from cacc_export import probes, tracing
+from cacc_export.errors import ExportError
 from cacc_export.probes import Inputs, probe_inputs
 from cacc_export.tracing import trace
+from cacc_export.writing import put_in_place
 from cacc_serve import Contract, ContractError, Controller, InputError
 from cacc_serve.contract import METADATA_KEY, Example
 from cacc_serve.loading import sealed
@@ -19,10 +20,6 @@ from cacc_serve.loading import sealed
 TOLERANCE = 1e-5
 OPSET, CHECKED_INPUTS = tracing.OPSET, probes.COUNT
 STORED_EXAMPLES = 8
-
-
-class ExportError(RuntimeError):
-    """The file would not have done what the module does."""
 
 
 def export_controller(
@@ -34,7 +31,7 @@ def export_controller(
     difference found between the file's actions and the module's.
     """
     module = module.eval()
-    inputs = probe_inputs(contract, lambda some: _answers(module, some)[-1])
+    inputs = probe_inputs(contract, lambda some: _answers(module, some))
     expected = _answers(module, inputs)[0]
     if not np.isfinite(expected).all():
         raise ExportError("the policy gives actions that are not finite")
@@ -59,19 +56,6 @@ def export_controller(
         raise ExportError(f"the file's actions differ from the policy's by {difference:.1e}")
     put_in_place(path, content)
     return difference
-
-
-def put_in_place(path: Path, content: bytes) -> None:
-    """Replace a file whole, or leave it as it was."""
-    partial = path.with_name(path.name + ".partial")
-    try:
-        with partial.open("wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
 
 
 @torch.no_grad()

@@ -7,12 +7,12 @@ import numpy as np
 from cacc_serve import Contract
 
 COUNT = 256
-WARM_UP_STEPS = 3
+WARM_UP_STEPS = 48
 
 Inputs = dict[str, np.ndarray]
 
 
-def probe_inputs(contract: Contract, next_state: Callable[[Inputs], np.ndarray]) -> Inputs:
+def probe_inputs(contract: Contract, outputs: Callable[[Inputs], list[np.ndarray]]) -> Inputs:
     """They reach every step, both sides of the horizon, the ranges' ends, and real states."""
     random = np.random.default_rng(0)
     steps = np.arange(-1, (contract.horizon or 0) + 1)
@@ -27,6 +27,15 @@ def probe_inputs(contract: Contract, next_state: Callable[[Inputs], np.ndarray])
         inputs["step"] = steps[random.permutation(count) % len(steps)]
     if contract.state_size:
         inputs["state"] = np.zeros((count, contract.state_size), np.float32)
-        for number in range(WARM_UP_STEPS):
-            inputs["state"] = next_state(inputs) * (np.arange(count) % 8 > number)[:, None]
+        names, ages = (
+            [one.name for one in contract.observation],
+            np.arange(count) * 7 % WARM_UP_STEPS,
+        )
+        for left in reversed(range(WARM_UP_STEPS)):
+            action, *_, state = outputs(inputs)
+            inputs["state"] = state * (ages > left)[:, None]
+            # Told other commands than its own, a controller may do nothing but limit their rate.
+            for signal, values in zip(contract.action, action.T, strict=True):
+                if f"last_{signal.name}" in names:
+                    inputs["observation"][:, names.index(f"last_{signal.name}")] = values
     return inputs

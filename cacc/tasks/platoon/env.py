@@ -78,13 +78,13 @@ class Platoon(Task):
         return self._observe(own, own[..., ACCEL], self._episode_starts())
 
     def decide(self, state: TensorDict, team: Team) -> TensorDict:
-        views = state["observation"].transpose(0, 1).clone(memory_format=torch.contiguous_format)
+        views, step = list(state["observation"].unbind(1)), state["step"]
         commands: list[Tensor] = []
-        for view, policy in zip(views, team, strict=True):
+        for number, policy in enumerate(team):
             if commands:
-                view[:, LEAD_COMMAND] = commands[-1][:, 0]
-            commands.append(policy(view, state["step"]).clamp(*self._action_limits))
-        state.set("observation", views.transpose(0, 1))
+                views[number] = torch.cat([views[number][:, :LEAD_COMMAND], commands[-1]], -1)
+            commands.append(policy(views[number], step).clamp(*self._action_limits))
+        state.set("observation", torch.stack(views, 1))
         return state.set("action", torch.stack(commands, 1))
 
     def advance(self, state: TensorDict, action: Tensor) -> tuple[State, Tensor, Tensor]:

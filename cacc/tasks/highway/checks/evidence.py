@@ -42,6 +42,7 @@ class Evidence:
     cells: Sequence[stability.Cell] = ()
     sumo: Verdict | None = None
     swinging: Drive | None = None  # where the string gain is highest
+    growth: float | None = None
     stops: Sequence[stability.Stop] = ()
 
     def costs(self) -> dict[str, float]:
@@ -81,7 +82,7 @@ class Evidence:
         if self.gains:
             checks.append(Check("String gain", max(self.gains.values()), limits.string_gain))
         if self.platoon:
-            growth = float("inf") if self.platoon.crashed else stability.growth(self.platoon)
+            growth = self.growth or stability.growth(self.platoon)
             checks.append(
                 Check(f"Growth along {stability.LONG_FOLLOWERS} followers", growth, limits.growth)
             )
@@ -112,7 +113,7 @@ def gather(
         evidence.manoeuvres = run_suite(task, team_for, rows, limits)
     if "string" in parts:
         evidence.gains, evidence.swinging = stability.swings(task, team_for)
-        evidence.platoon = stability.long_platoon(task, team_for)
+        evidence.growth, evidence.platoon = stability.long_platoons(task, team_for)
     if "map" in parts:
         evidence.cells = stability.robustness_map(task, team_for)
         evidence.stops = stability.stopping_map(task, team_for)

@@ -69,9 +69,15 @@ def swings(task: Highway, team_for: TeamFor) -> tuple[dict[float, float], Drive]
 
 
 def long_platoon(task: Highway, team_for: TeamFor) -> Drive:
-    """The leader slows by 2 m/s² for 4 s, then regains its speed by 1 m/s² or as the cars can.
+    """The leader slows by 2 m/s² for 4 s, then regains its speed by 1 m/s² or as the cars can."""
+    return long_platoons(task, team_for)[1]
 
-    This is the corner with the most growth.
+
+def long_platoons(task: Highway, team_for: TeamFor) -> tuple[float, Drive]:
+    """The growth at the worst corner, and the one drive with the most.
+
+    A car whose radio fails as it brakes has a higher peak, and among so many cars some will. So,
+    like its string gain, a real vehicle's growth is taken over several draws of the losses.
     """
     s = task.settings
     rise = 1.0 if s.ideal else min(1.0, float(reach(s, _cruising(task), 0)))
@@ -79,15 +85,22 @@ def long_platoon(task: Highway, team_for: TeamFor) -> Drive:
     spells = (0, 2), (-2, 4), (0, 2), (rise, 8 / rise), (0, passing_s)
     accels = [accel for accel, seconds in spells for _ in range(s.periods(seconds))]
     script = Script(speeds_from(_cruising(task), accels, s))
-    scripts = [corner.of(script) for corner in corners(s, hills=False)]
+    repeats = 1 if s.ideal else REPEATS // 2
+    scripts = [corner.of(script) for corner in corners(s, hills=False) for _ in range(repeats)]
     drives = drive(task, team_for, scripts, LONG_FOLLOWERS)
-    return max(drives, key=lambda one: (one.crashed, growth(one)))
+    most = max(growth(*drives[at : at + repeats]) for at in range(0, len(drives), repeats))
+    return most, max(drives, key=growth).alone()
 
 
-def growth(platoon: Drive) -> float:
+def growth(platoon: Drive, *again: Drive) -> float:
     """The most that any later follower's RMS or peak acceleration is, over the first's."""
-    sizes = platoon.accel.square().mean(0).sqrt(), platoon.accel.abs().amax(0)
-    return max(float(size[1:].max() / size[0].clamp(min=1e-9)) for size in sizes)
+    if any(one.crashed for one in (platoon, *again)):
+        return float("inf")
+    each = [
+        [one.accel.square().mean(0).sqrt(), one.accel.abs().amax(0)] for one in (platoon, *again)
+    ]
+    sizes = np.mean(each, 0)
+    return float((sizes[:, 1:].max(1) / sizes[:, 0].clip(1e-9)).max())
 
 
 def robustness_map(task: Highway, team_for: TeamFor) -> list[Cell]:

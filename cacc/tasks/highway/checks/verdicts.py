@@ -16,6 +16,7 @@ from cacc.tasks.highway.checks.advice import failures
 from cacc.tasks.highway.checks.drive import drives_of
 from cacc.tasks.highway.checks.evidence import Evidence, gather, measure
 from cacc.tasks.highway.checks.facts import assumptions_table, vehicle_table
+from cacc.tasks.highway.checks.stability import growth
 from cacc.tasks.highway.checks.sumo import drive_in_sumo
 from cacc.tasks.highway.env import Highway
 from cacc.tasks.highway.manoeuvres import Manoeuvre
@@ -129,6 +130,7 @@ class Verdicts:
                     for title, outcome in one.manoeuvres.items()
                 },
                 "string_gain": one.gains,
+                "growth_in_the_worst_drive": one.platoon and growth(one.platoon),
                 "map": [cell._asdict() for cell in one.cells],
                 "stops": [stop._asdict() for stop in one.stops],
             }

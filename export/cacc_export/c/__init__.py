@@ -1,0 +1,1 @@
+"""A controller file as C99, alone or inside an FMU."""

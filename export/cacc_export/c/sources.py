@@ -1,0 +1,70 @@
+"""The C files of a controller."""
+
+import re
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import onnx
+from jinja2 import Environment, PackageLoader, select_autoescape
+
+from cacc_export.c.program import braced, text
+from cacc_export.c.translate import translate
+from cacc_serve import Contract, Controller, Signal
+
+TOLERANCE = 2e-3  # between the C's outputs and onnxruntime's
+
+_templates = Environment(
+    loader=PackageLoader("cacc_export.c"),
+    autoescape=select_autoescape(["xml.j2"]),
+    trim_blocks=True,
+    keep_trailing_newline=True,
+)
+_templates.filters |= {
+    "text": text,
+    "comment": lambda words: re.sub(r"[^ -~]|\*/|/\*|\?\?", "_", words),
+}
+
+
+def render(template: str, contract: Contract, name: str, **more: Any) -> str:
+    signals = _as_identifiers([*contract.observation, *contract.action, *contract.extra_outputs])
+    return _templates.get_template(f"{template}.j2").render(
+        contract=contract,
+        name=name,
+        NAME=name.upper(),
+        observations=signals[: len(contract.observation)],
+        outputs=signals[len(contract.observation) :],
+        **more,
+    )
+
+
+def sources(controller: Controller, name: str) -> dict[str, str]:
+    """By file name. The JSON file is the contract, which `evaluate` reads."""
+    contract = controller.contract
+    tables, body = translate(onnx.load_from_string(controller.model), contract)
+    examples = []
+    for one in contract.examples:
+        action, _, extras = controller.decide(one.observation, one.step, one.state)
+        outputs = np.concatenate(
+            [action, *(extras[signal.name] for signal in contract.extra_outputs)]
+        )
+        state = braced(one.state, 4) if one.state else one.step
+        examples.append((braced(one.observation, 4), braced(outputs, 4), state))
+    parts = {"tables": tables, "body": body, "examples": examples, "tolerance": TOLERANCE}
+    return {
+        f"{name}.h": render("controller.h", contract, name),
+        f"{name}.c": render("controller.c", contract, name, **parts),
+        f"{name}.json": contract.to_json(),
+    }
+
+
+def _as_identifiers(signals: list[Signal]) -> list[Signal]:
+    """A user's task may call a signal anything, and an action what it calls an observation."""
+    taken, found = {"count", "reset"}, []
+    for signal in signals:
+        name = re.sub(r"\W", "_", signal.name, flags=re.ASCII)
+        while {name.lower() + end for end in ("", "_min", "_max")} & taken:
+            name += "_2"
+        taken |= {name.lower() + end for end in ("", "_min", "_max")}
+        found.append(replace(signal, name=name))
+    return found

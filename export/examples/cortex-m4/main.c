@@ -1,0 +1,51 @@
+/* The self-test, and then a drive up a hill behind a leader who stops hard. */
+#include <math.h>
+
+#include "board.h"
+#include "controller.h"
+
+#define T CONTROLLER_PERIOD_S
+
+int main(void)
+{
+    const float lag_s = 0.4f, hill = -0.3f, time_gap_s = CONTROLLER_OBSERVATION_TIME_GAP_MIN;
+    float speed = 20, lead_speed = 20, gap = 10 + time_gap_s * speed, least_gap = gap;
+    float drive = -hill, command = -hill;
+    uint32_t counted = 0, steps = 0, takeovers = 0;
+    const int wrong = controller_self_test();
+    controller_state state;
+
+    controller_reset(&state);
+    for (; steps * T < 40; steps++) {
+        const float accel = speed > 0 ? drive + hill : fmaxf(drive + hill, 0);
+        const float observation[CONTROLLER_OBSERVATION_COUNT] = {
+            [CONTROLLER_OBSERVATION_GAP] = gap,
+            [CONTROLLER_OBSERVATION_SPEED] = speed,
+            [CONTROLLER_OBSERVATION_LEAD_SPEED] = lead_speed,
+            [CONTROLLER_OBSERVATION_ACCEL] = accel,
+            [CONTROLLER_OBSERVATION_MESSAGE_AGE] = CONTROLLER_OBSERVATION_MESSAGE_AGE_MAX, /* none */
+            [CONTROLLER_OBSERVATION_SET_SPEED] = 24,
+            [CONTROLLER_OBSERVATION_TIME_GAP] = time_gap_s,
+            [CONTROLLER_OBSERVATION_LAST_COMMAND] = command,
+        };
+        float outputs[CONTROLLER_OUTPUT_COUNT];
+        const uint32_t before = instructions();
+        controller_step(&state, observation, outputs);
+        counted += instructions() - before;
+        command = outputs[CONTROLLER_OUTPUT_COMMAND];
+        takeovers += outputs[CONTROLLER_OUTPUT_TAKEOVER] > 0;
+
+        /* In a vehicle, the command goes to the actuators here. */
+        drive += (command - drive) * T / lag_s;
+        speed = fmaxf(speed + accel * T, 0);
+        if (steps * T > 25) lead_speed = fmaxf(lead_speed - 3.5f * T, 0);
+        gap += (lead_speed - speed) * T;
+        least_gap = fminf(least_gap, gap);
+    }
+    report("Wrong examples in the self-test: ", wrong);
+    report("Least gap (cm): ", (uint32_t)(100 * fmaxf(least_gap, 0)));
+    report("Takeovers: ", takeovers);
+    report("Instructions in a step: ", counted / steps);
+    report("Stack (bytes): ", stack_bytes());
+    return wrong || takeovers || least_gap < 0.4f || speed > 0.1f;
+}
