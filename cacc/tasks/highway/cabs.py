@@ -146,7 +146,7 @@ class Stateful(Stateless):
         )
         *named, commands = state["estimates"].split([1] * count + [max(self.pending, 1)], -1)
         now, wanted = Estimates(*named), state["observation"][..., :1] + action
-        command = comfort.comfortable(s, wanted, x, now)
+        command = comfort.comfortable(s, wanted, x, now, state["cut_in"])
         command, new = torch.where(state["holding"] > 0, comfort.holding_command(s), command), {}
         if guarded:
             found = Estimated(wanted, state["estimates"], now, commands, state["new_target"])

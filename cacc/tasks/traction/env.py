@@ -233,7 +233,9 @@ class Traction(Task):
         demand = follow_command(old["demand"], wanted, car.lag_s, s.period_s)
         applied = wheels.wheel_forces(demand.unsqueeze(-1), speed, car, s.grade)
         now = wheels.Rolling(speed, old["rim_speed"], old["accel"].unsqueeze(-1))
-        then = wheels.spin(now, applied, self.friction, car, s.grade, s.period_s, s.substeps)
+        # The method is implicit, so one step stays stable, and a gradient costs half as much.
+        substeps = 1 if self.differentiated else s.substeps
+        then = wheels.spin(now, applied, self.friction, car, s.grade, s.period_s, substeps)
         accel = (then.speed - speed)[..., 0] / s.period_s
         return {
             "speed": then.speed[..., 0],

@@ -6,7 +6,7 @@ from torch import Tensor
 from cacc.tasks.highway.pilot.layout import Estimates, Readings
 from cacc.tasks.highway.settings import NOISE_CUTOFF, HighwaySettings
 
-ENGAGING_JERK = 2.3  # m/s³
+ENGAGING_JERK = 2.2  # m/s³; also when it speeds up again after a cut-in
 AT_REST_MPS, LEADER_AT_REST_MPS = 0.1, 0.3
 NEAR_M = 15.0  # engaged at rest this near a stopped car, it waits and does not close up
 LEAVING_ACCEL, LEAVING_AGE_S = 0.05, 0.5  # a message that says that the leader is pulling away
@@ -17,20 +17,22 @@ def holding_command(s: HighwaySettings) -> float:
     return max(-(s.road.max_pull + 0.25) / s.vehicle.min_gain, -s.vehicle.max_brake)
 
 
-def comfortable(s: HighwaySettings, wanted: Tensor, x: Readings, now: Estimates) -> Tensor:
+def comfortable(
+    s: HighwaySettings, wanted: Tensor, x: Readings, now: Estimates, cut_in: Tensor
+) -> Tensor:
     """The command that gives the wanted acceleration, within the limits of comfort."""
     vehicle = s.vehicle
     spread = vehicle.max_gain / vehicle.usual_gain
     with torch.no_grad():
         # Until the pull has been learned, it may be the strongest car that is asked.
         unsure = (now.settling * 2).clamp(max=1.0)
-        highest = 0.975 * vehicle.max_accel * (1 + (1 / spread - 1) * unsure)
-        most_change = torch.where(
-            now.settling > 0.5, ENGAGING_JERK * s.period_s / vehicle.max_gain, 99.0
-        )
+        highest = 0.96 * vehicle.max_accel * (1 + (1 / spread - 1) * unsure)
+        gently, engaging = ENGAGING_JERK * s.period_s / vehicle.max_gain, now.settling > 0.5
+        most_fall = torch.where(engaging, -gently, -99.0)
+        most_rise = torch.where(engaging | (cut_in > 0), gently, 99.0)
     wanted = torch.minimum(wanted.clamp(min=-vehicle.comfort_brake / spread), highest)
     change = (wanted - now.pull) / vehicle.usual_gain - x.last_command
-    command = x.last_command + torch.minimum(torch.maximum(change, -most_change), most_change)
+    command = x.last_command + torch.minimum(torch.maximum(change, most_fall), most_rise)
     return command.clamp(-vehicle.comfort_brake, vehicle.max_accel)
 
 

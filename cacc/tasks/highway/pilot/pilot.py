@@ -70,7 +70,8 @@ class Pilot(nn.Module):
 
         wanted, own = self.law(found.outlook, state[..., second:])
         until_m = comfort.holding_until(s, x, modes.holding_until, ~engaged)
-        command = torch.where(until_m > 0, holding, comfort.comfortable(s, wanted, x, found.now))
+        command = comfort.comfortable(s, wanted, x, found.now, modes.cut_in)
+        command = torch.where(until_m > 0, holding, command)
         guarded = self.guarded(command, x, found, modes.cut_in, engaged)
         action = guarded.action
         modes_now = Modes(action * 0 + self.tag, until_m, guarded.cut_in, lost.float(), action)
