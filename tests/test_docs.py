@@ -47,6 +47,7 @@ def test_every_link_leads_somewhere(page):
 def test_every_training_command_is_understood(command):
     text = "\n".join(page.read_text("utf-8") for page in PAGES)
     lines = re.findall(r"python -m cacc\.fit ([a-z]+/[^`\n:]*)(?=[`\n])", text)
+    Path("van.yaml").write_text(*blocks("highway.md", "yaml"))
     assert len(lines) > 5
     for line in lines:
         status, printed = command(fit, *shlex.split(line, comments=True), "--show")
@@ -57,24 +58,27 @@ def test_the_sample_config_and_manoeuvre_are_read(command):
     Path("mine.yaml").write_text(*blocks("training.md", "yaml"))
     assert "lag_s: 0.3" in command(fit, "mine.yaml", "--show")[1]
     Path("mine.yaml").write_text(*blocks("highway.md", "yaml"))
+    assert "max_brake: 7" in command(fit, "highway/gradient", "mine.yaml", "--show")[1]
+    Path("mine.yaml").write_text(*blocks("checks.md", "yaml"))
     assert read_manoeuvres(Path("mine.yaml"))["queue ahead"].followers == 4
 
 
 def test_the_deployment_examples_all_give_one_command(shipped, monkeypatch):
-    in_process, over_udp = blocks("deployment.md", "python")
+    in_process, with_memory, over_udp = blocks("deployment.md", "python")
     page = (ROOT / "docs/deployment.md").read_text("utf-8")
     route, body = re.search(r"curl localhost:8000(\S+) -d '(.*?)'", page, re.DOTALL).groups()
     monkeypatch.chdir(ROOT)
-    commands = [executed(*blocks("highway.md", "python"))["command"].accel]
+    assert -3.5 < executed(*blocks("highway.md", "python"))["command"].accel < 0
     monkeypatch.chdir(shipped.parent)
     found = executed(in_process)
-    commands.append(found["action"][0])
+    commands = [found["action"][0]]
+    assert executed(with_memory)["state"].any()
     with serving(shipped) as service:
         patient = over_udp.replace("9000, deadline_s=0.02", f"{service.udp_port}, deadline_s=30")
         commands.append(executed(patient)["action"][0])
         with urlopen(f"http://127.0.0.1:{service.port}{route}", body.encode(), 30) as reply:
             commands.append(json.load(reply)["action"]["command"])
-    assert commands == pytest.approx([Controller(shipped)(found["values"])[0]] * 4, abs=1e-5)
+    assert commands == pytest.approx([Controller(shipped)(found["values"])[0]] * 3, abs=1e-5)
 
 
 def test_the_torchrl_loop_earns_what_lqr_does():

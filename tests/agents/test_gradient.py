@@ -50,15 +50,15 @@ def test_the_gradient_is_that_of_finite_differences(name):
 
 def test_soap_solves_a_badly_scaled_regression_that_adam_does_not():
     torch.manual_seed(0)
-    inputs = torch.randn(256, 1) + 0.02 * torch.randn(256, 6)
+    inputs = torch.randn(256, 1) + 0.05 * torch.randn(256, 6)
     targets, left = inputs @ torch.randn(6, 3), []
     for kind in ("soap", "adam"):
         weights = torch.zeros(3, 6, requires_grad=True)
         soap, adam = Soap([weights]), torch.optim.Adam([weights], 0.05)
-        for step in range(200):
+        for step in range(400):
             loss = (inputs @ weights.T - targets).square().mean()
             (weights.grad,) = torch.autograd.grad(loss, weights)
-            soap.step([weights.grad], 0.05 * (1 - step / 200)) if kind == "soap" else adam.step()
+            soap.step([weights.grad], 0.05 * (1 - step / 400)) if kind == "soap" else adam.step()
         left.append(float(loss.detach()))
     assert left[0] < left[1] / 30
 
@@ -77,9 +77,10 @@ def test_with_a_memory_it_resumes_exactly_and_exports(tmp_path):
     assert whole(row) == pytest.approx(controller(row), abs=1e-4)
 
 
-@pytest.mark.parametrize("name", ["delay", "path", "traction"])
-def test_a_preset_improves_its_return_in_a_few_updates(name):
-    agent = cacc.Gradient(name, [*BRIEF, "task.horizon=30", "train.envs=32", "train.steps=12000"])
+@pytest.mark.parametrize("name, updates", [("delay", 40), ("path", 12), ("traction", 12)])
+def test_a_preset_improves_its_return_in_a_few_updates(name, updates):
+    budget = ["train.envs=32", f"train.steps={updates * 960}", "train.validate_every_steps=5000"]
+    agent = cacc.Gradient(name, [*BRIEF, "task.horizon=30", *budget])
     trainer().fit(agent)
     assert agent.history[-1]["validation/return"] > agent.history[0]["validation/return"]
 

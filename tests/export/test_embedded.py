@@ -297,3 +297,12 @@ def test_mistakes_and_a_missing_compiler(shipped, command, refusal, monkeypatch)
     assert "no C compiler here" in command(export, shipped, "format=c", "out=c")[1]
     assert "only sources" in command(export, shipped, "out=a.fmu")[1]
     assert "no C compiler" in refusal(evaluate, "c") and "no binary" in refusal(evaluate, "a.fmu")
+
+
+def test_the_manuals_c_compiles(exported, tmp_path):
+    (code,) = re.findall(
+        "```c\n(.*?)```", (ROOT / "docs/embedded.md").read_text("utf-8"), re.DOTALL
+    )
+    (tmp_path / "mine.c").write_text(code + "int main(void) { return engage(); }\n")
+    run("cc", *STRICT, f"-I{exported}", "mine.c", exported / "controller.c", "-lm", cwd=tmp_path)
+    run(tmp_path / "a.out")

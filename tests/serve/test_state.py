@@ -3,6 +3,7 @@
 import math
 import shutil
 import socket
+import subprocess
 import threading
 import time
 from contextlib import ExitStack
@@ -18,7 +19,7 @@ from cacc_serve.bodies import MAX_BATCH
 from cacc_serve.client import Refused, UdpClient
 from cacc_serve.service import MAX_CONNECTIONS
 from cacc_serve.vehicle import Vehicle
-from helpers import ask, serving, summary, write_drive
+from helpers import ask, needs, serving, summary, write_drive
 from serve.samples import edited
 
 ROW = [27.0, 20, 19.5, 0, -0.5, -0.8, 0.1, 30, 1.2, 0]
@@ -181,3 +182,18 @@ def test_connections_are_limited(shipped):
             assert b"503" in lines[-1].recv(100)
         time.sleep(0.3)
         assert ask(service, "/v2/health/live")[0] == 200
+
+
+@needs("cc")
+def test_the_c_client_carries_the_state(controller, shipped_with_memory, tmp_path):
+    source = shipped_with_memory.with_name("udp_client.c")
+    subprocess.run(["cc", "-std=c11", "-Wall", "-Werror", source], cwd=tmp_path, check=True)
+    first, closer = controller.decide(ROW), [26.5, *ROW[1:]]
+    wanted = [first.action[0], controller(closer, state=first.next_state)[0]]
+    assert wanted[1] != controller(closer)[0]
+    with serving(shipped_with_memory) as service:
+        words = [str(one) for one in (tmp_path / "a.out", service.udp_port, "", *ROW, "/", *closer)]
+        # Its deadline is a control loop's, which a busy test machine may miss.
+        tries = (subprocess.run(words, capture_output=True) for _ in range(20))
+        printed = next(one.stdout for one in tries if one.returncode == 0)
+    assert np.float32(printed.split()).tolist() == wanted

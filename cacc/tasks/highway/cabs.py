@@ -185,11 +185,12 @@ class Stateful(Stateless):
         pending = [f"pending_{n + 1}" for n in range(len(names) - following.PENDING)]
         if names != [*Readings._fields[: following.PENDING], *pending]:
             return None
-        return partial(_with_pending, [torch.zeros(1, len(pending))])
+        return partial(_with_pending, [torch.zeros(1, len(pending))], signals[0].high)
 
 
-def _with_pending(kept: list[Tensor], observation: Tensor, step: Tensor) -> Tensor:
+def _with_pending(kept: list[Tensor], range_m: float, observation: Tensor, step: Tensor) -> Tensor:
     last, count = observation[:, -1:], kept[0].shape[1]
     before = kept[0] if step.any() else last.expand(-1, count)
     kept[0] = torch.cat([before, last], -1)[:, 1:]
-    return torch.cat([observation[:, : following.PENDING], kept[0]], -1)
+    gap = observation[:, :1].clamp(max=range_m)  # such a file knows no infinite gap
+    return torch.cat([gap, observation[:, 1 : following.PENDING], kept[0]], -1)

@@ -1,5 +1,6 @@
 """The service in a child process on loopback, and a lean HTTP client for it."""
 
+import json
 import re
 import socket
 import subprocess
@@ -7,7 +8,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 HOST = "127.0.0.1"
 
@@ -40,6 +41,17 @@ def http_request(route: str, body: bytes | None = None) -> bytes:
     return (
         f"POST {route} HTTP/1.1\r\nHost: x\r\nContent-Length: {len(body)}\r\n\r\n".encode() + body
     )
+
+
+def tensor(name: str, rows: list[list[float]]) -> dict[str, Any]:
+    return {"name": name, "datatype": "FP32", "shape": [len(rows), len(rows[0])], "data": rows}
+
+
+def large_request(model: str, row: list[float]) -> bytes:
+    """As many copies of one observation as fit a body of 1 MiB."""
+    rows = [row] * ((2**20 - 200) // (len(json.dumps(row)) + 2))
+    body = json.dumps({"inputs": [tensor("observation", rows)]}).encode()
+    return http_request(f"/v2/models/{model}/infer", body)
 
 
 class HttpLine:

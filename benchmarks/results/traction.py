@@ -3,11 +3,12 @@
 import csv
 from statistics import mean
 
-from common import markdown, publish
-from runs import Run, each, parse_options, seeded, train_all
+from benchmarks.common import markdown, publish
+from benchmarks.results.runs import Run, each, parse_options, seeded, train_all
 
 REWARD, JERK = "mean_step_reward", "jerk_spread_mps3"
 TUNED = {
+    "gradient": ["traction/gradient"],
     "td3": ["traction/td3"],
     "td3-wet": ["traction/td3", "task.road=wet"],
     "td3-cut-out": ["traction/td3", "task.scenario=cut-out"],

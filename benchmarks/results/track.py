@@ -3,8 +3,8 @@
 from pathlib import Path
 from typing import Any
 
-from common import markdown, publish
-from runs import Run, each, parse_options, seeded, train_all
+from benchmarks.common import markdown, publish
+from benchmarks.results.runs import Run, each, parse_options, seeded, train_all
 
 EPISODES, LONGEST_LAP_STEPS = 200, 4200
 OTHER_CIRCUITS, LAPS_ALONE = ("IMS", "Monza", "Norisring"), 8

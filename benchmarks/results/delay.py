@@ -1,7 +1,7 @@
 """Train the delay presets, and rewrite their tables and the transfer table in docs/results.md."""
 
-from common import markdown, publish
-from runs import Run, each, parse_options, seeded, train_all
+from benchmarks.common import markdown, publish
+from benchmarks.results.runs import Run, each, parse_options, seeded, train_all
 
 CASES = ("kinematic", "delay", "lag", "both")
 PAPER_KINEMATIC = ("agent.actor.layers=[64,64]", "agent.critic.layers=[64,64]", "train.steps=1e6")
@@ -10,9 +10,9 @@ LATE = "late_gap_error_m"
 
 def main() -> None:
     options = parse_options(__doc__, "runs/delay-results", data=False)
-    plan = [(case, preset, (0, 1, 2)) for case in CASES for preset in ("td3", "ddpg")]
+    plan = [(case, preset, (0, 1, 2)) for case in CASES for preset in ("gradient", "td3", "ddpg")]
     plan += [("both", "fh-ddpg-ss", (0,)), ("both", "ddpg-paper", (0,))]
-    plan.insert(2, ("kinematic", "ddpg-paper", (0,)))
+    plan.insert(3, ("kinematic", "ddpg-paper", (0,)))
     groups = {
         (case, preset): seeded(
             options.out,
@@ -29,7 +29,7 @@ def main() -> None:
     rows = []
     for (case, preset), runs in groups.items():
         scores = runs[0].scores
-        if preset == "td3":
+        if preset == "gradient":
             late = f"{scores['dp']['measures'][LATE]:.3f}"
             below = f"{scores['dp']['sum'] / scores['lp']['sum'] - 1:.1%}"
             rows.append([f"`{case}`, optimum {scores['lp']['sum']:.4f}", "`dp`", below, late, ""])

@@ -1,10 +1,11 @@
-"""Time the controller in process, over UDP and over HTTP, each beside its bare peer."""
+"""Time the controller as C, in process, over UDP and over HTTP, each beside its bare peer."""
 
 import argparse
 import json
 import multiprocessing
 import os
 import socket
+import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -12,19 +13,20 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from common import markdown, publish
-from loopback import HOST, HttpLine, http_request, serving
 
+from benchmarks.common import markdown, publish, python
+from benchmarks.speed.loopback import HOST, HttpLine, http_request, large_request, serving, tensor
+from cacc_export.c.folder import open_c
 from cacc_serve import Controller
 from cacc_serve.loading import start_session
-from cacc_serve.packet import REQUEST, Packet, encode
+from cacc_serve.packet import REQUEST, WITH_STATE, Packet, encode
 
 TURNS, CALLS = 20, 500
 LOAD_S = 120  # at the most
 
 
 def in_turns(*calls: Callable[[], object]) -> np.ndarray:
-    """The median and p99 of each call in µs. They take turns, so that drift touches all alike."""
+    """Each call's median, p99 and worst in µs. They take turns, so drift touches all alike."""
     times: list[list[int]] = [[] for _ in calls]
     for _ in range(TURNS):
         for call, taken in zip(calls, times, strict=True):
@@ -32,7 +34,7 @@ def in_turns(*calls: Callable[[], object]) -> np.ndarray:
                 began = time.perf_counter_ns()
                 call()
                 taken.append(time.perf_counter_ns() - began)
-    return np.percentile(np.array(times)[:, CALLS:] / 1000, [50, 99], axis=1).T
+    return np.percentile(np.array(times)[:, CALLS:] / 1000, [50, 99, 100], axis=1).T
 
 
 @contextmanager
@@ -66,6 +68,14 @@ def udp_call(port: int, datagram: bytes) -> Callable[[], object]:
     return lambda: (client.send(datagram), client.recv(2048))
 
 
+def c_beside(bare: Callable[[], object], file: Path, row: np.ndarray) -> np.ndarray:
+    """The C takes its steps a hundred at a time, since a call from Python costs more than one."""
+    with tempfile.TemporaryDirectory() as folder:
+        python("-m", "cacc.export", file, "format=c", f"out={folder}")
+        in_c = open_c(Path(folder), "controller")
+    return in_turns(partial(in_c.decide, np.tile(row, (100, 1))), bare) / [[100], [1]]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("file", type=Path, help="a controller file")
@@ -77,26 +87,24 @@ def main() -> None:
     feed = {"observation": row[None]} | (
         {"step": np.zeros(1, int)} if controller.contract.horizon else {}
     )
+    if size := controller.contract.state_size:
+        feed["state"] = np.zeros((1, size), np.float32)
     named = dict(zip(controller.names, row.tolist(), strict=True))
     bare = partial(session.run, None, feed)
     pairs = {
+        "The exported C / `InferenceSession.run`": c_beside(bare, options.file, row),
         "`Controller`, array / `InferenceSession.run`": in_turns(
             partial(controller.decide, row), bare
         ),
         "`Controller`, by name / the same": in_turns(partial(controller.decide, named), bare),
     }
 
-    tensor = {
-        "name": "observation",
-        "datatype": "FP32",
-        "shape": [1, len(row)],
-        "data": row.tolist(),
-    }
     infer = http_request(
-        f"/v2/models/{options.file.stem}/infer", json.dumps({"inputs": [tensor]}).encode()
+        f"/v2/models/{options.file.stem}/infer",
+        json.dumps({"inputs": [tensor("observation", [row.tolist()])]}).encode(),
     )
     plain = http_request(f"/models/{options.file.stem}", json.dumps(named).encode())
-    datagram = encode(Packet(REQUEST, 1, 0, b"", row.tolist()))
+    datagram = encode(Packet(REQUEST, 1, 0, b"", row.tolist()), version=WITH_STATE)
     with serving(options.file) as service, socket.socket(type=socket.SOCK_DGRAM) as bound:
         bound.bind((HOST, 0))
         peer = multiprocessing.Process(target=echo, args=(bound,), daemon=True)
@@ -113,10 +121,13 @@ def main() -> None:
         pairs["The same, wherever Linux puts each"] = in_turns(*udp)
         pairs["HTTP inference / an empty route"] = in_turns(partial(line.ask, infer), empty)
         pairs["HTTP plain JSON / the same"] = in_turns(partial(line.ask, plain), empty)
-        loader = multiprocessing.Process(target=load, args=(service.port, infer), daemon=True)
-        loader.start()
-        pairs["UDP while HTTP is saturated / the echo"] = in_turns(*udp)
-        loader.terminate()
+        large = large_request(options.file.stem, row.tolist())
+        assert line.ask(large)[0] == 200
+        for title, request in (("HTTP is saturated", infer), ("1 MiB bodies arrive", large)):
+            loader = multiprocessing.Process(target=load, args=(service.port, request), daemon=True)
+            loader.start()
+            pairs[f"UDP while {title} / the echo"] = in_turns(*udp)
+            loader.terminate()
 
     rows = [
         [
@@ -126,11 +137,13 @@ def main() -> None:
             f"{ours[0] / peer[0]:.2f}",
             f"{ours[1]:.0f}",
             f"{peer[1]:.0f}",
+            f"{ours[2] / 1000:.1f}",
         ]
         for name, (ours, peer) in pairs.items()
     ]
     table = markdown(
-        ["Call / its peer", "Median (µs)", "Peer's", "Ratio", "p99 (µs)", "Peer's"], rows
+        ["Call / its peer", "Median (µs)", "Peer's", "Ratio", "p99 (µs)", "Peer's", "Worst (ms)"],
+        rows,
     )
     if options.publish:
         publish("speed.md", "latency", table)

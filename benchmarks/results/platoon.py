@@ -3,10 +3,10 @@
 from statistics import fmean
 from typing import Any
 
-from common import markdown, publish
-from runs import SEEDS, Run, parse_options, train_all
+from benchmarks.common import markdown, publish
+from benchmarks.results.runs import SEEDS, Run, parse_options, train_all
 
-HEADLINE = ("fh-ddpg-ss", "td3", "ddpg", "ddpg-per")
+HEADLINE = ("gradient", "fh-ddpg-ss", "td3", "ddpg", "ddpg-per")
 ABLATIONS = ("fh-ddpg-sa-nb", "fh-ddpg-nb", "fh-ddpg-sa", "fh-ddpg")
 PRESETS = {1: HEADLINE, 0.1: ("td3", "ddpg", "fh-ddpg-ss", *ABLATIONS)}
 # Table IV of Liu, Lei, Zheng and Zhang: follower 1, and the sum.

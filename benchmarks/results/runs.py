@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from common import python
+from benchmarks.common import python
 
 SEEDS = (0, 1, 2)
 
@@ -44,6 +44,10 @@ class Run:
     @property
     def cpu_s(self) -> float:
         return self.read("usage.json")["cpu_s"]
+
+    @property
+    def training_s(self) -> float:
+        return self.read("metrics.json")["train_seconds"]
 
     def evaluate(self, name: str, *arguments: object) -> Any:
         """The figures of `cacc.evaluate`, kept in a folder of that name."""

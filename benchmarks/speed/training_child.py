@@ -11,9 +11,9 @@ from collections.abc import Callable
 from typing import Any
 
 import torch
-from train_speed_peers import PEERS, VEHICLES, Rounds, ScaledPlatoon
-from turns import Stopwatch
 
+from benchmarks.speed.training_peers import PEERS, VEHICLES, Rounds, ScaledPlatoon
+from benchmarks.speed.turns import Stopwatch
 from cacc import config
 from cacc.config.schema import RunSettings
 from cacc.support.cli import quiet_libraries

@@ -7,7 +7,7 @@ import time
 from collections.abc import Sequence
 from typing import Any
 
-from common import Child
+from benchmarks.common import Child
 
 YOUR_TURN = "your turn\n"
 

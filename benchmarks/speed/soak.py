@@ -1,4 +1,4 @@
-"""A million requests from concurrent clients, with reloads and malformed requests mixed in.
+"""A million concurrent requests, with reloads, large and malformed requests mixed in.
 
 Every answer must be one of the two files' actions for that very input. Exits 1 on any fault.
 """
@@ -15,12 +15,13 @@ from itertools import cycle
 from pathlib import Path
 
 import numpy as np
-from loopback import HOST, HttpLine, http_request, serving
 
+from benchmarks.speed.loopback import HOST, HttpLine, http_request, large_request, serving, tensor
 from cacc_serve import Controller
-from cacc_serve.packet import REQUEST, Packet, Status, decode, encode
+from cacc_serve.packet import REQUEST, WITH_STATE, Packet, Status, decode, encode
 
-CLIENTS = {"udp 1": 0.4, "udp 2": 0.4, "infer": 0.1, "plain": 0.1}  # with their shares of requests
+# With their shares of the requests. A large one has a body of nearly 1 MiB.
+CLIENTS = {"udp 1": 0.4, "udp 2": 0.4, "infer": 0.1, "plain": 0.0999, "large": 0.0001}
 MALFORMED_SHARE = 0.05
 SWAP_S = 0.7
 ALLOWED_GROWTH_MB = 5
@@ -29,38 +30,44 @@ ALLOWED_GROWTH_MB = 5
 def client(kind: str, count: int, ports: tuple[int, int], files: list[Path]) -> int:
     """Returns the number of wrong answers."""
     chance, controllers = random.Random(kind), [Controller(file) for file in files]
-    names = controllers[0].names
-    rows = np.random.default_rng(0).uniform(-3, 3, (500, len(names))).astype(np.float32).tolist()
-    allowed = [[one(row).tolist() for one in controllers] for row in rows]
+    first, names = controllers[0], controllers[0].names
+    ranges = np.transpose([(one.low, one.high) for one in first.contract.observation])
+    rows = np.random.default_rng(0).uniform(*ranges, (500, len(names))).astype(np.float32).tolist()
+    # Each state is the first file's, so the second must notice that and restart.
+    has_state = first.contract.state_size > 0
+    states = [first.decide(row).next_state.tolist() if has_state else None for row in rows]
+    allowed = [
+        [one.decide(row, state=state).action.tolist() for one in controllers]
+        for row, state in zip(rows, states, strict=True)
+    ]
     line, udp = HttpLine(ports[0]), socket.socket(type=socket.SOCK_DGRAM)
     udp.connect((HOST, ports[1]))
     udp.settimeout(30)
     wrong = 0
     for sequence in range(count):
         index, malformed = chance.randrange(len(rows)), chance.random() < MALFORMED_SHARE
-        row = rows[index]
+        row, state = rows[index], states[index] or []
+        if kind == "large":
+            status, text = line.ask(large_request("car", row))
+            found = json.loads(text)["outputs"][0]["data"] if status == 200 else np.nan
+            wrong += not any(np.allclose(found, one(row)[0], atol=1e-4) for one in controllers)
+            continue
         cut = chance.randint(1, 12) if malformed and chance.random() < 0.5 else 0
-        if malformed and not cut:
-            row = chance.choice([row[1:], [float("nan"), *row[1:]]])
+        if malformed and not cut:  # a file with a state has an answer to NaN
+            row = row[1:] if has_state else chance.choice([row[1:], [float("nan"), *row[1:]]])
         if kind.startswith("udp"):
-            udp.send(encode(Packet(REQUEST, sequence, 0, b"car", row))[: -cut or None])
+            request = Packet(REQUEST, sequence, len(state), b"car", [*row, *state])
+            udp.send(encode(request, version=WITH_STATE)[: -cut or None])
             reply = decode(udp.recv(2048))
             wrong += reply.sequence != sequence
-            action = (
-                list(reply.values[: -reply.extras or None])
-                if reply.status <= Status.OUT_OF_RANGE
-                else None
-            )
+            actions = len(reply.values) - reply.extras - reply.step
+            action = list(reply.values[:actions]) if reply.status <= Status.OUT_OF_RANGE else None
         else:
-            tensor = {
-                "name": "observation",
-                "datatype": "FP32",
-                "shape": [1, len(row)],
-                "data": row,
-            }
+            inputs = [tensor("observation", [row]), *[tensor("state", [state])] * has_state]
+            named = dict(zip(names, row, strict=False)) | ({"state": state} if state else {})
             route, body = {
-                "infer": ("/v2/models/car/infer", {"inputs": [tensor]}),
-                "plain": ("/models/car", dict(zip(names, row, strict=False))),
+                "infer": ("/v2/models/car/infer", {"inputs": inputs}),
+                "plain": ("/models/car", named),
             }[kind]
             status, text = line.ask(http_request(route, json.dumps(body).encode()[: -cut or None]))
             wrong += status not in (200, 400)

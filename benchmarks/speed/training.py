@@ -9,16 +9,15 @@ Lightning, replay, validation, checkpoints and W&B on.
 import argparse
 import json
 from itertools import pairwise
-from pathlib import Path
 from statistics import median
 from typing import Any
 
-from common import markdown, publish
-from turns import take_turns
+from benchmarks.common import markdown, publish
+from benchmarks.speed.turns import take_turns
 
 NAMES = {"cacc": "cacc", "sb3": "Stable-Baselines3", "torchrl": "TorchRL loop"}
 UPDATES = {"64,64": 5120, "256,128": 3840, "400,300,100": 2560}
-CHILD = Path(__file__).with_name("train_speed_child.py")
+CHILD = "-m", "benchmarks.speed.training_child"
 PATIENCE_UPDATES = 16_000
 
 
@@ -31,7 +30,7 @@ def main() -> None:
     options = parser.parse_args()
 
     def measure(*arguments: object) -> dict[str, Any]:
-        commands = [(CHILD, library, options.algorithm, *arguments) for library in NAMES]
+        commands = [(*CHILD, library, options.algorithm, *arguments) for library in NAMES]
         return dict(zip(NAMES, take_turns(commands), strict=True))
 
     def show(name: str, table: str) -> None:

@@ -10,8 +10,8 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
-from common import markdown, publish, python
-from runs import SEEDS, Run, parse_options, seeded, train_all
+from benchmarks.common import markdown, publish, python
+from benchmarks.results.runs import SEEDS, Run, parse_options, seeded, train_all
 
 LAWS = ("ploeg", "path", "acc", "idm")
 TERMS = ("total", "spacing", "speed", "effort", "jerk", "amplification")

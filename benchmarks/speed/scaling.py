@@ -7,7 +7,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from common import markdown, publish, python
+from benchmarks.common import markdown, publish, python
 
 STEPPING_S = 2.0
 CAPACITY = 50_000
@@ -35,7 +35,7 @@ def main() -> None:
     rows = []
     for followers in (4, 40):
         for platoons in (1, 64, 4096):
-            child = python(__file__, platoons, followers)
+            child = python("-m", __spec__.name, platoons, followers)
             rows.append([followers, platoons, f"{child.last_json:,.0f}", f"{child.peak_mb:.0f} MB"])
     header = ["Followers", "Platoons", "Environment steps/s", "Peak memory"]
     publish("speed.md", "stepping", markdown(header, rows, labels=0))

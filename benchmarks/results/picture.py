@@ -5,10 +5,10 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from common import DOCS
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
+from benchmarks.common import DOCS
 from cacc import config
 from cacc.env.problem import Problem
 from cacc.evaluation.baselines import Baselines

@@ -3,9 +3,10 @@
 from statistics import mean
 from typing import Any
 
-from common import markdown, publish
-from runs import Run, each, parse_options, seeded, train_all
 from scipy.stats import ttest_ind
+
+from benchmarks.common import markdown, publish
+from benchmarks.results.runs import Run, each, parse_options, seeded, train_all
 
 CLAIMED = {
     "rms_steering_rate_radps": ("RMS steering rate (rad/s)", ".3f"),
@@ -17,16 +18,19 @@ CLAIMED = {
 
 def main() -> None:
     options = parse_options(__doc__, "runs/path-results", data=False)
-    td3 = seeded(options.out, "td3", "path/td3")
+    tuned = {name: seeded(options.out, name, f"path/{name}") for name in ("gradient", "td3")}
     adam, rmsprop = (
         seeded(options.out, name, f"path/{name}", seeds=range(5))
         for name in ("ddpg-paper", "ddpg-rmsprop-paper")
     )
-    train_all([*td3, *adam, *rmsprop], options)
+    train_all([*tuned["gradient"], *tuned["td3"], *adam, *rmsprop], options)
 
-    baselines = td3[0].scores
+    baselines = tuned["td3"][0].scores
     rows = [row(name, [baselines[name]], "") for name in ("lqr", "stanley")]
-    rows.append(row("td3", [run.scores["controller"] for run in td3], f"{td3[0].cpu_s:.0f} s"))
+    rows += [
+        row(name, [run.scores["controller"] for run in runs], f"{runs[0].cpu_s:.0f} s")
+        for name, runs in tuned.items()
+    ]
     header = ["", "Return", "On the test road", "Early ends", "Lateral RMS (m)", "CPU time"]
     publish("results.md", "path", markdown(header, rows))
     publish("results.md", "rmsprop", claim_table(adam, rmsprop))

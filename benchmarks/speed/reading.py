@@ -8,7 +8,8 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import markdown, publish, python
+
+from benchmarks.common import markdown, publish, python
 
 FRAMES = 600  # for each vehicle
 COLUMNS = (
@@ -64,8 +65,8 @@ def main() -> None:
         for layout, name in (("portal CSV", "ngsim.csv"), ("18 columns", "ngsim.txt")):
             for count in (120_000, 1_200_000):
                 # Written by a child too, since a child's peak memory starts at its parent's.
-                python(__file__, path := Path(folder, name), count)
-                child = python(__file__, path)
+                python("-m", __spec__.name, path := Path(folder, name), count)
+                child = python("-m", __spec__.name, path)
                 parse_s, read_s = child.last_json
                 figures = f"{parse_s:.2f} s", f"{read_s:.2f} s", f"{read_s / parse_s:.2f}"
                 rows.append([layout, f"{count:,}", *figures, f"{child.peak_mb:.0f} MB"])
