@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from cacc.agents.td3 import TD3
     from cacc.config.schema import AgentSettings, TaskSettings
     from cacc.env.task import Task
+    from cacc.identification.api import identify_vehicle
     from cacc.support.errors import UserError
     from cacc.training.api import Run, load, train
     from cacc_serve import Signal
@@ -36,6 +37,7 @@ __all__ = [
     "Task",
     "TaskSettings",
     "UserError",
+    "identify_vehicle",
     "load",
     "train",
 ]
@@ -51,6 +53,7 @@ _HOMES = {
     "Task": "cacc.env.task",
     "TaskSettings": "cacc.config.schema",
     "UserError": "cacc.support.errors",
+    "identify_vehicle": "cacc.identification.api",
     "load": "cacc.training.api",
     "train": "cacc.training.api",
 }
@@ -61,7 +64,7 @@ sys.meta_path.insert(0, MovedFinder())
 def __getattr__(name: str) -> Any:
     if name in _HOMES:
         return getattr(import_module(_HOMES[name]), name)
-    if name in ("fit", "evaluate", "export", "sweep"):
+    if name in ("fit", "evaluate", "export", "sweep", "identify"):
         return import_module(f"cacc.{name}")
     if name == "__version__":
         return import_module("importlib.metadata").version("cacc")

@@ -1,8 +1,9 @@
 """Usage: cacc COMMAND [...]
 
+  identify  write a vehicle file from a vehicle's logs
   fit       train a controller, judge it and export it
   evaluate  compare runs, controller files, services and baselines
-  export    write a controller file from a checkpoint
+  export    write a controller as an ONNX file, as C or as an FMU
   sweep     run a sweep file on this machine or a Ray cluster
   data      show how recordings are understood
   serve     run controller files as a service
@@ -17,6 +18,7 @@ from importlib.metadata import version
 from cacc.support.errors import suggest
 
 _COMMANDS = {
+    "identify": "cacc.identify",
     "fit": "cacc.fit",
     "evaluate": "cacc.evaluate",
     "export": "cacc.export",

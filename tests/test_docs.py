@@ -47,7 +47,8 @@ def test_every_link_leads_somewhere(page):
 def test_every_training_command_is_understood(command):
     text = "\n".join(page.read_text("utf-8") for page in PAGES)
     lines = re.findall(r"python -m cacc\.fit ([a-z]+/[^`\n:]*)(?=[`\n])", text)
-    Path("van.yaml").write_text(*blocks("highway.md", "yaml"))
+    for name in ("van.yaml", "my-car.yaml"):
+        Path(name).write_text(*blocks("highway.md", "yaml"))
     assert len(lines) > 5
     for line in lines:
         status, printed = command(fit, *shlex.split(line, comments=True), "--show")

@@ -115,6 +115,8 @@ def _as_meant(assignment: Assignment, hint: Any) -> Any:
         return None
     if str in options and int not in options and assignment.text is not None:
         return assignment.text  # out=007 is a folder's name
+    if int in options and list[str] in options and isinstance(value, list):
+        return [one if isinstance(one, list | dict) else str(one) for one in value]
     if bool in options and "${" not in str(value):
         meant = _BOOLEAN_WORDS.get(str(value).lower(), value)
         if meant not in (True, False):

@@ -16,6 +16,7 @@ _FREE_ON_RESUME = (
     "resume",
     "data.train",
     "data.test",
+    "data.dbc",
     "train.checkpoint_every_",
     "train.threads",
     "train.accelerator",

@@ -1,7 +1,7 @@
 """Every setting of a run, with its type, default and limits. A task adds its own section."""
 
 import math
-from dataclasses import dataclass, field, fields, is_dataclass, replace
+from dataclasses import KW_ONLY, dataclass, field, fields, is_dataclass, replace
 from typing import Any, ClassVar, Literal, get_args
 
 from cacc.support.errors import UserError
@@ -94,12 +94,15 @@ class ReadSettings:
     """How recordings are read and cleaned. A column is a name, or a position from 0."""
 
     time_column: int | str | None = None
-    speed_column: int | str | None = None
+    speed_column: int | str | list[str] | None = None  # a list names one for each vehicle
     event_column: int | str | None = None
     time_unit: Literal["s", "ms", "us", "ns", "min", "h"] | None = None
     speed_unit: Literal["m/s", "km/h", "mph", "ft/s"] | None = None
     max_hole_s: float = within(1.0, 0, 3600)  # longer holes split a trace
     smooth_s: float = within(0.0, 0, 60)  # width of the moving average; 0 is off
+    _: KW_ONLY
+    frame_rate_hz: float | None = positive(None)  # where a count of frames or rows is the clock
+    dbc: str | list[str] | None = path()  # what the frames of a CAN log mean
 
 
 @dataclass

@@ -1,5 +1,6 @@
 """YAML as people write and save it, with the line of every value kept for messages."""
 
+import codecs
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -24,7 +25,14 @@ _QUOTED_PATH = re.compile(r'"((?:[^"\'\\\n]*\\(?![\\"]|u[0-9a-fA-F]{4}))+[^"\'\\
 
 def read_mapping(path: Path) -> yaml.MappingNode:
     """The top-level mapping of a YAML file."""
-    text = as_utf8(read_bytes(path, MAX_BYTES), path).decode()
+    text = as_utf8(raw := read_bytes(path, MAX_BYTES), path).decode()
+    # Western words have an accent here and there. Whole words of them are another alphabet.
+    guessed = b"\0" not in raw and text.encode() != raw.removeprefix(codecs.BOM_UTF8)
+    if guessed and re.search("[À-ÿ\ufffd]{3}", re.sub("#.*", "", text)):
+        raise UserError(
+            f"{path} is neither UTF-8 nor Western Windows text; it may be in cp1251 or another "
+            "code page. Save it as UTF-8."
+        )
     text = re.sub(r"[ \t]+$", "", text.replace("\r\n", "\n"), flags=re.MULTILINE)
     text = text.replace(":\u00a0", ": ")  # as pasted from a web page
     root = parse(_QUOTED_PATH.sub(r"'\1'", text), str(path))

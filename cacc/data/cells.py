@@ -23,7 +23,7 @@ def is_value(text: str) -> bool:
     """Whether a cell holds a number or a time, as opposed to a name or nothing."""
     if _PLAIN.fullmatch(text) or any(math.isfinite(to_number(text, mark)) for mark in ".,"):
         return True
-    return bool(_CLOCK.search(text)) and sum(map(str.isalpha, text)) <= 9
+    return bool(_CLOCK.search(text)) and sum(map(str.isalpha, text)) <= 11
 
 
 def to_number(text: str, decimal: str) -> float:

@@ -82,8 +82,10 @@ class Cleaner:
                 f"{self._source}: its rows are {step_s:g} s apart, too far to tell how the "
                 "vehicle moved. Check data.time_column and data.time_unit."
             )
-        is_hole = gaps > 1.5 * step_s
-        splits = np.flatnonzero(is_hole & (gaps - step_s > self._settings.max_hole_s + 1e-6)) + 1
+        is_hole, jitter_s = gaps > 1.5 * step_s, 0.1 * step_s
+        splits = (
+            np.flatnonzero(is_hole & (gaps - step_s > self._settings.max_hole_s + jitter_s)) + 1
+        )
         self._counts.update(
             bridged=int(is_hole.sum()) - len(splits),
             split=len(splits),

@@ -1,39 +1,58 @@
 """Choose a table's columns and units. Where the file does not settle one, ask for it by its key."""
 
-from cacc.data.headers import SPEED, Quantity, is_event, read_name, squash
+import re
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from cacc.data.cells import is_missing
+from cacc.data.headers import SPEED, TIME, Quantity, is_counter, is_event, read_name, squash
 from cacc.data.table import Table
 from cacc.data.trace import NotARecording
 from cacc.support.errors import UserError
 
+_NUMBERED = re.compile(r"(car|veh|vehicle|truck)?\d+")
+
+
+def likely(names: Mapping[int, str], quantity: Quantity) -> list[int]:
+    """The columns whose names fit the quantity best."""
+    readings = {column: read_name(name, quantity) for column, name in names.items()}
+    named = [column for column, reading in readings.items() if reading.named]
+    preferences = (
+        [column for column in named if squash(names[column]) in ("time", "zeit")],
+        [column for column in named if not readings[column].qualifiers],
+        [column for column in named if readings[column].qualifiers in (("x",), ("accel",))],
+        [column for column in named if "lead" in "".join(readings[column].qualifiers)],
+        named,
+        [c for c, reading in readings.items() if reading.unit and quantity in (SPEED, TIME)],
+        [
+            column
+            for column, name in names.items()
+            if quantity is TIME and "frame" in name.lower() and is_counter(name)
+        ],
+    )
+    return next((columns for columns in preferences if columns), [])
+
 
 def choose_column(table: Table, quantity: Quantity, given: int | str | None) -> int:
     key = f"data.{quantity.noun}_column"
-    if given is not None:
+    if given is not None and (matching(table.header, given) or not table.among_others):
         return given_column(table, key, given)
-    readings = {
-        column: read_name(name, quantity)
-        for column, name in enumerate(table.header)
-        if table.frame[column].notna().any()
-    }
-    named = [column for column, reading in readings.items() if reading.named]
-    preferences = (
-        [column for column in named if squash(table.header[column]) in ("time", "zeit")],
-        [column for column in named if not readings[column].qualifiers],
-        [column for column in named if "lead" in "".join(readings[column].qualifiers)],
-        named,
-        [column for column, reading in readings.items() if reading.unit],
-    )
-    found = next((columns for columns in preferences if columns), [])
+    filled = {c: name for c, name in enumerate(table.header) if _is_filled(table, c)}
+    found = likely(filled, quantity)
+    if quantity is TIME and found[1:] and _one_clock(table, found):
+        return found[0]
     if len(found) == 1:
         return found[0]
     if found:
-        names = ", ".join(table.name(column) for column in found[:8])
+        names = ", ".join(_called(table, column) for column in found[:8])
         raise UserError(f"{table.source}: {names} could each be the {quantity.noun}. Set {key}.")
     if empty := [name for name in table.header if read_name(name, quantity).named]:
         raise UserError(f"{table.source}: {empty[0]} is empty. Fill it, or set {key} to another.")
     if not any(table.header):
+        events = ", and no cell array of events" * table.layout.startswith("MATLAB")
         raise UserError(
-            f"{table.source} has no header. Set data.time_column and data.speed_column "
+            f"{table.source} has no header{events}. Set data.time_column and data.speed_column "
             "to positions from 0, and data.speed_unit."
         )
     raise NotARecording(
@@ -42,30 +61,49 @@ def choose_column(table: Table, quantity: Quantity, given: int | str | None) -> 
     )
 
 
+def speed_columns(table: Table, given: int | str | list[str] | None) -> list[int]:
+    """One for each vehicle."""
+    if isinstance(given, list) and given:
+        return list(dict.fromkeys(choose_column(table, SPEED, one) for one in given))
+    if given in (None, []):
+        given, found = None, likely(dict(enumerate(table.header)), SPEED)
+        words = ["".join(read_name(table.header[one], SPEED).qualifiers) for one in found]
+        if found[1:] and all(map(_NUMBERED.fullmatch, words)):
+            return found
+    return [choose_column(table, SPEED, given)]  # type: ignore[arg-type]
+
+
+def matching(names: Sequence[str], given: int | str) -> list[int]:
+    """The columns that a user's name or position could mean."""
+    if isinstance(given, int) or (given.isdecimal() and given not in names):
+        return [int(given)] if 0 <= int(given) < len(names) else []
+    bare = [name.split("(")[0].split("[")[0].strip() for name in names]
+    tests = (
+        [name == given for name in names],
+        [name == given for name in bare],
+        [squash(name) == squash(given) for name in names],
+        [squash(name) == squash(given) for name in bare],
+    )
+    return next(([c for c, fits in enumerate(test) if fits] for test in tests if any(test)), [])
+
+
 def given_column(table: Table, key: str, given: int | str) -> int:
-    if isinstance(given, int):
-        matches = [given] if 0 <= given < len(table.header) else []
-    else:
-        columns = list(enumerate(table.header))
-        matches = (
-            [column for column, name in columns if name == given]
-            or [column for column, name in columns if squash(name) == squash(given)]
-            or [
-                c
-                for c, name in columns
-                if squash(name.split("(")[0].split("[")[0]) == squash(given)
-            ]
-        )
-    if len(matches) != 1:
+    matches = matching(table.header, given)
+    if len(matches) == 1 or (matches and key == "data.time_column" and _one_clock(table, matches)):
+        return matches[0]
+    if matches:
+        names = ", ".join(_called(table, column) for column in matches[:8])
         raise UserError(
-            f"{table.source}: {key}={given} names {'several' if matches else 'none'} of "
-            f"{_listed(table)}. Give one name, or a position from 0."
+            f"{table.source}: {key}={given} names several of its columns: {names}. Give a position."
         )
-    return matches[0]
+    raise UserError(
+        f"{table.source}: {key}={given} names none of {_listed(table)}. "
+        "Give one name, or a position from 0."
+    )
 
 
 def event_columns(table: Table, given: int | str | None) -> list[int]:
-    if given is not None:
+    if given is not None and (matching(table.header, given) or not table.among_others):
         return [given_column(table, "data.event_column", given)]
     named = [column for column, name in enumerate(table.header) if is_event(name)]
     # A column with a new value in most rows counts rows, not events.
@@ -74,14 +112,45 @@ def event_columns(table: Table, given: int | str | None) -> list[int]:
 
 def speed_unit(table: Table, column: int, given: str | None, layout_unit: str | None = None) -> str:
     stated = read_name(table.header[column], SPEED).unit or layout_unit
-    if given and stated and given != stated:
-        table.notes.append(f"data.speed_unit={given} overrides the file's own {stated}.")
-    if unit := given or stated:
+    if unit := settled(table, "data.speed_unit", given, stated):
         return unit
     raise UserError(
         f"{table.source} does not give a known unit for {table.name(column)}. "
         f"Set data.speed_unit to one of {', '.join(SPEED.factors)}."
     )
+
+
+def settled(table: Table, key: str, given: str | None, stated: str | None) -> str | None:
+    """A key corrects a file that is read alone. Among others, it may be meant for another."""
+    if given and stated and given != stated:
+        if table.among_others:
+            table.notes.append(f"Kept the file's own {stated}, and not {key}={given}.")
+            return stated
+        table.notes.append(f"{key}={given} overrides the file's own {stated}.")
+    return given or stated
+
+
+def _is_filled(table: Table, column: int) -> bool:
+    cells = table.frame[column]
+    if cells.dtype.kind in "fiubmM":
+        return bool(cells.notna().any())
+    return any(not is_missing(str(cell)) for cell in cells.dropna())
+
+
+def _one_clock(table: Table, columns: list[int]) -> bool:
+    """Whether columns of the same name differ only in where they start."""
+    cells = table.frame[columns]
+    if len({table.header[one] for one in columns}) > 1 or any(
+        one.kind not in "fiu" for one in cells.dtypes
+    ):
+        return False
+    steps = cells.diff().dropna().to_numpy()
+    return bool(np.allclose(steps, steps[:, :1], rtol=0.01))
+
+
+def _called(table: Table, column: int) -> str:
+    shared = table.header.count(table.header[column]) > 1
+    return table.name(column) + f" (position {column})" * shared
 
 
 def _listed(table: Table) -> str:

@@ -1,8 +1,10 @@
 """What a column's name says: whether it holds times, speeds or events, and in which unit."""
 
+import math
 import re
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import product
 
 
 @dataclass(frozen=True)
@@ -15,10 +17,16 @@ class Quantity:
     other: tuple[str, ...]  # words that make it a different quantity
     factors: dict[str, float]  # from each unit to SI
     spellings: dict[str, str]
+    largest: float = math.inf  # in SI; no vehicle's goes beyond it
 
 
 def _spellings(table: dict[str, str]) -> dict[str, str]:
     return {spelling: unit for unit, words in table.items() for spelling in words.split()}
+
+
+def _spelled(lengths: str, times: str) -> str:
+    """As in "metres/second" and "metre per sec"."""
+    return " ".join(map("".join, product(lengths.split(), ("", "s"), ("", "per"), times.split())))
 
 
 SPEED = Quantity(
@@ -29,17 +37,18 @@ SPEED = Quantity(
     factors={"m/s": 1.0, "km/h": 1 / 3.6, "mph": 0.44704, "ft/s": 0.3048},
     spellings=_spellings(
         {
-            "m/s": "ms mps msec ms1 mpers meterspersecond metrespersecond meterpersecond",
-            "km/h": "kmh kph kmph kmhr kmh1 kmperh kmperhour kilometersperhour kilometresperhour",
-            "mph": "mph mih milesperhour",
-            "ft/s": "fts fps ftps ftsec ftpers feetpersecond",
+            "m/s": "ms mps msec ms1 mpers mpersec " + _spelled("meter metre", "second sec s"),
+            "km/h": "kmh kph kmph kmh1 " + _spelled("km kilometer kilometre", "hour hr h"),
+            "mph": "mph mih " + _spelled("mile", "hour hr h"),
+            "ft/s": "fps ftps " + _spelled("ft feet foot", "second sec s"),
         }
     ),
+    largest=120.0,
 )
 TIME = Quantity(
     "time",
     names=("timestamp", "datetime", "elapsed", "tiempo", "temps", "time", "zeit"),
-    symbols=("t", "date", "epoch", "unix", "utc"),
+    symbols=("t", "date", "epoch", "unix", "utc", "tow", "sow"),
     other=("headway", "gap", "collision", "delta", "step", "zone", "diff"),
     factors={"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0},
     spellings=_spellings(
@@ -54,9 +63,56 @@ TIME = Quantity(
     ),
 )
 
+_NOT_OWN = ("lat", "y", "z", "vert", "rel", "lead", "pedal", "erator", "ang", "limit", "max", "min")
+_ASKING = ("cmd", "command", "req", "demand", "desired", "target", "set", "ctrl", "control", "plan")
+ACCEL = Quantity(
+    "accel",
+    names=("acceleration", "beschleunigung", "accel"),
+    symbols=("a", "ax", "acc"),
+    other=(*_NOT_OWN, *_ASKING, "enable", "active", "engage", "speed", "state", "on"),
+    factors={"m/s²": 1.0, "g": 9.80665, "ft/s²": 0.3048},
+    spellings=_spellings(
+        {"m/s²": "ms2 mps2 mss mpss msec2 meterspersecondsquared", "g": "g", "ft/s²": "fts2 fps2"}
+    ),
+    largest=15.0,
+)
+COMMAND = replace(
+    ACCEL,
+    noun="command",
+    names=("command", "cmd", "request", "demand", "desired", "ctrl"),
+    symbols=("u", "req"),
+    other=(
+        *_NOT_OWN,
+        "steer",
+        "torque",
+        "gas",
+        "brake",
+        "throttle",
+        "speed",
+        "vel",
+        "curv",
+        "cancel",
+    ),
+)
+ENGAGED = Quantity(
+    "engaged",
+    names=("engaged", "enabled", "enable", "active"),
+    symbols=(),
+    other=("lat", "steer", "lka", "lane", "regen", "abs", "esp"),
+    factors={},
+    spellings={},
+)
+
 _EVENT = re.compile(
     r"(event|trajectory|trip|episode|run|drive|segment|session|recording|vehicle|veh|car)"
-    r"(id|number|num|no|nr|name|index)?|id"
+    r"(id|number|num|no|nr|name|index)?|id|pair|"
+    r"(cf|cfpair|pair|track|traj|trace|object|obj|agent|actor|case|scenario|scene|test|trial|"
+    r"experiment|journey|ride|route|file|log|sequence|platoon|ego|follower|driver|truck)"
+    r"(id|number|num|no|nr|index|idx)"
+)
+_COUNTER = re.compile(
+    r"(video|image)?(frame|row|index|idx|sample|step|tick|count|counter|line|record|seq|n|i|k)s?"
+    r"(id|number|num|no|nr|index|idx|count|counter)?|unnamed\d*"
 )
 _BRACKETS = re.compile(r"[(\[{]([^)\]}]*)[)\]}]")
 
@@ -79,6 +135,11 @@ def is_event(name: str) -> bool:
     return bool(_EVENT.fullmatch(squash(name)))
 
 
+def is_counter(name: str) -> bool:
+    """Whether it counts frames or rows, which says nothing of seconds."""
+    return bool(_COUNTER.fullmatch(squash(name)) or re.search(r"[(\[]frames?[)\]]", name.lower()))
+
+
 def is_unit(text: str) -> bool:
     return squash(text) in SPEED.spellings or squash(text) in TIME.spellings
 
@@ -87,7 +148,7 @@ def read_name(name: str, quantity: Quantity) -> Reading:
     texts = _BRACKETS.findall(name)
     # Squashed, m/s would be milliseconds.
     bracketed = [
-        squash(one).removeprefix("in") for one in texts if quantity is SPEED or "/" not in one
+        squash(one).removeprefix("in") for one in texts if quantity is not TIME or "/" not in one
     ]
     unit = next((quantity.spellings[one] for one in bracketed if one in quantity.spellings), None)
     outside = unicodedata.normalize("NFKC", _BRACKETS.sub(" ", name))

@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 
 from cacc.config.schema import ReadSettings
+from cacc.data import plausible
 from cacc.data.clean import Samples
-from cacc.data.columns import choose_column, event_columns, speed_unit
-from cacc.data.headers import SPEED, TIME, squash
+from cacc.data.columns import choose_column, event_columns, speed_columns, speed_unit
+from cacc.data.headers import SPEED, TIME, read_name, squash
+from cacc.data.log import Log
 from cacc.data.table import Table
 from cacc.data.times import seconds
 from cacc.support.errors import UserError
@@ -53,40 +55,94 @@ def recognise(table: Table, settings: ReadSettings) -> Found:
         table.header[names.index("cycsecs")] = "cycSecs (s)"
         table.header[names.index("cycmps")] = "cycMps (m/s)"
         return _plain(table, settings, "FASTSim drive cycle")
-    return _plain(table, settings, "table")
+    if {"timesteptime", "vehiclespeed"} <= set(names):
+        table.header[names.index("timesteptime")] = "time (s)"
+        table.header[names.index("vehiclespeed")] = "speed (m/s)"
+        return _plain(table, settings, "SUMO floating-car data")
+    return _plain(table, settings, table.layout)
+
+
+def recognise_log(log: Log, settings: ReadSettings) -> Found:
+    given = settings.speed_column
+    channels = [
+        log.choose(SPEED, one) for one in (given if isinstance(given, list) else [given]) or [None]
+    ]
+    found = []
+    for channel in channels:
+        own = replace(settings, time_column=0, speed_column=1, event_column=None, time_unit=None)
+        found.append(_plain(log.table_of(channel), own, log.layout))
+    if not found[1:]:
+        return found[0]
+    events = [one.events[0]._replace(name=c.path) for one, c in zip(found, channels, strict=True)]
+    return found[0]._replace(columns=f"speed: {log.listed(channels)}", events=events)
 
 
 def _plain(table: Table, settings: ReadSettings, layout: str) -> Found:
-    speed_column = choose_column(table, SPEED, settings.speed_column)
+    vehicles = speed_columns(table, settings.speed_column)
     time_column = choose_column(table, TIME, settings.time_column)
-    if time_column == speed_column:
+    if time_column in vehicles:
         raise UserError(
             f"{table.source}: {table.name(time_column)} cannot be both the time and the speed. "
             "Set data.time_column and data.speed_column."
         )
-    unit = speed_unit(table, speed_column, settings.speed_unit)
-    speed = table.numbers(speed_column) * SPEED.factors[unit]
-    time_s, time_unit = seconds(table, time_column, settings.time_unit)
-    columns = f"time: {table.name(time_column)}; speed: {table.name(speed_column)}"
-    events = [Samples("1", time_s, speed)]
-    if separators := event_columns(table, settings.event_column):
-        columns += f"; events: {', '.join(map(table.name, separators))}"
-        labels = [table.labels(column) for column in separators]
-        events = [
-            Samples(
-                " ".join(names[codes[rows[0]]] for codes, names in labels),
-                time_s[rows],
-                speed[rows],
-            )
-            for rows in _groups([codes for codes, _ in labels])
+    time_s, time_unit = seconds(
+        table, time_column, settings.time_unit, None, settings.frame_rate_hz
+    )
+    units = [speed_unit(table, column, settings.speed_unit) for column in vehicles]
+    columns = f"time: {table.name(time_column)}; speed: {', '.join(map(table.name, vehicles))}"
+    separators = event_columns(table, settings.event_column)
+    columns += f"; events: {', '.join(map(table.name, separators))}" * bool(separators)
+    parts, several = event_rows(table, separators), len(vehicles) > 1
+    events, marks = [], 0
+    for column, unit in zip(vehicles, units, strict=True):
+        values, factor = plausible.speeds(table, column), SPEED.factors[unit]
+        for name, rows in parts:
+            kept = plausible.without_marks(time_s[rows], values[rows], factor)
+            marks += int(np.isnan(kept).sum() - np.isnan(values[rows]).sum())
+            name = (f"{name} " * bool(separators) + table.name(column)) if several else name
+            events.append(Samples(name, time_s[rows], kept * factor, several and not separators))
+    if marks:
+        table.notes.append(f"{marks} rows leap to a value that means none; they count as holes.")
+    events = _forwards(table, vehicles[0], events)
+    if not several and (places := plausible.positions(table)) is not None:
+        found = [
+            plausible.ratios(event.time_s, event.speed, places[rows])
+            for event, (_, rows) in zip(events[:200], parts, strict=False)
         ]
-    return Found(layout, columns, f"time: {time_unit}; speed: {unit}", events)
+        plausible.refuse_wrong_scale(table, np.concatenate(found), units[0])
+    return Found(
+        layout, columns, f"time: {time_unit}; speed: {', '.join(dict.fromkeys(units))}", events
+    )
+
+
+def event_rows(table: Table, separators: Sequence[int]) -> list[tuple[str, np.ndarray | slice]]:
+    """Each event's name and rows."""
+    if not separators:
+        return [("1", slice(None))]
+    labels = [table.labels(column) for column in separators]
+    return [
+        (" ".join(names[codes[rows[0]]] for codes, names in labels), rows)
+        for rows in _groups([codes for codes, _ in labels])
+    ]
+
+
+def _forwards(table: Table, column: int, events: list[Samples]) -> list[Samples]:
+    """Turn round the vehicles that drive against the axis of a velocity."""
+    turned = [plausible.is_reversed(event.speed) for event in events]
+    has_axis = {"x", "y"} & set(read_name(table.header[column], SPEED).qualifiers)
+    if not any(turned) or (all(turned) and not has_axis):
+        return events
+    table.notes.append(
+        f"{sum(turned)} vehicles drive the other way; their speeds' sign is dropped."
+    )
+    pairs = zip(events, turned, strict=True)
+    return [event._replace(speed=-event.speed) if turn else event for event, turn in pairs]
 
 
 def _openacc(table: Table, settings: ReadSettings, vehicles: dict[int, int]) -> Found:
     columns = list(vehicles.values())
     if settings.speed_column is not None:
-        columns = [choose_column(table, SPEED, settings.speed_column)]
+        columns = speed_columns(table, settings.speed_column)
     elif absent := [f"Speed{n}" for n in range(1, max(vehicles)) if n not in vehicles][:20]:
         table.notes.append(f"The file has no {', '.join(absent)}.")
     time_column = choose_column(table, TIME, settings.time_column)
@@ -125,9 +181,9 @@ def _ngsim(table: Table, settings: ReadSettings, named: dict[str, int]) -> Found
     keys += [table.numbers(named["totalframes"])] if "totalframes" in named else []
     groups = _groups(keys, within=frame)
 
-    if settings.speed_column is None:
-        settings = replace(settings, speed_column=named["vvel"])
-    column = choose_column(table, SPEED, settings.speed_column)
+    column = speed_columns(
+        table, named["vvel"] if settings.speed_column is None else settings.speed_column
+    )[0]
     speed = table.numbers(column)
     in_feet = column == named["vvel"] and _still_in_feet(table, named, groups, frame, speed)
     if not (in_feet or settings.speed_unit):
@@ -140,7 +196,10 @@ def _ngsim(table: Table, settings: ReadSettings, named: dict[str, int]) -> Found
     if settings.time_column is not None:
         chosen = choose_column(table, TIME, settings.time_column)
         if chosen != time_column:
-            time_column, (time_s, time_unit) = chosen, seconds(table, chosen, settings.time_unit)
+            time_column, (time_s, time_unit) = (
+                chosen,
+                seconds(table, chosen, settings.time_unit, None, settings.frame_rate_hz),
+            )
 
     uses: dict[float, int] = {}
     events = []

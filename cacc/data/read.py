@@ -1,81 +1,132 @@
 """Find the files that a setting names, and read each by what it holds."""
 
 import glob
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 from cacc.config.schema import ReadSettings
-from cacc.data.clean import Cleaner
+from cacc.data.clean import Cleaner, Samples
 from cacc.data.trace import NotARecording, Recording
 from cacc.support.errors import UserError
-from cacc.support.files import as_utf8, read_bytes
 
 if TYPE_CHECKING:
+    from cacc.data.layouts import Found
+    from cacc.data.log import Log
     from cacc.data.table import Table
 
-MAX_FILE_BYTES = 500_000_000
-# What is looked at in a folder or glob. A file that is named outright may have any suffix.
-SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".mat", ".parquet", ".pq", ".xlsx", ".xlsm")
+Read = TypeVar("Read")
 
-_REMEDIES = {
-    b"\xd0\xcf\x11\xe0": "is an old or password-protected Excel file. Save it as xlsx or CSV",
-    b"\x1f\x8b": "is compressed. Unpack it first",
-    b"version https://git-lfs": "is a Git LFS pointer. Download the file itself",
-}
+MAX_FILE_BYTES = 500_000_000  # of a file that is read whole; logs are read in pieces
+MOST_PROBLEMS = 20
+# What is looked at in a folder or glob. A file that is named outright may have any suffix.
+SUFFIXES = (
+    *(".csv", ".tsv", ".txt", ".dat", ".mat", ".parquet", ".pq", ".xlsx", ".xlsm", ".npy", ".npz"),
+    *(
+        ".mf4",
+        ".mdf",
+        ".log",
+        ".asc",
+        ".blf",
+        ".trc",
+        ".bag",
+        ".db3",
+        ".mcap",
+        ".gpx",
+        ".vbo",
+        ".xml",
+    ),
+)
 
 
 def read_recordings(
-    source: str | Sequence[str], settings: ReadSettings, period_s: float, notes: list[str]
+    source: str | Sequence[str],
+    settings: ReadSettings,
+    period_s: float,
+    notes: list[str],
+    among_others: bool = False,
 ) -> list[Recording]:
     """Read a file, folder, glob or list of them. What is passed over is added to `notes`."""
-    recordings: dict[Path, Recording] = {}
-    for entry in [source] if isinstance(source, str) else source:
-        named = Path(entry).is_file()
-        files = [Path(entry)] if named else listed(entry)
+
+    def read(path: Path, several: bool) -> Recording:
+        return read_recording(path, settings, period_s, among_others or several)
+
+    return read_each(source, read, notes)
+
+
+def read_each(
+    source: str | Sequence[str], read: Callable[[Path, bool], Read], notes: list[str]
+) -> list[Read]:
+    """`read` is told whether there are several files. All their problems are raised at once."""
+    from cacc.data.opening import is_bag_folder
+
+    entries = {
+        entry: [Path(entry)]
+        if Path(entry).is_file() or is_bag_folder(Path(entry))
+        else listed(entry)
+        for entry in ([source] if isinstance(source, str) else source)
+    }
+    named = {Path(entry) for entry in entries}
+    wanted = {
+        path.resolve()
+        for files in entries.values()
+        for path in files
+        if path in named
+        or is_bag_folder(path)
+        or (path.is_file() and path.suffix.lower() in SUFFIXES)
+    }
+    found: dict[Path, Read] = {}
+    problems: dict[Path, str] = {}
+    for entry, files in entries.items():
+        reasons = []
         for path in files:
-            if path.resolve() in recordings:
-                continue
-            try:
-                if not (named or (path.is_file() and path.suffix.lower() in SUFFIXES)):
-                    raise NotARecording
-                recordings[path.resolve()] = read_recording(path, settings, period_s)
-            except NotARecording:
-                # Only a .txt may be prose. Any other file of ours that fails is a fault to mend.
-                if named or (path.is_file() and path.suffix.lower() in set(SUFFIXES) - {".txt"}):
-                    raise
+            if (place := path.resolve()) not in wanted:
                 notes.append(f"Passed over {path.name}, which is not a recording.")
-        if not any(path.resolve() in recordings for path in files):
-            raise UserError(
-                f"{entry} holds no recordings. Check the path; ** reaches into folders."
-            )
-    return list(recordings.values())
+            elif place not in found and place not in problems:
+                try:
+                    found[place] = read(path, len(wanted) > 1)
+                except UserError as error:
+                    if path in named or not isinstance(error, NotARecording):
+                        problems[place] = str(error)
+                        continue
+                    reasons.append(str(error))
+                    why = f" {error}" * (path.suffix.lower() not in (".txt", ".log"))
+                    notes.append(f"Passed over {path.name}, which is not a recording.{why}")
+        if not any(path.resolve() in found or path.resolve() in problems for path in files):
+            nothing = f"{entry} holds no recordings. Check the path; ** reaches into folders."
+            problems[Path(entry)] = "\n".join([nothing, *reasons[:3]])
+    if problems:
+        lines = list(problems.values())
+        more = [f"{len(lines) - MOST_PROBLEMS} more files have problems."] * (
+            len(lines) > MOST_PROBLEMS
+        )
+        raise UserError("\n".join(lines[:MOST_PROBLEMS] + more))
+    return list(found.values())
 
 
-def read_recording(path: Path, settings: ReadSettings, period_s: float) -> Recording:
-    raw = read_bytes(path, MAX_FILE_BYTES)
-    if raw.startswith(b"MATLAB ") and b"MAT-file" in raw[:32]:
-        return _from_event_file(raw, path, settings, period_s)
+def read_recording(
+    path: Path, settings: ReadSettings, period_s: float, among_others: bool = False
+) -> Recording:
+    from cacc.data.opening import open_file
 
-    from cacc.data.layouts import recognise
-
-    tables = read_tables(raw, path)
-    del raw
+    parts = open_file(path, settings, among_others)
     recording, skipped = None, []
-    for table in tables:
+    for part in parts:
+        if isinstance(part, list):
+            return _from_events(part, path, settings, period_s)
         try:
-            found = recognise(table, settings)
+            found = _speeds_in(part, settings)
         except NotARecording as error:
-            skipped.append((table.source, error))
+            skipped.append((part.source, error))
             continue
-        traces, notes = Cleaner(table.source, settings, period_s).clean(found.events)
-        if len(tables) > 1:
-            sheet = table.source.removeprefix(f"{path}, ")
+        traces, notes = Cleaner(part.source, settings, period_s).clean(found.events)
+        if len(parts) > 1:
+            sheet = part.source.removeprefix(f"{path}, ")
             traces = [replace(trace, name=f"{sheet} {trace.name}") for trace in traces]
         recording = recording or Recording(path, found.layout, found.columns, found.units)
         recording.traces += traces
-        recording.notes += table.notes + notes
+        recording.notes += part.notes + notes
     if recording is None:
         raise skipped[0][1]
     recording.notes += [f"Passed over {source}: no times and speeds." for source, _ in skipped]
@@ -92,10 +143,23 @@ def listed(entry: str) -> list[Path]:
     return sorted(path for path in found if not path.name.startswith((".", "~$")))
 
 
-def _from_event_file(raw: bytes, path: Path, settings: ReadSettings, period_s: float) -> Recording:
-    from cacc.data.formats.ngsim_events import read_events
+def read_tables(raw: bytes, path: Path) -> "list[Table]":
+    from cacc.data import opening  # pandas is imported only once there is a file to read
 
-    traces, notes = Cleaner(str(path), settings, period_s).clean(read_events(raw, path))
+    return opening.read_tables(raw, path)
+
+
+def _speeds_in(part: "Table | Log", settings: ReadSettings) -> "Found":
+    from cacc.data.layouts import recognise, recognise_log
+    from cacc.data.log import Log
+
+    return recognise_log(part, settings) if isinstance(part, Log) else recognise(part, settings)
+
+
+def _from_events(
+    events: list[Samples], path: Path, settings: ReadSettings, period_s: float
+) -> Recording:
+    traces, notes = Cleaner(str(path), settings, period_s).clean(events)
     if settings.speed_unit not in (None, "m/s"):
         notes.append("data.speed_unit is not applied: event files are always in m/s.")
     # However long it is, a published event gives one test episode.
@@ -104,18 +168,3 @@ def _from_event_file(raw: bytes, path: Path, settings: ReadSettings, period_s: f
     return Recording(
         path, "NGSIM events", "speed: the leader's, in the fourth", units, traces, notes
     )
-
-
-def read_tables(raw: bytes, path: Path) -> "list[Table]":
-    from cacc.data.formats.delimited import read_delimited
-    from cacc.data.formats.excel import read_workbook
-    from cacc.data.formats.parquet import read_parquet
-
-    for mark, remedy in _REMEDIES.items():
-        if raw.startswith(mark):
-            raise UserError(f"{path} {remedy}.")
-    if raw.startswith(b"PAR1"):
-        return [read_parquet(raw, path)]
-    if raw.startswith(b"PK\x03\x04"):
-        return read_workbook(raw, path)
-    return [read_delimited(as_utf8(raw, path), str(path))]

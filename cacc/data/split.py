@@ -125,7 +125,8 @@ def _usable(traces: Sequence[Trace], samples: int) -> list[Trace]:
 def _read(
     source: str | list[str], data: DataSettings, period_s: float, samples: int, notes: list[str]
 ) -> list[Trace]:
-    recordings = read_recordings(source, data, period_s, notes)
+    sources = {str(one) for one in (data.train, data.test) if one}
+    recordings = read_recordings(source, data, period_s, notes, len(sources) > 1)
     episode = f"an episode of {(samples - 1) * period_s:g} s"
     traces = []
     for recording in recordings:

@@ -2,8 +2,9 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,9 @@ from cacc.support.errors import UserError
 SAMPLE_ROWS = 300  # in which the header is looked for
 MAX_BAD_SHARE = 0.1  # of a column's cells; past it, the column was misunderstood
 
+_FLAG_WORDS = dict.fromkeys(("true", "yes", "on", "active", "engaged", "1"), 1.0) | dict.fromkeys(
+    ("false", "no", "off", "inactive", "disengaged", "0"), 0.0
+)
 _RUN_OF_DATA = 5  # rows, more than a title's figures ever fill
 
 
@@ -27,6 +31,13 @@ class Table:
     frame: pd.DataFrame  # its columns are numbered from 0
     decimal: str = "."
     notes: list[str] = field(default_factory=list)
+    layout: str = "table"
+    among_others: bool = False  # the keys then settle only what it leaves open
+
+    @classmethod
+    def of(cls, source: str, columns: Mapping[str, Any], layout: str) -> "Table":
+        frame = pd.DataFrame(dict(enumerate(columns.values())))
+        return cls(source, [], list(columns), frame, layout=layout)
 
     def name(self, column: int) -> str:
         return " ".join(self.header[column].split()) or f"column {column}"
@@ -34,7 +45,7 @@ class Table:
     def numbers(self, column: int) -> np.ndarray:
         """A column as floats, with NaN where a cell holds none."""
         cells = self.frame[column]
-        if cells.dtype.kind in "fiu":
+        if cells.dtype.kind in "fiub":
             return cells.to_numpy(float, na_value=np.nan)
         codes, distinct = pd.factorize(cells)
         values = distinct.tolist()
@@ -49,6 +60,14 @@ class Table:
                 column, int(np.isin(codes, unread).sum()), values[unread[0]], "number"
             )
         return numbers[codes]
+
+    def flags(self, column: int) -> np.ndarray:
+        """The same for a column that may say true and false in words."""
+        cells = self.frame[column]
+        if cells.dtype.kind in "fiub":
+            return self.numbers(column)
+        words = cells.astype(str).str.strip().str.lower().map(_FLAG_WORDS)
+        return words.to_numpy(float) if words.notna().any() else self.numbers(column)
 
     def report_unread(self, column: int, count: int, example: object, kind: str) -> None:
         problem = (

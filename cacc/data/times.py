@@ -1,4 +1,4 @@
-"""A time column as seconds: numbers in any unit, Unix time, times of day, and dates with times."""
+"""A time column as seconds: numbers in any unit, frames, Unix and GPS time, clocks and dates."""
 
 import re
 
@@ -6,14 +6,20 @@ import numpy as np
 import pandas as pd
 
 from cacc.data.cells import is_missing
-from cacc.data.headers import TIME, read_name
+from cacc.data.columns import settled
+from cacc.data.headers import TIME, is_counter, read_name
 from cacc.data.table import SAMPLE_ROWS, Table
 from cacc.support.errors import UserError
 
 # With no unit given, only rows this far apart are taken for seconds.
 _USUAL_STEP_S = (0.001, 2.0)
 _UNIX_S = (6e8, 4.2e9)  # 1989 to 2103
-_DAY_S, _HOUR_S = 86_400, 3600
+_WEEK_S, _DAY_S, _HOUR_S = 604_800, 86_400, 3600
+_GPS_WEEK = re.compile(r"^(\d{3,4}):(\d{3,6}(?:\.\d+)?)$")
+# As in "Wed Feb 23 06:37:13 GMT+08:00 2022". A zone's bare name is the same in every row.
+_YEAR_LAST = re.compile(
+    r"(?:[A-Za-z]{3},? )?([A-Za-z]{3} +\d\d?) ([\d:.]+) (?:[A-Z]{0,5}([-+][\d:]+)? )?(\d{4})"
+)
 _MOMENT = re.compile(
     r"(?:(?P<date>.*?\d)[T ,_]+)??(?:(?P<h>\d+):)?(?P<m>\d{1,2}):(?P<s>\d\d(?:[.,]\d+)?)"
     r"\s*(?P<half>[AP]M)?\s*(?:Z|UTC|GMT)?\s*(?:(?P<zone>[-+]\d\d):?(?P<zone_m>\d\d)?)?",
@@ -22,23 +28,66 @@ _MOMENT = re.compile(
 
 
 def seconds(
-    table: Table, column: int, given_unit: str | None, layout_unit: str | None = None
+    table: Table,
+    column: int,
+    given_unit: str | None,
+    layout_unit: str | None = None,
+    frame_rate_hz: float | None = None,
 ) -> tuple[np.ndarray, str]:
     """The column in seconds from any origin, and what it was."""
     cells = table.frame[column]
     if cells.dtype.kind in "mM":
         return (cells - cells.min()).dt.total_seconds().to_numpy(float), "date and time"
-    sample = cells.dropna()[:SAMPLE_ROWS]
-    if sum(":" in str(cell) for cell in sample) > len(sample) / 2:
+    sample = [str(cell).strip() for cell in cells.dropna()[:SAMPLE_ROWS]]
+    if sum(bool(_GPS_WEEK.fullmatch(cell)) for cell in sample) > len(sample) / 2:
+        week, second = cells.astype(str).str.strip().str.extract(_GPS_WEEK).to_numpy(float).T
+        return (week - np.nanmin(week)) * _WEEK_S + second, "GPS week and seconds"
+    if sum(":" in cell for cell in sample) > len(sample) / 2:
         return _from_text(table, column), "date and time"
-    values = table.numbers(column)
-    reading = read_name(table.header[column], TIME)
-    stated = reading.unit or layout_unit
-    if given_unit and stated and given_unit != stated:
-        table.notes.append(f"data.time_unit={given_unit} overrides the file's own {stated}.")
-    unit = given_unit or stated or _evident_unit(table, column, values, reading.unknown_unit)
+    values, name = table.numbers(column), table.header[column]
     finite = values[np.isfinite(values)]
-    return (values - (finite[0] if len(finite) else 0)) * TIME.factors[unit], unit
+    origin, reading = finite[0] if len(finite) else 0, read_name(name, TIME)
+    stated = reading.unit or layout_unit
+    if not stated and (is_counter(name) or not reading.named) and not np.any(finite % 1):
+        if frame_rate_hz:
+            return (values - origin) / frame_rate_hz, f"frames at {frame_rate_hz:g} Hz"
+        # Unnamed beside named columns, it is the index that pandas writes.
+        is_count = is_counter(name) or (any(table.header) and not name)
+        if is_count and (table.among_others or not given_unit):
+            raise UserError(
+                f"{table.source}: {table.name(column)} counts frames or rows, and not seconds. "
+                "Set data.frame_rate_hz to how many there are in a second."
+            )
+    if not stated and (clock := _from_digits(values)) is not None:
+        return clock, "hours, minutes and seconds as HHMMSS"
+    unit = settled(table, "data.time_unit", given_unit, stated)
+    unit = unit or _evident_unit(table, column, values, reading.unknown_unit)
+    return _unwrapped((values - origin) * TIME.factors[unit], _WEEK_S), unit
+
+
+def hhmmss(values: np.ndarray) -> np.ndarray:
+    """Seconds from a clock that writes 12:00:45.5 as 120045.5."""
+    return _unwrapped(values // 10_000 * _HOUR_S + values // 100 % 100 * 60 + values % 100, _DAY_S)
+
+
+def _from_digits(values: np.ndarray) -> np.ndarray | None:
+    """Such a clock is known by its leap at each minute. Within a minute, it reads as seconds."""
+    finite = values[np.isfinite(values)]
+    if len(finite) < 3 or not 0 <= finite.min() <= finite.max() < 240_000:
+        return None
+    if np.any(finite % 100 >= 60) or np.any(finite // 100 % 100 >= 60):
+        return None
+    steps, new_minute = np.diff(hhmmss(finite)), np.diff(finite // 100) != 0
+    if not new_minute.any() or new_minute.mean() > 0.2:
+        return None
+    usual = np.median(steps[steps > 0]) if np.any(steps > 0) else 0
+    return hhmmss(values) if 0 < np.median(steps[new_minute]) <= 3 * usual else None
+
+
+def _unwrapped(times: np.ndarray, turn: float) -> np.ndarray:
+    """A clock that falls back by nearly its whole range has passed the hour, midnight or a week."""
+    steps = np.diff(times, prepend=times[:1])
+    return times + turn * np.cumsum((steps < -0.99 * turn) & (steps >= -turn))
 
 
 def _evident_unit(table: Table, column: int, values: np.ndarray, has_other_unit: bool) -> str:
@@ -68,7 +117,7 @@ def _evident_unit(table: Table, column: int, values: np.ndarray, has_other_unit:
 
 def _from_text(table: Table, column: int) -> np.ndarray:
     texts = table.frame[column].fillna("").astype(str).tolist()
-    moments = [_MOMENT.fullmatch(text.strip()) for text in texts]
+    moments = [_MOMENT.fullmatch(_YEAR_LAST.sub(r"\1 \4 \2\3", text.strip())) for text in texts]
     unread = [
         text for text, one in zip(texts, moments, strict=True) if not (one or is_missing(text))
     ]
@@ -81,9 +130,7 @@ def _from_text(table: Table, column: int) -> np.ndarray:
     if found and all(moment["date"] for moment in found):
         times = _with_dates(table, column, times, [moment["date"] for moment in found])
     elif found:
-        # A clock that falls back by nearly its whole range has passed midnight or the hour.
-        turn = _DAY_S if any(moment["h"] for moment in found) else _HOUR_S
-        times[1:] += turn * np.cumsum(np.diff(times) < -0.99 * turn)
+        times = _unwrapped(times, _DAY_S if any(moment["h"] for moment in found) else _HOUR_S)
     result = np.full(len(texts), np.nan)
     result[[moment is not None for moment in moments]] = times
     return result

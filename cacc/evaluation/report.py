@@ -28,11 +28,9 @@ def write_report(
     verdicts: Sequence[Verdict] = (),
     facts: Sequence[Table] = (),
 ) -> None:
-    templates = Environment(loader=PackageLoader("cacc.evaluation", "."), autoescape=True)
-    templates.filters["as_image"] = _as_image
     titles = {table.title for table in comparison.headline_tables()}
     leading = max(sum(table.title in titles for table in tables), 2 if verdicts else 1)
-    page = templates.get_template("report.html").render(
+    page = render(
         title=title,
         verdicts=verdicts,
         facts=facts,
@@ -43,6 +41,13 @@ def write_report(
         replay=replay,
     )
     write_atomically(path, page)
+
+
+def render(**parts: Any) -> str:
+    """The page, with whichever of its parts are given."""
+    templates = Environment(loader=PackageLoader("cacc.evaluation", "."), autoescape=True)
+    templates.filters["as_image"] = _as_image
+    return templates.get_template("report.html").render(**parts)
 
 
 def _as_image(figure: Figure) -> str:

@@ -29,6 +29,9 @@ class Recorder(Callback):
         for logger, row in product(trainer.loggers, self.history):
             logger.log_metrics(row, 0)
 
+    def on_train_batch_end(self, trainer: Trainer, *_: Any) -> None:
+        """Nothing is left to do here, since the agent logs its own rows."""
+
     def write_curves(self) -> None:
         header = list({name: None for row in self.history for name in row})
         rows = ([row.get(name, "") for name in header] for row in self.history)

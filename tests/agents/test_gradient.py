@@ -112,7 +112,9 @@ def test_init_copies_a_like_network_and_teaches_an_unlike_one(run, stepwise_run,
     )
     stepwise = cacc.FHDDPGSS("platoon", [*TINY_INDUCTION[1:], f"init={stepwise_run.path}"])
     blank = cacc.FHDDPGSS("platoon", TINY_INDUCTION[1:])
-    assert stepwise.chosen()["return"] > blank.chosen()["return"]
+    taught = Controller(stepwise_run.controllers()[0])(ROWS)
+    errors = [np.abs(one(ROWS) - taught).mean() for one in (stepwise, blank)]
+    assert errors[0] < errors[1] / 2
     with pytest.raises(cacc.UserError, match="other signals"):
         cacc.Gradient("delay", {"init": run.path})
 

@@ -170,3 +170,12 @@ def test_any_value_gives_settings_or_a_message(key, value):
         assert len(str(error).splitlines()) == 1
     else:
         assert isinstance(settings.seed, int)
+
+
+def test_another_alphabets_code_page_is_refused_unless_only_in_comments(tmp_path):
+    path = tmp_path / "old.yaml"
+    path.write_bytes("wandb: {group: тест}".encode("cp1251"))
+    with pytest.raises(UserError, match="cp1251"):
+        config.load(str(path))
+    path.write_bytes("# тест\n".encode("cp1251") + "wandb: {group: Größe}".encode("cp1252"))
+    assert config.load(str(path)).wandb.group == "Größe"

@@ -90,7 +90,7 @@ def test_files_that_cannot_be_trusted_are_refused(run, tmp_path):
     for content in (b"", b"time,speed\n", raw[: len(raw) // 2]):
         path.write_bytes(content)
         refused(path, "damaged, or is not an ONNX model")
-    refused(edited(run.controller, path, format=2), "format 2.*Upgrade")
+    refused(edited(run.controller, path, format=3), "format 3.*Upgrade")
     refused(edited(run.controller, path, examples=[]), "examples are missing")
     refused(edited(run.controller, path, horizon=5), "differ from its metadata")
     wrong = [{"observation": ROW, "action": [2.5]}]

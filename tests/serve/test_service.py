@@ -143,7 +143,9 @@ def test_the_c_example(service, run, tmp_path):
 
 
 def test_reloads_lose_no_request_and_a_bad_file_changes_nothing(run, stepwise_run, tmp_path):
-    file, replacement = tmp_path / "car.onnx", stepwise_run.controllers()[0]
+    file, replacement = tmp_path / "car.onnx", tmp_path / "next.onnx"
+    ranges = json.loads(Controller(run.controller).contract.to_json())["observation"]
+    edited(stepwise_run.controllers()[0], replacement, observation=ranges)
     old, new = (float(Controller(one)(ROW)[0]) for one in (run.controller, replacement))
     shutil.copy(run.controller, file)
     stopping = threading.Event()

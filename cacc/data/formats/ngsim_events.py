@@ -3,12 +3,15 @@
 import io
 import struct
 import zlib
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import scipy.io
 
 from cacc.data.clean import Samples
+from cacc.data.formats.libraries import reading
 from cacc.support.errors import UserError
 
 PERIOD_S = 0.1
@@ -19,33 +22,33 @@ _HEADER_BYTES = 128
 _COMPRESSED = 15
 
 
-def read_events(raw: bytes, path: Path) -> list[Samples]:
-    """Each event's leader."""
-    if raw.startswith(b"MATLAB 7.3"):
-        raise UserError(f"{path} is in MATLAB's 7.3 format. Save it again with the option -v7.")
-    try:
+def matlab_variables(raw: bytes, path: Path) -> dict[str, Any]:
+    """Of a file in any format before 7.3."""
+    with reading(path, "a MATLAB file"):
         if _unpacked_bytes(raw) > MAX_UNPACKED_BYTES:
             raise UserError(f"{path} unpacks to over {MAX_UNPACKED_BYTES // 10**6} MB. Split it.")
         variables = scipy.io.loadmat(io.BytesIO(raw))
-    except UserError:
-        raise
-    except Exception:  # scipy fails in many ways on a damaged file
-        raise UserError(
-            f"{path} is a damaged or cut-short MATLAB file. Download it again."
-        ) from None
+    return {name: one for name, one in variables.items() if not name.startswith("__")}
+
+
+def events_in(variables: Mapping[str, Any]) -> list[Samples]:
+    """Each event's leader, or none if the file holds something else."""
     cells = [
         one for one in variables.values() if isinstance(one, np.ndarray) and one.dtype == object
     ]
     events = [event for cell in cells for event in cell.flat if np.size(event)]
-    if not events or not all(map(_is_event, events)):
-        raise UserError(
-            f"{path} holds no cell array of events with the columns spacing, follower speed, "
-            "relative speed and leader speed. Save the times and speeds as CSV instead."
-        )
+    if not all(map(_is_event, events)):
+        return []
     return [
         Samples(str(number), np.arange(len(event)) * PERIOD_S, event[:, -1].astype(float))
         for number, event in enumerate(events, 1)
     ]
+
+
+def read_events(raw: bytes, path: Path) -> list[Samples]:
+    if events := events_in(matlab_variables(raw, path)):
+        return events
+    raise UserError(f"{path} holds no cell array of events. Read it with `read_recording`.")
 
 
 def _is_event(event: object) -> bool:

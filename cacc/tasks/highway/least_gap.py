@@ -46,6 +46,10 @@ def least_time_gaps(s: HighwaySettings) -> dict[float, float]:
     return {round(speed, 2): math.ceil(100 * gap_s) / 100 for speed, gap_s in pairs}
 
 
+def advised_time_gap_s(s: HighwaySettings) -> float:
+    return math.ceil(10 * (max(least_time_gaps(s).values()) + HEADROOM_S)) / 10
+
+
 def free_road_speed(s: HighwaySettings) -> float:
     """The highest from which it can stop for a car just beyond the radar's range."""
     speeds = torch.linspace(0, s.vehicle.max_speed, 401)
@@ -61,7 +65,7 @@ def describe(s: HighwaySettings) -> str:
 def problems(s: HighwaySettings) -> list[str]:
     found, least, wanted_s = [], least_time_gaps(s), s.time_gaps_s[0]
     if too_close := [speed for speed, gap_s in least.items() if gap_s > wanted_s]:
-        advised_s = math.ceil(10 * (max(least.values()) + HEADROOM_S)) / 10
+        advised_s = advised_time_gap_s(s)
         keys = ["time_gap_s"] * (s.time_gap_s < advised_s) + ["min_time_gap_s"] * bool(
             s.min_time_gap_s
         )

@@ -1,0 +1,1 @@
+"""From a vehicle's own logs to its vehicle file."""

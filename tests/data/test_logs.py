@@ -1,0 +1,326 @@
+"""What vehicles record. Each file is written by its format's own library."""
+
+import contextlib
+import json
+import re
+import sys
+
+import asammdf
+import can
+import cantools
+import h5py
+import mcap.writer
+import numpy as np
+import pytest
+import scipy.io
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+from rosbags import rosbag1, rosbag2
+from rosbags.typesys import Stores, get_typestore
+
+from cacc import UserError
+from cacc.config.schema import ReadSettings
+from cacc.data.read import read_recordings
+
+TIME_S = np.arange(121) / 10
+SPEED = 20 + 2 * np.sin(TIME_S)
+DBC = """VERSION ""
+BA_DEF_ BO_ "VFrameFormat" ENUM "StandardCAN","ExtendedCAN","reserved","J1939PG";
+BA_DEF_DEF_ "VFrameFormat" "StandardCAN";
+BO_ 180 Drive: 4 X
+ SG_ Speed : 7|16@0+ (0.01,0) [0|250] "km/h" X
+ SG_ Counter : 16|8@1+ (1,0) [0|255] "" X
+BO_ 2566844926 CCVS: 8 X
+ SG_ WheelBasedVehicleSpeed : 8|16@1+ (0.00390625,0) [0|250.996] "km/h" X
+BA_ "VFrameFormat" BO_ 2566844926 3;
+"""
+
+
+def read(path, **keys):
+    (recording,) = read_recordings(str(path), ReadSettings(**keys), 0.1, [])
+    return recording
+
+
+def frames():
+    """The speed is on the second bus. The first uses its id for something else."""
+    drive = cantools.database.load_string(DBC).get_message_by_name("Drive")
+    for count, (time_s, speed) in enumerate(zip(TIME_S + 1.6e9, SPEED, strict=True)):
+        noise = np.random.default_rng(count).bytes(4)
+        for bus, data in enumerate((noise, drive.encode({"Speed": 3.6 * speed, "Counter": count}))):
+            yield can.Message(time_s, 180, is_extended_id=False, channel=bus, data=data)
+
+
+def write_can(path):
+    with can.Logger(path) as logger:
+        for frame in frames():
+            logger(frame)
+
+
+def write_mdf(path):
+    with asammdf.MDF(version="3.30" if path.suffix == ".mdf" else "4.10") as file:
+        file.append([asammdf.Signal(SPEED * 3.6, TIME_S, "km/h", "VehicleSpeed")])
+        file.append([asammdf.Signal(np.ones(13), np.arange(13.0), "rpm", "EngineSpeed")])
+        file.save(path).rename(path)
+
+
+def twists(store, serialize):
+    kind, types = "geometry_msgs/msg/Twist", store.types
+    vector = types["geometry_msgs/msg/Vector3"]
+    for time_s, speed in zip(TIME_S, SPEED, strict=True):
+        yield (
+            round(time_s * 1e9),
+            serialize(types[kind](vector(speed, 0, 0), vector(0, 0, 0)), kind),
+        )
+
+
+def write_bag(path):
+    first = path.suffix == ".bag"
+    store = get_typestore(Stores.ROS1_NOETIC if first else Stores.LATEST)
+    plugin = rosbag2.StoragePlugin.MCAP if path.suffix == ".mcap" else rosbag2.StoragePlugin.SQLITE3
+    folder = path.with_name(path.name.replace(".", "-"))
+    with (
+        rosbag1.Writer(path)
+        if first
+        else rosbag2.Writer(folder, version=9, storage_plugin=plugin) as bag
+    ):
+        topics = [
+            bag.add_connection(one, "geometry_msgs/msg/Twist", typestore=store)
+            for one in ("/vel", "/cmd_vel")
+        ]
+        for time_ns, data in twists(store, store.serialize_ros1 if first else store.serialize_cdr):
+            for topic in topics:
+                bag.write(topic, time_ns, data)
+    if path.suffix in (".db3", ".mcap"):
+        next(folder.glob(f"*{path.suffix}")).rename(path)
+
+
+def write_json_mcap(path):
+    with path.open("wb") as file:
+        writer = mcap.writer.Writer(file)
+        writer.start()
+        channel = writer.register_channel(
+            "/car", "json", writer.register_schema("Car", "jsonschema", b"{}")
+        )
+        for time_s, speed in zip(TIME_S, SPEED, strict=True):
+            writer.add_message(
+                channel, round(time_s * 1e9), json.dumps({"speed_mps": speed}).encode(), 0
+            )
+        writer.finish()
+
+
+def write_matlab_73(path):
+    with h5py.File(path, "w", userblock_size=512) as file:
+        file["log/time_s"], file["log/speed_mps"] = TIME_S[None], SPEED[None]
+    with path.open("r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file")
+
+
+def lines(start, row, end=""):
+    rows = "".join(
+        row.format(t=t, v=v, kmh=3.6 * v, clock=f"{t:04.1f}")
+        for t, v in zip(TIME_S, SPEED, strict=True)
+    )
+    return lambda path: path.write_text(start + rows + end)
+
+
+WRITERS = {
+    **dict.fromkeys(("can.log", "can.asc", "can.blf", "can.trc", "can.mf4"), write_can),
+    **dict.fromkeys(("signals.mdf", "signals.mf4"), write_mdf),
+    **dict.fromkeys(("one.bag", "two.db3", "two.mcap", "folder"), write_bag),
+    "json.mcap": write_json_mcap,
+    "v73.mat": write_matlab_73,
+    "v7.mat": lambda path: scipy.io.savemat(path, {"log": {"time_s": TIME_S, "speed_mps": SPEED}}),
+    "named.npz": lambda path: np.savez(path, time_s=TIME_S, speed_mps=SPEED, other=np.ones(3)),
+    "named.npy": lambda path: np.save(path, np.rec.fromarrays([TIME_S, SPEED], names="t_s,v_mps")),
+    "box.vbo": lines(
+        "[header]\nvelocity kmh\n[column names]\ntime velocity\n[data]\n", "1200{clock} {kmh}\n"
+    ),
+    "fcd.xml": lines(
+        "<fcd-export>",
+        '<timestep time="{t}"><vehicle id="a" speed="{v}"/></timestep>',
+        "</fcd-export>",
+    ),
+    "track.gpx": lines(
+        '<gpx version="1.0"><trk><trkseg>',
+        '<trkpt lat="0" lon="0"><time>2020-01-01T00:00:{clock}Z</time><speed>{v}</speed></trkpt>',
+        "</trkseg></trk></gpx>",
+    ),
+    "long.csv": lines("Time (s),Signal,Value,Unit\n", "{t},Speed,{kmh},km/h\n{t},Gear,D,\n"),
+}
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("logs")
+    (folder / "car.dbc").write_text(DBC)
+    for name, write in WRITERS.items():
+        write(folder / name)
+    return folder
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_every_format_gives_the_same_drive(folder, name):
+    (trace,) = read(folder / name, dbc=str(folder / "car.dbc")).traces
+    assert trace.speed == pytest.approx(SPEED, abs=0.005)
+
+
+@pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
+@pytest.mark.parametrize("name", [name for name in WRITERS if name != "folder"])
+@settings(max_examples=8, derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
+@given(share=st.floats(0.01, 0.99), cut=st.booleans())
+def test_a_cut_or_damaged_file_gives_a_message_or_a_true_beginning(
+    folder, tmp_path, name, share, cut
+):
+    raw = (folder / name).read_bytes()
+    at = int(share * len(raw))
+    (tmp_path / name).write_bytes(raw[:at] if cut else raw[:at] + b"\xff" * 8 + raw[at + 8 :])
+    with contextlib.suppress(UserError):
+        speed = (
+            read(tmp_path / name, dbc=str(folder / "car.dbc"), speed_column=None).traces[0].speed
+        )
+        if cut and not name.startswith("can"):  # a few frames cannot show which bus is right
+            assert speed[:-1] == pytest.approx(SPEED[: len(speed) - 1], abs=0.005)
+
+
+def test_can_logs_name_their_buses_and_know_j1939(folder, tmp_path):
+    keys = {"dbc": str(folder / "car.dbc")}
+    assert "from can1, and not from can0" in read(folder / "can.log", **keys).notes[0]
+    assert read(folder / "can.log", speed_column="can1.Speed", **keys).columns.count("can1")
+    for wrong, message in (
+        ({}, "Set data.dbc"),
+        (keys | {"speed_column": "Sped"}, r"Speed \(km/h\)"),
+    ):
+        with pytest.raises(UserError, match=message):
+            read(folder / "can.log", **wrong)
+    rows = (
+        f"({n / 10:.6f}) can0 0CFEF100#00{'FFFF' if n == 5 else '0048'}0000000000\n"
+        for n in range(20)
+    )
+    (tmp_path / "truck.log").write_text("".join(rows))
+    assert read(tmp_path / "truck.log", **keys).traces[0].speed == pytest.approx(np.full(20, 20))
+
+
+def test_a_missing_extra_and_an_unread_format_are_named(folder, tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "asammdf", None)
+    (tmp_path / "a.tdms").write_bytes(b"TDSm" + bytes(99))
+    for path, message in ((folder / "signals.mf4", r"\[logs\]"), (tmp_path / "a.tdms", "TDMS")):
+        with pytest.raises(UserError, match=message):
+            read(path)
+
+
+def test_real_logs(data):
+    def facts(name, **keys):
+        recording = read(data / "logs" / name, **keys)
+        speed = np.concatenate([trace.speed for trace in recording.traces])
+        return speed, " ".join(recording.notes)
+
+    speed, _ = facts("rav4.log", dbc=str(data / "logs/rav4.dbc"))
+    assert (3.6 * speed.min(), 3.6 * speed.max()) == pytest.approx((29.38, 73.05), abs=0.2)
+    speed, notes = facts("canedge.MF4", dbc=str(data / "logs/canedge.dbc"))
+    assert speed.max() == pytest.approx(20.529, abs=0.01) and "510 samples in 528.8 s" in notes
+    speed, _ = facts("ghost.bag")
+    assert (len(speed), speed.max()) == pytest.approx((622, 17.65), abs=0.01)
+    speed, _ = facts("drive.gpx")
+    assert (len(speed), speed.sum() / 10) == pytest.approx((5141, 2736), abs=2)
+
+
+def table(tmp_path, header, *columns, name="drive.csv"):
+    rows = (",".join(map(str, row)) for row in zip(*columns, strict=True))
+    (tmp_path / name).write_text("\n".join([header, *rows]) + "\n")
+    return tmp_path / name
+
+
+def following_advice(path, known):
+    """Set each key that a refusal names, to what the file's owner knows."""
+    keys = {}
+    for _ in range(4):
+        try:
+            return read(path, **keys)
+        except UserError as error:
+            key, value = re.search(r"[Ss]et data\.(\w+)(?:=(\S+))?", str(error)).groups()
+            keys[key] = value or known[key]
+    raise AssertionError(keys)
+
+
+STEPS = np.arange(121)
+CLOCKS = {
+    "frame": STEPS + 1,
+    "Index": STEPS,
+    "": STEPS,
+    "Time (frames)": STEPS,
+    "UTC": [f"{235955 + t if t < 4.95 else t - 5:09.2f}" for t in TIME_S],
+    "time": [f"{125955 + t if t < 4.95 else 129995 + t:.2f}" for t in TIME_S],
+    "GPS time": [f"{2000 + (t > 4.95)}:{(604795 + t) % 604800:010.3f}" for t in TIME_S],
+    "tow (s)": (604795 + TIME_S) % 604800,
+    "Date": [f"Wed Feb 23 06:37:{t:04.1f} GMT+08:00 2022" for t in TIME_S],
+}
+
+
+@pytest.mark.parametrize("name", CLOCKS)
+def test_following_the_advice_gives_any_clock_its_true_scale(tmp_path, name):
+    path = table(tmp_path, f"{name},speed", CLOCKS[name], SPEED)
+    found = following_advice(path, {"time_column": 0, "frame_rate_hz": 10, "speed_unit": "m/s"})
+    assert found.traces[0].speed == pytest.approx(SPEED, abs=1e-4)
+
+
+def test_positions_show_up_a_wrong_unit_or_rate(tmp_path):
+    north = np.degrees(np.cumsum(SPEED) / 10 / 6.371e6)
+    path = table(tmp_path, "time_s,speed_mps,lat,lon", TIME_S, SPEED * 3.6, north, 0 * north)
+    assert following_advice(path, {}).traces[0].speed == pytest.approx(SPEED)
+    path = table(tmp_path, "frame,speed_mps,x (m)", STEPS, SPEED, np.cumsum(SPEED) / 10)
+    with pytest.raises(UserError, match=r"2\.5 times as fast.*frame_rate_hz"):
+        read(path, frame_rate_hz=25)
+
+
+@pytest.mark.parametrize("mark", [0, 255, 655.35])
+def test_a_value_that_means_none_is_a_hole_and_a_real_stop_is_not(tmp_path, mark):
+    marked = np.where((STEPS > 40) & (STEPS < 80), mark, SPEED * 3.6)
+    first, second = read(table(tmp_path, "time_s,speed_kmh", TIME_S, marked)).traces
+    assert (len(first.speed), len(second.speed)) == (41, 41)
+    stopping = np.maximum(20 - 9 * TIME_S, 0)
+    assert read(table(tmp_path, "time_s,speed_mps", TIME_S, stopping)).traces[
+        0
+    ].speed == pytest.approx(stopping)
+
+
+def test_a_folder_reports_every_problem_at_once(tmp_path):
+    table(tmp_path, "time_s,speed", TIME_S, SPEED, name="a.csv")
+    table(tmp_path, "time_s,speed_mps", TIME_S, ["-"] * 121, name="b.csv")
+    with pytest.raises(UserError, match=r"a\.csv.*speed_unit.*\n.*b\.csv: speed_mps is empty"):
+        read(tmp_path)
+
+
+INPUTS = {  # the keys, and then each event's seconds and first speed
+    "frames_25hz.csv": ({"frame_rate_hz": 25}, [(12, 20)]),
+    "two_directions.csv": ({"frame_rate_hz": 25}, [(12, 20)] * 2),
+    **dict.fromkeys(("hhmmss.csv", "minute.vbo"), ({"speed_unit": None}, [(30, 20)])),
+    "lead_zero.csv": ({}, [(7, 20)]),
+    "pair_id.csv": ({}, [(12, 10), (12, 15)]),
+    "numbered_cars.csv": ({}, [(12, 20), (12, 21), (12, 22)]),
+    "speed.npy": ({"time_column": 0, "speed_column": 1}, [(12, 20)]),
+    "vectors_v7.mat": ({}, [(12, 20)]),
+    "mixed_units": ({"speed_unit": "km/h"}, [(12, 20)] * 2),
+    **dict.fromkeys(
+        (
+            "gps_week.csv",
+            "long_format.csv",
+            "long_format2.csv",
+            "meters_second.csv",
+            "semicolon_fcd.csv",
+            "track.gpx",
+            "fcd.xml",
+            "folder",
+        ),
+        ({"speed_unit": None}, [(12, 20)]),
+    ),
+}
+
+
+@pytest.mark.parametrize("name", INPUTS)
+def test_files_that_are_easy_to_misread(data, name):
+    keys, wanted = INPUTS[name]
+    found = read_recordings(
+        str(data / "inputs" / name), ReadSettings(**{"speed_unit": "m/s"} | keys), 0.1, []
+    )
+    traces = [trace for recording in found for trace in recording.traces]
+    assert [((len(one.speed) - 1) / 10, round(one.speed[0], 6)) for one in traces] == wanted
