@@ -120,8 +120,10 @@ class GradientActor(nn.Module):
         with torch.no_grad():  # at first the memory listens, and is not listened to
             self.direct.weight[: self.actions.width] = 0
             for layer in (self.direct, self.network.layers[0]):
-                layer.weight[:, self.observations.width :] = 0
-        times_s = torch.logspace(*(math.log10(one) for one in MEMORY_TIMES_S), memory)
+                layer.weight[:, self.observations.width :] = 0  # type: ignore[operator]
+        times_s = torch.logspace(
+            math.log10(MEMORY_TIMES_S[0]), math.log10(MEMORY_TIMES_S[1]), memory
+        )
         self.register_buffer("rates", 1 - (-settings.task.period_s / times_s).exp())
 
     def forward(self, observation: Tensor, state: Tensor | None = None) -> Any:

@@ -122,7 +122,7 @@ class _Backpropagation(Trainable):
         try:
             loss = self.episode_loss(task.start(), min(TRIAL_STEPS, self.rollout_steps))
             gradients = torch.autograd.grad(loss, list(self.policies.parameters()))
-            works = 0 < nn.utils.get_total_norm(gradients) < math.inf
+            works = 0 < float(nn.utils.get_total_norm(gradients)) < math.inf
         except RuntimeError:
             works = False
         if not works:

@@ -1,7 +1,7 @@
 """SOAP, from Vyas and others: Adam, in the eigenbasis of each matrix's gradients.
 
 A gradient through a simulator costs a thousand times what its step does, so a step that makes
-better use of it is nearly free. Adam alone crawls, since a controller's inputs are so alike.
+better use of it is nearly free. It helps most where inputs are alike, as a controller's are.
 """
 
 from collections.abc import Iterable

@@ -49,7 +49,9 @@ def to_yaml(settings: RunSettings) -> str:
 
 def resolve(given: Sequence[Assignment], root: Any = RunSettings) -> Any:
     """Settings of the type `root`. A named task or agent brings the schema of its section."""
-    sections = {"task": task_settings_type(assignments.task_name(given) or TaskSettings.name)()}
+    sections: dict[str, Any] = {
+        "task": task_settings_type(assignments.task_name(given) or TaskSettings.name)()
+    }
     if root is RunSettings and (name := assignments.last_value(given, "agent.name")):
         agent = agent_type(name)
         sections["agent"] = agent.settings_type()

@@ -50,7 +50,7 @@ def identify_vehicle(
         {"out": out} if out else {}
     )
     with quietly():
-        return identify_named(list(map(os.fspath, names)), given, silent)
+        return identify_named([os.fspath(name) for name in names], given, silent)
 
 
 def identify_named(

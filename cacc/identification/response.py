@@ -2,8 +2,8 @@
 
 A controller answers a hill with its command, so plain least squares would credit the command with
 what the hill did. This minimises a prediction error instead: whatever earlier errors foretell is
-removed first, and that includes a hill. It predicts a second ahead, since a real driveline may
-overshoot at first, and following depends on the gain that lasts.
+removed first, and that includes a hill. It predicts both the next sample, which shows the timing
+best, and a second ahead, since a driveline may overshoot before it settles.
 """
 
 from collections.abc import Sequence
@@ -19,11 +19,12 @@ from cacc.identification.stretches import Stretch
 
 FINE_S = 0.01  # the step on which the model runs
 SAMPLE_S = 0.1  # quicker signals are averaged to about this
-PAST = (10, 11, 13, 16, 21, 30)  # errors are averaged between these many samples ago
+PAST = (0, 1, 2, 3, 5, 10, 11, 13, 16, 21, 30)  # errors are averaged between these many samples ago
 LONGEST_DELAY_S, LAGS_S = 1.5, (0.02, 2.5)
 USUAL_LAG_S = 0.3
 STEP = 0.002  # of the finite differences
 SIDES = {"all": (-np.inf, np.inf), "driving": (0, np.inf), "braking": (-np.inf, 0)}
+AHEAD = (0, 10)  # samples that a prediction skips
 BLOCK = 30  # samples, beyond which errors are taken to be independent
 
 
@@ -96,8 +97,7 @@ def fit_sides(
     def surprises(values: np.ndarray) -> np.ndarray:
         responses = zip(values.reshape(-1, 3), sides, strict=True)
         errors = measured - sum(one[2] * modelled(*one[:2], side) for one, side in responses)
-        past = np.column_stack([errors[:, 1:], np.ones(len(errors))])
-        new = errors[:, 0] - past @ np.linalg.lstsq(past.T @ past, past.T @ errors[:, 0])[0]
+        new = np.column_stack([_unforetold(errors, ahead) for ahead in AHEAD]).ravel()
         # One more error settles how delay and lag share the response, where the log cannot.
         return np.append(new, new.std() * np.log(values[1::3] / USUAL_LAG_S))
 
@@ -121,11 +121,18 @@ def _with_past(values: np.ndarray) -> np.ndarray:
     return np.column_stack([values[now], *means])
 
 
+def _unforetold(errors: np.ndarray, ahead: int) -> np.ndarray:
+    past = np.column_stack([errors[:, 1 + PAST.index(ahead) :], np.ones(len(errors))])
+    return errors[:, 0] - past @ np.linalg.lstsq(past.T @ past, past.T @ errors[:, 0])[0]
+
+
 def _covariance(slopes: np.ndarray, errors: np.ndarray) -> np.ndarray:
     """The larger of the textbook's and one that lets the model be wrong in spells."""
     inverse = np.linalg.inv(slopes.T @ slopes + 1e-12 * np.eye(slopes.shape[1]))
-    blocks = np.add.reduceat(slopes * errors[:, None], np.arange(0, len(errors), BLOCK))
-    plain = inverse * (errors.var() + 1e-10)
+    blocks = np.add.reduceat(
+        slopes * errors[:, None], np.arange(0, len(errors), BLOCK * len(AHEAD))
+    )
+    plain = inverse * (len(AHEAD) * errors.var() + 1e-10)  # each sample has several errors
     return max(
         plain,
         inverse @ blocks.T @ blocks @ inverse,

@@ -106,7 +106,7 @@ def _stretches(log: Log, settings: LogSettings) -> list[Stretch]:
     whole = Stretch(
         _in_si(log, chosen["command"], COMMAND, None),
         _in_si(log, chosen["speed"], SPEED, settings.speed_unit),
-        accel and _in_si(log, accel, ACCEL, accel_unit),
+        _in_si(log, accel, ACCEL, accel_unit) if accel else None,
     )
     engaged = _ordered(log, chosen["engaged"], np.inf) if "engaged" in chosen else None
     return [whole.between(*span) for span in _usable(whole, engaged)]

@@ -86,7 +86,12 @@ def shown(value: Any) -> str:
 
 def _measured(found: Estimate, s: HighwaySettings) -> list[Line]:
     (delay_s, lag_s, gain), low, high = found.response, found.low, found.high
-    usual, longest = s.periods(delay_s), s.periods_over(high.delay_s - 0.005)
+    # Where the log leaves the delay open, the lag is shorter by as much, and its range covers that.
+    sure_s = min(
+        high.delay_s,
+        max(one.response.delay_s + one.deviations.delay_s for one in found.fits.values()) + 0.02,
+    )
+    usual, longest = s.periods(delay_s), s.periods_over(sure_s - 0.005)
     least_pull, most_pull = found.pulls
     grade = _up(max(-least_pull, most_pull) / GRAVITY)
     seen = f"the pull was {least_pull:+.2f} to {most_pull:+.2f} m/s²"

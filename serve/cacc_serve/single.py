@@ -23,7 +23,7 @@ class SingleRow:
         self._actions, self._stepwise = len(contract.action), contract.horizon is not None
 
         self._binding = binding = session.io_binding()
-        offered = {
+        offered: dict[str, np.ndarray] = {
             "observation": self._input[None, :observed],
             "state": self._input[None, observed:],
             "step": self._step,

@@ -112,4 +112,4 @@ def test_real_cars(data):
     for found, response_s, gain in ((rav4.estimate, 0.45, 1.11), (equinox.estimate, 0.35, 0.85)):
         assert sum(found.response[:2]) == pytest.approx(response_s, abs=0.07)
         assert found.low.gain < gain < found.high.gain
-        print(found.errors(), found.response, found.low, found.high)
+        assert found.errors()["identified"] < found.held_out[-1].samples.measured.std()

@@ -23,7 +23,9 @@ def read_mdf(path: Path, settings: ReadSettings) -> Log:
         from asammdf import MDF
 
         with MDF(path) as file:
-            filled = {at: one for at, one in enumerate(file.groups) if one.channel_group.cycles_nr}
+            filled: dict[int, Any] = {
+                at: one for at, one in enumerate(file.groups) if one.channel_group.cycles_nr
+            }
             channels = [
                 Channel(
                     one.name,

@@ -52,7 +52,7 @@ class Highway(Task):
     settings_type = HighwaySettings
     yardsticks, extra_outputs = Stateless.yardsticks, Stateless.extra_outputs
     tolerance = 1e-3  # a cap is a small difference of two long distances
-    recorded_state = ("gap", "speed", "lead_speed", "accel", "terms")
+    recorded_state: tuple[str, ...] = ("gap", "speed", "lead_speed", "accel", "terms")
 
     def __init__(
         self,
@@ -134,7 +134,8 @@ class Highway(Task):
     def decide(self, state: TensorDict, team: Team) -> TensorDict:
         """Each policy is asked once, for all of its followers."""
         observation, step = state["observation"], state["step"]
-        listening, answers = self.settings.memory and not self.learning, []
+        listening = self.settings.memory and not self.learning
+        answers: list[Any] = []
         for policy, places in groupby(team):
             first = sum(one.shape[1] for one in answers)
             count = len(list(places))

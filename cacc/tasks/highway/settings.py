@@ -50,6 +50,11 @@ class VehicleSettings:
         return max(self.delay_s, self.max_delay_s or 0)
 
     @property
+    def modelled_lag_s(self) -> float:
+        """What the controller predicts with. Expecting too quick a vehicle makes it swing."""
+        return max(self.lag_s, round(0.75 * self.max_lag_s, 6))
+
+    @property
     def usual_gain(self) -> float:
         return (self.min_gain + self.max_gain) / 2
 
@@ -154,7 +159,7 @@ class HighwaySettings(TaskSettings):
         rows = read_manoeuvres(SUITE) | (read_manoeuvres(MEMORY_SUITE) if self.memory else {})
         own = read_manoeuvres(Path(own_file)) if own_file else {}
         for name, row in own.items():
-            selects = any(one.time_gap_s for one in (row, *row.events))
+            selects = row.time_gap_s or any(one.time_gap_s for one in row.events)
             if (selects or row.takeover is not None) and not self.memory:
                 raise UserError(
                     f"{own_file}: {name} has time_gap_s or takeover, which only a controller with "

@@ -95,7 +95,7 @@ class _Graph:
         if not any(unknown):
             found = self._evaluate(node, inputs)
         elif kind == "Shape":
-            found = self._evaluate(node, [np.zeros(np.shape(inputs[0]), np.float32)])
+            found = self._evaluate(node, [np.zeros(np.asarray(inputs[0]).shape, np.float32)])
         elif kind == "Gather" and unknown[1]:
             found = [self._row(node, *inputs)]
         elif kind in _MOVES.split():
@@ -122,7 +122,8 @@ class _Graph:
 
     def _moved(self, node: onnx.NodeProto, inputs: list[Any]) -> list[np.ndarray]:
         """ONNX's own reference moves the values' numbers, and the values follow."""
-        count, pool, numbered = len(inputs) if node.op_type == "Concat" else 1, [], []
+        pool: list[Any] = []
+        count, numbered = len(inputs) if node.op_type == "Concat" else 1, []
         for one in inputs[:count]:
             numbered.append(len(pool) + np.arange(one.size).reshape(one.shape))
             pool += one.ravel().tolist()
@@ -212,5 +213,7 @@ def _single(values: np.ndarray, ends: Sequence[float]) -> np.ndarray:
     if values.dtype != np.float64:
         return values
     single = values.astype(np.float32)
-    onto_an_end = np.isin(np.abs(single), np.float32(ends)) & (np.abs(single) > np.abs(values))
+    onto_an_end = np.isin(np.abs(single), np.array(ends, np.float32)) & (
+        np.abs(single) > np.abs(values)
+    )
     return np.where(onto_an_end, np.nextafter(single, np.float32(0)), single).astype(np.float64)

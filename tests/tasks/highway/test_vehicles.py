@@ -191,7 +191,15 @@ def failed_run(tmp_path_factory):
     checks = "checks=[manoeuvres]", f"manoeuvres={folder / 'mine.yaml'}"
     with redirect_stdout(printed), redirect_stderr(printed):
         status = fit.main(
-            ["highway/td3", "vehicles/car", *TINY, *close, *checks, f"out={folder / 'run'}"]
+            [
+                "highway/td3",
+                "vehicles/car",
+                *TINY,
+                "task.horizon=20",
+                *close,
+                *checks,
+                f"out={folder / 'run'}",
+            ]
         )
     assert status == 0
     return RunFolder(folder / "run"), printed.getvalue()

@@ -59,5 +59,5 @@ def failures(evidence: Evidence, settings: RoadSettings) -> Iterator[Failure]:
 
 
 def _failure(name: str, finding: str, remedy: str, shown: Drive | None) -> Failure:
-    plot = shown and single_episode_plot(shown.task, shown.episodes, shown.index, name)
+    plot = single_episode_plot(shown.task, shown.episodes, shown.index, name) if shown else None
     return Failure(name, finding, remedy, plot)

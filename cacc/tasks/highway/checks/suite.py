@@ -177,8 +177,9 @@ def _covered_brake(row: Manoeuvre, s: HighwaySettings) -> float:
     """The hardest that the row's leader may brake, for the guard's promise to hold."""
     if not s.memory:
         return s.guard.lead_brake
-    least_s = np.interp(row.speed_mps, *zip(*least_time_gaps(s).items(), strict=True))
-    gaps_m = [one.gap_m for one in (row, *row.events) if one.gap_m]
+    least = least_time_gaps(s)
+    least_s = np.interp(row.speed_mps, list(least), list(least.values()))
+    gaps_m = list(filter(None, [row.gap_m, *(one.gap_m for one in row.events)]))
     too_close = min(gaps_m, default=FAR_M) < s.standstill_m + least_s * row.speed_mps
     return StoppingGuard(s).cut_in_brake if too_close else s.guard.lead_brake
 

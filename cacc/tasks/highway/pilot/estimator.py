@@ -141,7 +141,7 @@ class Estimator(nn.Module):
         ]
         columns = [
             *(*followed, x.gap, x.lead_speed, 0 * x.gap, surprise_m, surprise_mps),
-            follow_command(old.drive, acted, s.vehicle.lag_s, t),
+            follow_command(old.drive, acted, s.vehicle.modelled_lag_s, t),
             *(old.pull, (1 - self._share(MISMATCH_S)) * old.mismatch, old.offset, old.settling),
             *(x.time_gap - old.time_gap, x.set_speed - old.set_speed, *commands[1:]),
         ]
@@ -157,7 +157,7 @@ class Estimator(nn.Module):
         for command in commands[len(commands) - self.delay :]:
             gap = gap + t * (lead_speed - speed + t / 2 * (lead_accel - accel))
             speed, lead_speed = speed + t * accel, lead_speed + t * lead_accel
-            accel = follow_command(accel, gain * command + now.pull, s.vehicle.lag_s, t)
+            accel = follow_command(accel, gain * command + now.pull, s.vehicle.modelled_lag_s, t)
         outlook = Outlook(
             *(gap - now.offset, speed, lead_speed, accel, lead_accel),
             *(now.lead_accel + told_command, x.message_age, x.set_speed),

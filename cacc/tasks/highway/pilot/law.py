@@ -49,7 +49,7 @@ def advice(s: HighwaySettings, outlook: Tensor) -> Tensor:
     closing = error * (2 * APPROACH_BRAKE)
     closing = closing / ((closing.relu() + knee**2).sqrt() + knee)
     difference = x.lead_speed - x.speed
-    following = (difference + closing + vehicle.lag_s * (x.lead_command - x.accel)) * pace
+    following = (difference + closing + vehicle.modelled_lag_s * (x.lead_command - x.accel)) * pace
     cruising = (CRUISE_GAIN * (x.set_speed - x.speed)).clamp(max=vehicle.max_accel)
     stable = torch.minimum(following, cruising)
     relevance = ((stable - following).detach() / RELEVANT).exp()
