@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from cacc.env.task import Task
     from cacc.identification.api import identify_vehicle
     from cacc.support.errors import UserError
-    from cacc.training.api import Run, load, train
+    from cacc.training.api import Run, load, train, train_seeds
     from cacc_serve import Signal
 
 __all__ = [
@@ -40,6 +40,7 @@ __all__ = [
     "identify_vehicle",
     "load",
     "train",
+    "train_seeds",
 ]
 
 _HOMES = {
@@ -56,6 +57,7 @@ _HOMES = {
     "identify_vehicle": "cacc.identification.api",
     "load": "cacc.training.api",
     "train": "cacc.training.api",
+    "train_seeds": "cacc.training.api",
 }
 
 sys.meta_path.insert(0, MovedFinder())

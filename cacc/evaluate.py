@@ -3,7 +3,7 @@
 Set controllers side by side on the same test episodes. The task and data are those of the first
 run or controller file, unless task.* and data.* settings change them.
 
-  RUN, FILE.onnx              a run folder, or controller files
+  RUN, FILE.onnx              a run folder, a folder of seeds, or controller files
   FOLDER, FILE.fmu            exported C, or an FMU; this runs their code
   http://HOST:PORT/MODEL      a running service, in closed loop; likewise udp://
   tuned:BASELINE              with its gains tuned on the validation episodes

@@ -9,18 +9,23 @@ Later presets and files override earlier ones. The default preset is platoon/td3
   data.test=PATH   without it, the last fifth of the events is held out
   task.name=gym:ID a Gymnasium environment with continuous actions
   seed=N
+  seeds=5          or seeds=[0,1,2]: a run for each, in FOLDER/seed-N
+  workers=N        how many of those train at once; by default one for each core
   out=FOLDER       the run folder; by default a new one under runs/
   resume=FOLDER    continue a run from its last checkpoint
 """
 
+import shlex
 import sys
 from collections.abc import Sequence
 
 from cacc import config
 from cacc.config import assignments
 from cacc.config.request import requested_settings
-from cacc.support.cli import run_command, split_arguments
-from cacc.training.api import train
+from cacc.support.cli import interrupt_on_signals, run_command, split_arguments
+from cacc.support.errors import UserError
+from cacc.support.workers import cores
+from cacc.training.api import train, train_seeds
 
 
 def main(argv: Sequence[str]) -> int:
@@ -33,11 +38,21 @@ def _fit(argv: list[str]) -> None:
             summary = file.read_text(encoding="utf-8").partition("\n")[0].removeprefix("# ")
             print(f"{name:28}{summary}")
         return
+    names, overrides = split_arguments([argument for argument in argv if argument != "--show"])
+    own = [one for one in overrides if one.startswith(("seeds=", "workers="))]
+    several = {one.key: one.value for one in assignments.from_arguments(own)}
+    overrides = [one for one in overrides if one not in own]
     if "--show" in argv:
-        settings = requested_settings([argument for argument in argv if argument != "--show"])
-        print(config.to_yaml(settings), end="")
-        return
-    train(*split_arguments(argv), verbose=True)
+        print(config.to_yaml(requested_settings([*names, *overrides])), end="")
+    elif "seeds" in several:
+        interrupt_on_signals()
+        runs = train_seeds(names, overrides, **{"workers": cores(), **several}, verbose=True)
+        folder = shlex.quote(str(runs[0].path.parent))
+        print(f"To see them together: python -m cacc.evaluate {folder}")
+    elif several:
+        raise UserError("workers shares out several seeds. Add seeds=N, or set train.threads.")
+    else:
+        train(names, overrides, verbose=True)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """Usage: python -m cacc.sweep FILE.yaml [key=value ...]
 
-Run a W&B sweep file on Ray Tune, with no W&B account. Each setting is repeated over seeds.
+Run a W&B sweep file with no W&B account. Each setting is repeated over seeds.
 To go on after an interruption, repeat the command.
 
   out=FOLDER         by default runs/sweep-NAME
@@ -12,8 +12,8 @@ To go on after an interruption, repeat the command.
 Any other key=value goes to every trial, as it would to cacc.fit.
 """
 
+import random
 import shlex
-import signal
 import sys
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, fields, replace
@@ -24,16 +24,19 @@ from typing import Any
 
 from cacc import config
 from cacc.config import assignments, schema
-from cacc.config.request import requested_settings
+from cacc.config.request import listed_seeds, requested_settings
 from cacc.config.run_folder import claimed
-from cacc.support.cli import run_command, split_arguments
+from cacc.support.cli import interrupt_on_signals, run_command, split_arguments
 from cacc.support.errors import RunStopped, UserError
 from cacc.support.files import write_atomically, write_csv
-from cacc.tuning.search import Search
+from cacc.support.workers import cores
+from cacc.tuning.coordinator import run_here
+from cacc.tuning.distributions import Range, Shape
+from cacc.tuning.search import Search, drawn
 from cacc.tuning.sweep_file import MAX_SETTINGS, Sweep, read_sweep
 
 DEFAULT_COUNT = 20
-DEFAULT_SEEDS = 3
+DEFAULT_SEEDS, MOST_RANGED_SEEDS = 3, 20
 
 
 @dataclass
@@ -60,8 +63,9 @@ def _sweep(argv: list[str]) -> None:
     common = sweep.fit_arguments + [one for one in overrides if one not in own]
     settings_for = partial(_trial_settings, sweep, common)
     base = _first_valid(sweep, common)
-    if not (find_spec("ray") and find_spec("optuna")):
-        raise UserError("Sweeps need the extra `sweep`. In cacc's folder: pip install '.[sweep]'")
+    for package, needed in (("ray", options.address), ("optuna", sweep.method == "bayes")):
+        if needed and not find_spec(package):
+            raise UserError(f"This sweep needs {package}. In cacc's folder: pip install '.[sweep]'")
 
     out = Path(options.out or f"runs/sweep-{sweep.path.stem}").absolute()
     count = options.count or sweep.run_cap
@@ -82,12 +86,20 @@ def _sweep(argv: list[str]) -> None:
 def _with_seeds(sweep: Sweep, given: int | list[int] | None) -> tuple[Sweep, list[int]]:
     """Take `seed` out of the parameters, where a file lists it for W&B's sake."""
     parameters = dict(sweep.parameters)
-    listed = parameters.pop("seed", None)
-    seeds = given if given is not None else listed if isinstance(listed, list) else DEFAULT_SEEDS
-    seeds = list(range(min(seeds, 1001))) if isinstance(seeds, int) else seeds
-    if not 0 < len(seeds) <= 1000 or not all(type(seed) is int and seed >= 0 for seed in seeds):
-        raise UserError("seeds takes a count from 1 to 1000, or a list such as [0,1,2].")
-    return replace(sweep, parameters=parameters), list(dict.fromkeys(seeds))
+    own = parameters.pop("seed", None)
+    if given is None and own is not None:
+        given = own if isinstance(own, list) else _seeds_in(own)
+    seeds = listed_seeds(DEFAULT_SEEDS if given is None else given)
+    return replace(sweep, parameters=parameters), seeds
+
+
+def _seeds_in(distribution: Range | Shape) -> list[Any]:
+    """All of a short range, or else a few draws, as W&B would make."""
+    every = distribution.grid(MOST_RANGED_SEEDS + 1) if isinstance(distribution, Range) else None
+    if every and len(every) <= MOST_RANGED_SEEDS:
+        return every
+    chance = random.Random(0)
+    return [drawn(distribution, chance) for _ in range(DEFAULT_SEEDS)]
 
 
 def _trial_settings(
@@ -109,7 +121,7 @@ def _trial_settings(
 def _first_valid(sweep: Sweep, common: list[str]) -> schema.RunSettings:
     """One trial's settings. A mistake that every trial would share is refused here."""
     choices = {
-        key: one if isinstance(one, list) else [one.low, one.high]
+        key: one if isinstance(one, list) else [one.at(share) for share in (0.5, 0.1, 0.9)]
         for key, one in sweep.parameters.items()
     }
     errors = []
@@ -129,13 +141,16 @@ def _first_valid(sweep: Sweep, common: list[str]) -> schema.RunSettings:
 def _run(search: Search, settings_for: Any, out: Path, options: SweepSettings) -> None:
     if not search.trials_left:
         return
+    if options.address is None:
+        interrupt_on_signals()
+        run_here(search, settings_for, out, options.workers or cores())
+        return
     from cacc.tuning.cluster import connected
 
     with connected(options.address, options.workers) as at_once:
         from cacc.tuning.trials import run_trials
 
-        for number in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(number, signal.default_int_handler)
+        interrupt_on_signals()  # after Ray has set its own
         run_trials(search, settings_for, out, at_once)
 
 

@@ -1,7 +1,7 @@
-"""Time cacc, Stable-Baselines3 and a stock TorchRL loop on the same work.
+"""Time cacc, Stable-Baselines3, SBX and a stock TorchRL loop on the same work.
 
 Each trains on the platoon with the same networks and settings, at batch 64, with one update for
-each environment step, on one thread, in a process of its own. All three step the same batch of 64
+each environment step, on one thread, in a process of its own. All four step the same batch of 64
 vehicles, so none pays more for the environment than another. cacc runs through `fit`, with
 Lightning, replay, validation, checkpoints and W&B on.
 """
@@ -15,7 +15,7 @@ from typing import Any
 from benchmarks.common import markdown, publish
 from benchmarks.speed.turns import take_turns
 
-NAMES = {"cacc": "cacc", "sb3": "Stable-Baselines3", "torchrl": "TorchRL loop"}
+NAMES = {"cacc": "cacc", "sb3": "Stable-Baselines3", "sbx": "SBX", "torchrl": "TorchRL loop"}
 UPDATES = {"64,64": 5120, "256,128": 3840, "400,300,100": 2560}
 CHILD = "-m", "benchmarks.speed.training_child"
 PATIENCE_UPDATES = 16_000

@@ -1,4 +1,4 @@
-"""One library's part in train_speed.py: LIBRARY ALGORITHM LAYERS UPDATES SEED [race].
+"""One library's part in training.py: LIBRARY ALGORITHM LAYERS UPDATES SEED [race].
 
 There is one follower, because the peers cannot let followers act in order within a step.
 """

@@ -1,4 +1,4 @@
-"""Stable-Baselines3 and a stock TorchRL loop, set up to do cacc's work in train_speed.py."""
+"""Stable-Baselines3, SBX and a stock TorchRL loop, set up to do cacc's work in training.py."""
 
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import torch
 
+from benchmarks.speed.turns import keep_to_one_core
 from cacc.config.schema import RunSettings
 
 VEHICLES = 64
@@ -40,8 +41,35 @@ class ScaledPlatoon:
 
 
 def sb3_rounds(platoon: ScaledPlatoon, settings: RunSettings) -> Rounds:
+    import stable_baselines3
+
+    model = _model(
+        stable_baselines3, ACTIVATIONS[settings.agent.actor.activation], platoon, settings
+    )
+    while True:
+        yield model.actor
+        model.learn(VEHICLES, reset_num_timesteps=False, log_interval=None)
+
+
+def sbx_rounds(platoon: ScaledPlatoon, settings: RunSettings) -> Rounds:
+    """A round's updates are one compiled call, as its authors advise."""
+    keep_to_one_core()  # XLA counts its cores as it is imported
+    import jax
+    import sbx
+
+    model = _model(sbx, getattr(jax.nn, settings.agent.actor.activation), platoon, settings)
+
+    def actor(observation: torch.Tensor) -> torch.Tensor:
+        return torch.tensor(model.predict(observation.numpy(), deterministic=True)[0])
+
+    while True:
+        yield actor
+        model.learn(VEHICLES, reset_num_timesteps=False, log_interval=None)
+        jax.block_until_ready(model.policy.actor_state)
+
+
+def _model(library: Any, activation: Any, platoon: ScaledPlatoon, settings: RunSettings) -> Any:
     from gymnasium.spaces import Box
-    from stable_baselines3 import DDPG, TD3
     from stable_baselines3.common.logger import Logger
     from stable_baselines3.common.noise import NormalActionNoise
     from stable_baselines3.common.vec_env import VecEnv
@@ -71,7 +99,7 @@ def sb3_rounds(platoon: ScaledPlatoon, settings: RunSettings) -> Rounds:
         "target_policy_noise": agent.target_noise,
         "target_noise_clip": agent.target_noise_clip,
     }
-    kind, extra = (TD3, smoothing) if agent.critics > 1 else (DDPG, {})
+    kind, extra = (library.TD3, smoothing) if agent.critics > 1 else (library.DDPG, {})
     Vehicles.seed = Vehicles.get_attr
     model = kind(
         "MlpPolicy",
@@ -82,20 +110,15 @@ def sb3_rounds(platoon: ScaledPlatoon, settings: RunSettings) -> Rounds:
         batch_size=agent.batch_size,
         tau=agent.target_rate,
         gamma=agent.discount,
-        gradient_steps=-1,
+        gradient_steps=VEHICLES,
         action_noise=NormalActionNoise(np.zeros(1), np.full(1, settings.exploration.sigma)),
-        policy_kwargs={
-            "net_arch": agent.actor.layers,
-            "activation_fn": ACTIVATIONS[agent.actor.activation],
-        },
+        policy_kwargs={"net_arch": agent.actor.layers, "activation_fn": activation},
         seed=settings.seed,
         device="cpu",
         **extra,
     )
     model.set_logger(Logger(None, []))  # or each call of `learn` makes a folder
-    while True:
-        yield model.actor
-        model.learn(VEHICLES, reset_num_timesteps=False, log_interval=None)
+    return model
 
 
 def torchrl_rounds(platoon: ScaledPlatoon, settings: RunSettings) -> Rounds:
@@ -162,4 +185,4 @@ def torchrl_rounds(platoon: ScaledPlatoon, settings: RunSettings) -> Rounds:
                 targets.step()
 
 
-PEERS = {"sb3": sb3_rounds, "torchrl": torchrl_rounds}
+PEERS = {"sb3": sb3_rounds, "sbx": sbx_rounds, "torchrl": torchrl_rounds}

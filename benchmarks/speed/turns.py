@@ -12,6 +12,11 @@ from benchmarks.common import Child
 YOUR_TURN = "your turn\n"
 
 
+def keep_to_one_core() -> None:
+    if hasattr(os, "sched_setaffinity"):  # a virtual machine's cores differ, too
+        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+
+
 class Stopwatch:
     """A child's clock, which stands still while the others have their turns."""
 
@@ -22,8 +27,7 @@ class Stopwatch:
 
     def start(self) -> None:
         self.started_at = time.time()
-        if hasattr(os, "sched_setaffinity"):  # a virtual machine's cores differ, too
-            os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+        keep_to_one_core()
         self._wait()
 
     def mark(self, work: int) -> None:

@@ -11,6 +11,7 @@ from lightning.pytorch.accelerators import CUDAAccelerator, MPSAccelerator
 from cacc.config.schema import RunSettings
 from cacc.evaluation.rollout import threads
 from cacc.support.errors import UserError
+from cacc.support.workers import cores
 
 # A second thread pays for its wake-ups only on a matrix product at least this large.
 MULTIPLIES_PER_THREAD = 3_000_000
@@ -20,10 +21,9 @@ MAX_THREADS = 4
 def default_threads(settings: RunSettings) -> int:
     products = (inputs * outputs for inputs, outputs in pairwise(settings.agent.critic.layers))
     useful = max(products, default=0) * settings.agent.batch_size // MULTIPLIES_PER_THREAD
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     allowed = os.environ.get("OMP_NUM_THREADS", "")
     # Threads spin as they wait, so one that shares its core slows the run several times over.
-    spare = (cores or 1) // 2
+    spare = cores() // 2
     return max(1, min(useful, spare, int(allowed) if allowed.isdigit() else MAX_THREADS))
 
 

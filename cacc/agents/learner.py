@@ -14,6 +14,7 @@ from cacc.agents.optimizers import FlatOptimizer
 from cacc.config.schema import AgentSettings
 
 _through_tanh = torch.ops.aten.tanh_backward.default
+_THE_UPDATE = "_update", "target_value", "_views"
 
 
 class Transitions(NamedTuple):
@@ -70,6 +71,10 @@ class Learner(nn.Module):
         self.online = Networks(actor, critics, fast=self.fast)
         self.actor_optimizer = FlatOptimizer(self.online.weights[0], settings.actor)
         self.critic_optimizer = FlatOptimizer(self.online.weights[1], settings.critic)
+        # The compiled update is a translation of this class's, and knows of no subclass's.
+        is_ours = all(getattr(type(self), one) is getattr(Learner, one) for one in _THE_UPDATE)
+        is_plain = not any(network.norms for network in (actor, *critics))
+        self.compiled = self.fast and is_ours and is_plain and torch.device(device).type == "cpu"
         self.updates = 0
         self.actor_waits = False  # while only the critics are to learn
 
@@ -79,6 +84,12 @@ class Learner(nn.Module):
         Returns the TD errors [update, critic, batch].
         """
         count, size = batches.reward.shape[:2]
+        if self.compiled:
+            from cacc.agents import compiled  # only training waits for numba
+
+            found = compiled.learn(self, batches, lr_share)
+            self.updates += count
+            return found
         columns: Any = [[None] * count if column is None else column.unbind() for column in batches]
         errors = []
         with torch.inference_mode(self.fast), torch.no_grad():

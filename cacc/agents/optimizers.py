@@ -27,11 +27,11 @@ class FlatOptimizer(nn.Module):
         self.register_buffer("mean_square", torch.zeros_like(weights))
         self.register_buffer("steps", weights.new_zeros(()))
         # Kept in a plain tuple, because looking a buffer up on a module is slow.
-        self._tensors: Any = weights, weights.grad, self.mean, self.mean_square, self.steps
+        self.tensors: Any = weights, weights.grad, self.mean, self.mean_square, self.steps
         self._one = weights.new_ones(())
 
     def step(self, lr_share: float = 1.0) -> None:
-        weights, gradient, mean, mean_square, steps = self._tensors
+        weights, gradient, mean, mean_square, steps = self.tensors
         lr, decay = self._settings.lr * lr_share, self._settings.weight_decay
         if self._settings.optimizer == "adam":
             torch._fused_adam_(

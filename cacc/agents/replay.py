@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
+from torchrl._torchrl import MinSegmentTreeFp32
 from torchrl.data import LazyTensorStorage, PrioritizedSampler, RandomSampler, ReplayBuffer
 
 from cacc.agents.learner import Transitions
@@ -16,6 +17,27 @@ class Sample(NamedTuple):
     rows: Tensor  # where in the buffer they came from
 
 
+class _Prioritized(PrioritizedSampler):
+    """TorchRL's own gives a new row the highest priority that there has ever been."""
+
+    def __init__(self, capacity: int, *arguments: float, eps: float) -> None:
+        super().__init__(capacity, *arguments, eps=eps)
+        self._negated = MinSegmentTreeFp32(capacity)  # whose least is the highest priority
+
+    def put(self, index: Tensor, priorities: Tensor) -> None:
+        """Set priorities as the trees hold them, after the power α."""
+        self._sum_tree[index] = self._min_tree[index] = priorities
+        self._negated[index] = -priorities
+
+    def update_priority(self, index: Any, priority: Any, **options: Any) -> None:
+        super().update_priority(index, priority, **options)
+        self._negated[index] = -self._sum_tree[index]
+
+    def mark_update(self, index: Any, **_: Any) -> None:
+        least = self._negated.query(0, self._max_capacity)
+        self.put(index, torch.full(index.shape, -least if least < 0 else 1.0))
+
+
 class Replay:
     """Each transition is one row of numbers, so that a sample is a single gather."""
 
@@ -24,7 +46,7 @@ class Replay:
         self._widths: list[int] = []
         self._storage = LazyTensorStorage(settings.capacity)
         self._sampler = (
-            PrioritizedSampler(settings.capacity, settings.alpha, settings.beta, eps=1e-6)
+            _Prioritized(settings.capacity, settings.alpha, settings.beta, eps=1e-6)
             if settings.prioritized
             else RandomSampler()
         )
@@ -36,7 +58,7 @@ class Replay:
         return len(self._buffer)
 
     def add(self, transitions: Transitions) -> None:
-        """Store transitions [count, ...], at the highest priority seen so far."""
+        """Store transitions [count, ...], at the highest priority that is stored."""
         columns = [column for column in transitions if column is not None]
         self._widths = [column.shape[-1] for column in columns]
         self._extend(torch.cat(columns, -1)[-self._settings.capacity :])
@@ -81,7 +103,6 @@ class Replay:
         }
         if self._settings.prioritized:
             state["priorities"] = self._sampler._sum_tree[torch.arange(len(self))]
-            state["highest_priority"] = self._sampler._max_priority
         return state
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
@@ -92,6 +113,4 @@ class Replay:
         index = self._extend(state["rows"])
         self._buffer.writer.load_state_dict(state["writer"])
         if self._settings.prioritized:
-            # Stored as the trees hold them, after the power α, so that nothing is rounded twice.
-            self._sampler._sum_tree[index] = self._sampler._min_tree[index] = state["priorities"]
-            self._sampler._max_priority = state["highest_priority"]
+            self._sampler.put(index, state["priorities"])

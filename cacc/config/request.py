@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict
+from typing import Any
 
 from cacc import config
 from cacc.config import assignments
@@ -52,6 +53,15 @@ def run_settings(sources: Sequence[str], typed: Sequence[Assignment]) -> RunSett
         raise UserError("A resumed run stays in its folder. Remove out, or copy the folder first.")
     refuse_changes(config.resolve(saved), settings)
     return settings
+
+
+def listed_seeds(given: Any) -> list[int]:
+    """The seeds that `seeds=` names, as a count or as a list."""
+    seeds = list(range(min(given, 1001))) if type(given) is int else given
+    fits = isinstance(seeds, list | tuple | range) and 0 < len(seeds) <= 1000
+    if not (fits and all(type(one) is int and 0 <= one < 2**32 for one in seeds)):
+        raise UserError("seeds takes a count from 1 to 1000, or a list such as [0,1,2].")
+    return list(dict.fromkeys(seeds))
 
 
 def refuse_changes(before: RunSettings, now: RunSettings) -> None:

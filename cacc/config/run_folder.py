@@ -54,10 +54,21 @@ class RunFolder:
         numbered = (numbered_path(self.controller, follower) for follower in count(1))
         return list(takewhile(Path.exists, numbered))
 
-    def last_logged(self, name: str) -> float:
-        """The latest value of one of the curves."""
+    def logged(self, name: str, beside: str | None = None) -> list[float]:
+        """One of the curves, in the rows that have it, or that have the one `beside`."""
         with self.curves.open(encoding="utf-8", newline="") as file:
-            return [float(row[name]) for row in csv.DictReader(file) if row[name]][-1]
+            return [float(row[name]) for row in csv.DictReader(file) if row[beside or name]]
+
+    def last_logged(self, name: str) -> float:
+        return self.logged(name)[-1]
+
+    def of_seed(self, seed: int) -> "RunFolder":
+        return RunFolder(self.path / f"seed-{seed}")
+
+    def seeds(self) -> list["RunFolder"]:
+        """The runs that `seeds=` has left in this folder."""
+        names = (file.parent.name[5:] for file in self.path.glob("seed-*/config.yaml"))
+        return [self.of_seed(seed) for seed in sorted(int(one) for one in names if one.isdecimal())]
 
     @classmethod
     def existing(cls, path: str | Path) -> "RunFolder":

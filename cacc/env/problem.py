@@ -1,5 +1,8 @@
 """A task with its data: the source of training, validation and test environments."""
 
+import hashlib
+from importlib.metadata import version
+
 from cacc.config.registry import task_type
 from cacc.config.schema import DataSettings, TaskSettings
 from cacc.data.trace import Leaders
@@ -32,6 +35,11 @@ class Problem:
 
     def test(self) -> Task:
         return _seeded(self._type.on(self.settings, self._data, self.split.test, None), TEST_SEED)
+
+    def tuning_key(self) -> str:
+        """Changes with anything that a baseline's tuned gains depend on."""
+        facts = version("cacc"), self.settings, self._data.accel_scale, self.split.fingerprint()
+        return hashlib.sha256(repr((facts, len(self.split.validation))).encode()).hexdigest()[:16]
 
     def whole_test_leaders(self) -> Leaders:
         return Leaders([trace.speed for trace in self.split.whole_test], self._data.accel_scale)

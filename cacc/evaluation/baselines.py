@@ -1,7 +1,11 @@
 """A task's baselines by name, at their default gains or, as `tuned:NAME`, at tuned ones."""
 
-from collections.abc import Callable
+import json
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from typing import Any
 
+from cacc.config.run_folder import RunFolder
 from cacc.env.task import Task, TeamFor
 from cacc.evaluation.gains import tune
 from cacc.support.errors import UserError, suggest
@@ -10,10 +14,23 @@ TUNED = "tuned:"
 
 
 class Baselines:
-    def __init__(self, task: Task, validation: Callable[[], Task]) -> None:
-        """`validation` is called only if there are gains to tune."""
-        self._task, self._validation = task, validation
+    def __init__(
+        self, task: Task, validation: Callable[[], Task], key: Callable[[], str] = str
+    ) -> None:
+        """The last two are called only if there are gains to tune. `key` names what they fit."""
+        self._task, self._validation, self._key = task, validation, key
         self.gains: dict[str, dict[str, float]] = {}
+        self._stored: dict[str, dict[str, dict[str, float]]] = {}  # by key
+
+    def recall(self, runs: Iterable[RunFolder]) -> None:
+        """Spare the tuning that those runs have done on the same task and episodes."""
+        for run in runs:
+            with suppress(OSError, ValueError, LookupError, TypeError):
+                summary = json.loads(run.summary.read_bytes())
+                self._stored[summary["gains_tuned_for"]] = summary["gains"]
+
+    def summary(self) -> dict[str, Any]:
+        return {"gains": self.gains, "gains_tuned_for": self._key()} if self.gains else {}
 
     def named(self, name: str) -> TeamFor:
         """The baseline's team for any episodes of this task."""
@@ -26,7 +43,8 @@ class Baselines:
         if name == plain:
             return lambda task: task.baselines()[name]()
         if name not in self.gains:
-            self.gains[name] = tune(self._validation(), plain)
+            stored = self._stored.get(self._key(), {}).get(name)
+            self.gains[name] = stored or tune(self._validation(), plain)
         return lambda task: task.tunable()[plain].team(self.gains[name])
 
     def is_slow(self, name: str) -> bool:

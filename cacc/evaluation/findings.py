@@ -11,6 +11,7 @@ from cacc.env.task import Task, TeamFor
 from cacc.evaluation.comparison import Comparison
 from cacc.evaluation.plots import Plot
 from cacc.evaluation.tables import Table
+from cacc.support.cli import Say, silent
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,7 @@ class Hearing:
     manoeuvres: Mapping[str, Any]  # the task's scripted rows, by name
     baselines: Sequence[str] = ()  # the teams that are classical controllers
     only: str | None = None  # set where the checks are for one team alone
+    say: Say = silent  # for a line on each part as it begins
 
 
 class Failure(NamedTuple):

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from cacc.config.run_folder import RunFolder
-from cacc.config.schema import EvaluationSettings
+from cacc.config.schema import EvaluationSettings, RunSettings
 from cacc.env.problem import Problem
 from cacc.env.task import Task
 from cacc.evaluation.baselines import Baselines
@@ -15,6 +15,7 @@ from cacc.evaluation.contenders import Contender
 from cacc.evaluation.findings import Hearing, examine
 from cacc.evaluation.report import write_report
 from cacc.evaluation.rollout import threads
+from cacc.evaluation.seeds import add_groups, seed_groups
 from cacc.support.cli import Say
 from cacc.support.files import write_json
 
@@ -37,12 +38,15 @@ def judge(
     notes: list[str],
     say: Say,
     kind: type[Task] | None = None,
+    runs: Mapping[str, RunSettings] = {},
 ) -> tuple[RunFolder, list[str]]:
-    """The same, with the folder that it wrote."""
+    """The same, with the folder that it wrote. `runs` has the settings of each named run."""
     read = partial(Problem, settings.task, settings.data, kind=kind)
     problem = read(test_only=True)
     task = problem.test()
-    baselines = Baselines(task, cache(lambda: read().validation()))
+    whole = cache(read)
+    baselines = Baselines(task, cache(lambda: whole().validation()), lambda: whole().tuning_key())
+    baselines.recall(RunFolder(Path(name).expanduser()) for name in runs)
     controllers = [name for name, one in contenders.items() if one.team]
     teams = {name: one.team or baselines.named(name) for name, one in contenders.items()}
     if len(controllers) == len(teams):
@@ -51,8 +55,11 @@ def judge(
     comparison.probe(teams)
     slow = {name: baselines.is_slow(name) for name in teams}
     classical = [name for name in teams if name not in controllers]
-    hearing = Hearing(settings, problem, comparison, teams, slow, manoeuvres, classical)
+    hearing = Hearing(settings, problem, comparison, teams, slow, manoeuvres, classical, say=say)
     found = examine(task, hearing)
+    if groups := seed_groups({name: run for name, run in runs.items() if name in teams}):
+        returns = {name: one["sum"] for name, one in comparison.summary()["test"].items()}
+        add_groups(found, groups, returns)
     # A baseline that stands beside a controller is there for comparison, and gates nothing.
     failures = [
         f"{name} failed: {'; '.join(found.failures[name])}."
@@ -75,7 +82,11 @@ def judge(
         found.facts,
     )
     write_json(folder.summary, comparison.summary() | {"gains": baselines.gains} | found.summary)
-    say("\n".join([*notes, *(f"\n{table.text()}" for table in tables)]))
+    say(
+        "\n".join(
+            [*notes, *(f"\n{table.text()}" for table in tables + found.facts[: bool(groups)])]
+        )
+    )
     say(f"\nWrote {folder.report} and {folder.summary.name}")
     for verdict in found.verdicts:
         say("\n".join(verdict.lines()))

@@ -35,8 +35,7 @@ def learning_curve(
     rows = [row for row in history if "validation/return" in row]
     returns = np.array([row["validation/return"] for row in rows])
     figure = Figure((WIDTH_IN, 3.4), layout="constrained")
-    whole, close = figure.subplots(1, 2)
-    for axes in (whole, close):
+    for axes in figure.subplots(1, 2):
         axes.plot([row["env_steps"] for row in rows], returns, marker=".", label="controller")
         if chosen:
             star: dict[str, Any] = {
@@ -48,20 +47,39 @@ def learning_curve(
             axes.plot(chosen["env_steps"], chosen["return"], label="the chosen policy", **star)
         for number, (name, level) in enumerate(levels.items(), 1):
             axes.axhline(level, color=f"C{number}", linestyle="--", linewidth=1, label=name)
+    _as_learning_curves(figure, [*returns[len(returns) // 2 :], *levels.values()])
+    caption = "The return on the validation episodes, summed over any followers."
+    return Plot("Learning curve", caption, figure)
+
+
+def seeds_curves(groups: Mapping[str, Sequence[tuple[list[float], list[float]]]]) -> Plot:
+    """From each run's steps and returns, by its group."""
+    figure, ending = Figure((WIDTH_IN, 3.4), layout="constrained"), []
+    both = figure.subplots(1, 2)
+    for label, runs in groups.items():
+        steps = min((steps for steps, _ in runs), key=max)
+        returns = np.array([np.interp(steps, *run) for run in runs])
+        ending += returns[:, len(steps) // 2 :].ravel().tolist()
+        for axes in both:
+            (line,) = axes.plot(steps, returns.mean(0), label=literal(f" {label[-40:]}"))
+            axes.fill_between(
+                steps, returns.min(0), returns.max(0), color=line.get_color(), alpha=0.2, lw=0
+            )
+    _as_learning_curves(figure, ending)
+    caption = "The mean validation return over seeds. A band spans the worst seed to the best."
+    return Plot("Learning curves", caption, figure)
+
+
+def _as_learning_curves(figure: Figure, ending: Sequence[float]) -> None:
+    whole, close = figure.axes
+    for axes in (whole, close):
         axes.set_xlabel("environment steps")
         axes.xaxis.set_major_formatter(EngFormatter())
         tidy(axes)
     # The first returns can be a thousand times the last, which would flatten all the rest.
-    ending = [
-        value for value in (*returns[len(returns) // 2 :], *levels.values()) if np.isfinite(value)
-    ]
+    ending = [value for value in ending if np.isfinite(value)]
     if ending and (span := max(ending) - min(ending)) > 0:
         close.set_ylim(min(ending) - 0.5 * span, max(ending) + 0.15 * span)
     whole.set(title="Whole run", ylabel="validation return")
     close.set_title("Close up")
     whole.legend(frameon=False)
-    return Plot(
-        "Learning curve",
-        "The return on the validation episodes, summed over any followers.",
-        figure,
-    )

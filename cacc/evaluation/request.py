@@ -14,6 +14,7 @@ from cacc.config import assignments
 from cacc.config.assignments import Assignment
 from cacc.config.run_folder import RunFolder
 from cacc.config.schema import EvaluationSettings, RunSettings
+from cacc.evaluation.seeds import expanded
 from cacc.support.cli import Say
 from cacc.support.errors import UserError
 
@@ -43,6 +44,7 @@ def evaluate_named(
     """`kind` is the task's class, where its name alone cannot find it."""
     if not names:
         raise UserError("Name at least one run, controller file or baseline. See --help.")
+    names = expanded(names)
     runs, base = _runs(names), []
     for run in list(runs.values())[:1]:
         inherited = "task", "data", "limits", "manoeuvres"
@@ -72,7 +74,7 @@ def evaluate_named(
         for name, run in runs.items()
         if run.data != settings.data
     ]
-    return Evaluation(*judge(settings, contenders, rows, notes, say, kind))
+    return Evaluation(*judge(settings, contenders, rows, notes, say, kind, runs))
 
 
 def _runs(names: Sequence[str]) -> dict[str, RunSettings]:

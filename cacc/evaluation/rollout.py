@@ -14,6 +14,17 @@ from cacc.env.task import Task
 def rollout(task: Task, team: Team) -> Episodes:
     """One episode in each env. The task's chance is rewound, so every call meets the same ones."""
     random = task.generator.get_state()
+    steps = _steps(task, team)
+    task.generator.set_state(random)
+    observation, action, reward, running, *rest = (
+        torch.stack(column, 1) for column in zip(*steps, strict=True)
+    )
+    states = dict(zip(task.recorded_state, rest, strict=True))
+    return Episodes(observation, action, reward, running, states)
+
+
+@torch.inference_mode()  # each small operation costs less; stacking makes the results ordinary
+def _steps(task: Task, team: Team) -> list[tuple[torch.Tensor, ...]]:
     state = task.reset()
     running = torch.ones(task.envs, dtype=torch.bool)
     steps = []
@@ -27,12 +38,7 @@ def rollout(task: Task, team: Team) -> Episodes:
         state = outcome.exclude("reward")
         if task.open_ended and not running.any():
             break
-    task.generator.set_state(random)
-    observation, action, reward, running, *rest = (
-        torch.stack(column, 1) for column in zip(*steps, strict=True)
-    )
-    states = dict(zip(task.recorded_state, rest, strict=True))
-    return Episodes(observation, action, reward, running, states)
+    return steps
 
 
 @contextmanager

@@ -1,10 +1,14 @@
 """What all commands share: arguments, quiet libraries, and errors without tracebacks."""
 
+import atexit
+import gc
 import io
 import logging
 import os
 import re
+import signal
 import sys
+import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -27,10 +31,12 @@ def run_command(command: Callable[[list[str]], None], usage: str, argv: Sequence
         print("cacc", version("cacc"))
         return 0
     quiet_libraries()
-    if isinstance(sys.stdout, io.TextIOWrapper):  # a console's code page may lack a unit's sign
-        sys.stdout.reconfigure(errors="replace")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A console's code page may lack a unit's sign, and a log file should show progress.
+        sys.stdout.reconfigure(errors="replace", line_buffering=True)
     try:
-        command(list(argv))
+        with rare_collections():
+            command(list(argv))
     except UserError as error:
         print(error, file=sys.stderr)
         return error.exit_status
@@ -46,11 +52,20 @@ def run_command(command: Callable[[list[str]], None], usage: str, argv: Sequence
 
 def split_arguments(argv: Sequence[str]) -> tuple[list[str], list[str]]:
     """Part the names (presets, files, runs) from the `key=value` settings."""
+    # W&B's agent writes --key=value unless it is told otherwise.
+    argv = [one[2:] if one.startswith("--") and _SETTING.match(one, 2) else one for one in argv]
     for argument in argv:
         if argument.startswith("-"):
             raise UserError(f"Unknown option {argument}. Write settings as key=value; see --help.")
     settings = [argument for argument in argv if _SETTING.match(argument)]
     return [argument for argument in argv if argument not in settings], settings
+
+
+def interrupt_on_signals() -> None:
+    """Let a scheduler's SIGTERM stop a command as Ctrl-C does."""
+    if threading.current_thread() is threading.main_thread():
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, signal.default_int_handler)
 
 
 def quiet_libraries() -> None:
@@ -69,6 +84,19 @@ def quietly() -> Iterator[None]:
             yield
         finally:
             logging.disable(level)
+
+
+@contextmanager
+def rare_collections() -> Iterator[None]:
+    """Torch and Lightning are a million objects, which Python's collector would keep going over."""
+    before = gc.get_threshold()
+    gc.set_threshold(100_000, *before[1:])
+    atexit.unregister(gc.freeze)
+    atexit.register(gc.freeze)  # and again several times as the process ends
+    try:
+        yield
+    finally:
+        gc.set_threshold(*before)
 
 
 def _hush() -> None:

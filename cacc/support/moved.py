@@ -79,6 +79,7 @@ MOVED = {
     "training.controllers": "agents.controllers",
     "training.loop": "agents.arithmetic",
     "training.request": "config.request",
+    "tuning.trials": "tuning.coordinator",
     "yaml_file": "config.yaml_file",
 }
 

@@ -10,13 +10,14 @@ from typing import TYPE_CHECKING, Any
 from cacc import config
 from cacc.config import assignments
 from cacc.config.assignments import Assignment, Settings
-from cacc.config.request import run_settings
+from cacc.config.request import listed_seeds, run_settings
 from cacc.config.run_folder import RunFolder
 from cacc.config.schema import RunSettings
 from cacc.evaluation.request import Evaluation, evaluate_named
-from cacc.support.cli import quietly, silent
+from cacc.support.cli import Say, quietly, rare_collections, silent
 from cacc.support.errors import UserError
 from cacc.training.exporting import ExportSettings, export
+from cacc.training.seeds import fit_seeds
 
 if TYPE_CHECKING:
     from lightning import Callback
@@ -89,7 +90,7 @@ class Run:
         given = [one for section in sections for one in assignments.from_settings(section)]
         with quietly():
             kind = None if self._task is None else _named(self._task).kind
-            return evaluate_named(names, given + _set(out=out), print if verbose else silent, kind)
+            return evaluate_named(names, given + _set(out=out), _say(verbose), kind)
 
     def export(
         self, out: Name | None = None, *, format: str | None = None, name: str = "controller"
@@ -122,11 +123,10 @@ def train(
         logger: Any Lightning logger, in place of W&B. False logs nothing.
         verbose: Print the notes, the progress bar and the tables, as the command does.
     """
-    sources = [fspath(one) for one in ([preset] if isinstance(preset, str | PathLike) else preset)]
     typed = assignments.from_settings(settings) + _set(out=out, resume=resume)
-    with quietly():
+    with quietly(), rare_collections():
         found = None if task is None else _named(task)
-        resolved = run_settings(sources, (found.assignments if found else []) + typed)
+        resolved = run_settings(_sources(preset), (found.assignments if found else []) + typed)
         if not (verbose or any(one.key == "train.progress" for one in typed)):
             resolved.train.progress = False
         RunFolder.for_run(resolved)  # refuses a taken folder before the wait for torch
@@ -141,14 +141,50 @@ def train(
             if isinstance(callbacks, Sequence)
             else [*filter(None, [callbacks])],
             logger=logger,
-            say=print if verbose else silent,
+            say=_say(verbose),
         )
     return Run(folder.path, task)
+
+
+def train_seeds(
+    preset: Name | Sequence[Name] = (),
+    settings: Settings = None,
+    *,
+    seeds: int | Sequence[int],
+    out: Name | None = None,
+    workers: int = 1,
+    verbose: bool = False,
+) -> list[Run]:
+    """Do what `cacc.fit seeds=…` does: train once for each seed, in `out`/seed-N.
+
+    Args:
+        seeds: How many, or which.
+        workers: How many train at once, each in a new process. With more than one, a script must
+            make this call under `if __name__ == "__main__":`.
+    """
+    typed = assignments.from_settings(settings) + _set(out=out)
+    if assignments.last_value(typed, "seed") is not None:
+        raise UserError("Give either seed or seeds, as in seeds=[3,4,5].")
+    if type(workers) is not int or workers < 1:
+        raise UserError(f"workers must be a whole number above 0, not {workers}.")
+    with quietly(), rare_collections():
+        resolved = run_settings(_sources(preset), typed)
+        resolved.train.progress &= verbose
+        folders = fit_seeds(resolved, listed_seeds(seeds), workers, _say(verbose))
+    return [Run(folder.path) for folder in folders]
 
 
 def load(path: Name, *, task: Any = None) -> Run:
     """Open a run folder. To evaluate an environment that came from Python, give it as `task`."""
     return Run(Path(path).expanduser(), task)
+
+
+def _sources(preset: Name | Sequence[Name]) -> list[str]:
+    return [fspath(one) for one in ([preset] if isinstance(preset, str | PathLike) else preset)]
+
+
+def _say(verbose: bool) -> Say:
+    return print if verbose else silent
 
 
 def _named(task: Any) -> Any:

@@ -87,7 +87,7 @@ def _conclude(
 ) -> None:
     settings, best, task = training.settings, training.agent.best, problem.test()
     files = export_best(settings, task, best, folder.controller)
-    baselines = Baselines(task, problem.validation)
+    baselines = Baselines(task, problem.validation, problem.tuning_key)
     yardsticks = {name: baselines.named(name) for name in task.yardsticks}
     trained = partial(team_of, [open_controller(file) for file in files])
     teams: dict[str, TeamFor] = {CONTROLLER: trained, **yardsticks}
@@ -103,7 +103,6 @@ def _conclude(
     notes = [*problem.split.notes, *baselines.notes(), *filter(None, [training.divergence])]
     found = Findings(comparison.tables())
     if task.checked_by_fit:
-        say("Running the checks.")
         road = EvaluationSettings(
             settings.checks,
             settings.manoeuvres,
@@ -114,7 +113,8 @@ def _conclude(
         )
         rows, slow = settings.task.manoeuvres(settings.manoeuvres), dict.fromkeys(teams, False)
         found = examine(
-            task, Hearing(road, problem, comparison, teams, slow, rows, [*yardsticks], CONTROLLER)
+            task,
+            Hearing(road, problem, comparison, teams, slow, rows, [*yardsticks], CONTROLLER, say),
         )
         tables = found.tables[:2]
     plots = [learning_curve(training.history, levels, best), *found.plots]
@@ -137,6 +137,8 @@ def _conclude(
         "validation": {"best_return": best["return"], "env_steps": best["env_steps"], **levels},
         **comparison.summary(),
         **found.summary,
+        **({"verdict": found.verdicts[0].text} if found.verdicts else {}),
+        **baselines.summary(),
     }
     if isinstance(logger, WandbLogger):
         sums = {f"test/{name}": scores["sum"] for name, scores in summary["test"].items()}

@@ -10,7 +10,8 @@ from typing import Any
 
 from cacc.support.errors import UserError
 from cacc.support.files import write_atomically
-from cacc.tuning.sweep_file import Range, Sweep
+from cacc.tuning.distributions import Parameter, Weighted
+from cacc.tuning.sweep_file import Sweep
 
 FORMAT = 1
 RANDOM_SETTINGS = 5  # tried before a Bayesian search trusts its model
@@ -21,6 +22,7 @@ class Setting:
     values: dict[str, Any]
     scores: dict[str, float] = field(default_factory=dict)  # by seed
     errors: dict[str, str] = field(default_factory=dict)  # by seed
+    curves: dict[str, list[float]] = field(default_factory=dict)  # by seed, for early stopping
 
     @property
     def mean(self) -> float:
@@ -106,7 +108,7 @@ class Search:
                 if (values := self._sample(attempt)) not in tried:
                     return values
         grid = product(
-            *(one if isinstance(one, list) else [one.low] for one in parameters.values())
+            *(one if isinstance(one, list) else [one.at(0.5)] for one in parameters.values())
         )
         settings = (dict(zip(parameters, point, strict=True)) for point in grid)
         return next(
@@ -114,37 +116,51 @@ class Search:
         )
 
     def _sample(self, attempt: int) -> dict[str, Any]:
-        """Optuna's study is rebuilt from the ledger each time, so it has no state to save."""
+        chance = random.Random(f"{len(self.settings)} {attempt}")
+        scored = [setting for setting in self.settings if setting.scores]
+        if self.sweep.method == "bayes" and attempt < 10 and len(scored) >= RANDOM_SETTINGS:
+            return self._promising(scored, chance.getrandbits(32))
+        return {key: drawn(one, chance) for key, one in self.sweep.parameters.items()}
+
+    def _promising(self, scored: list[Setting], seed: int) -> dict[str, Any]:
+        """Optuna chooses positions in lists, and quantiles. Its study is rebuilt each time."""
         import optuna
+        from optuna.distributions import CategoricalDistribution, FloatDistribution
 
         parameters = self.sweep.parameters
-        seed = random.Random(f"{len(self.settings)} {attempt}").getrandbits(32)
-        is_bayesian = self.sweep.method == "bayes" and attempt < 10
-        sampler = (
-            optuna.samplers.TPESampler(n_startup_trials=RANDOM_SETTINGS, seed=seed)
-            if is_bayesian
-            else optuna.samplers.RandomSampler(seed)
+        study = optuna.create_study(
+            sampler=optuna.samplers.TPESampler(n_startup_trials=0, seed=seed),
+            direction="maximize" if self.sweep.maximize else "minimize",
         )
-        direction: Any = "maximize" if self.sweep.maximize else "minimize"
-        study = optuna.create_study(sampler=sampler, direction=direction)
-        space = {key: _distribution(one) for key, one in parameters.items()}
-        for setting in self.settings:
-            if setting.scores:
-                known = {
-                    key: one.index(setting.values[key])
-                    if isinstance(one, list)
-                    else setting.values[key]
-                    for key, one in parameters.items()
-                }
-                trial = optuna.trial.create_trial(
-                    params=known, distributions=space, value=setting.mean
-                )
-                study.add_trial(trial)
-        drawn = study.ask(space).params
-        return {
-            key: one[drawn[key]] if isinstance(one, list) else drawn[key]
+        space = {
+            key: CategoricalDistribution(range(len(one)))
+            if isinstance(one, list)
+            else FloatDistribution(0, 1)
             for key, one in parameters.items()
         }
+        for setting in scored:
+            known = {key: _position(one, setting.values[key]) for key, one in parameters.items()}
+            study.add_trial(
+                optuna.trial.create_trial(params=known, distributions=space, value=setting.mean)
+            )
+        found = study.ask(space).params
+        return {
+            key: one[found[key]] if isinstance(one, list) else one.at(found[key])
+            for key, one in parameters.items()
+        }
+
+
+def drawn(parameter: Parameter, chance: random.Random) -> Any:
+    if not isinstance(parameter, list):
+        return parameter.at(chance.random())
+    weights = parameter.probabilities if isinstance(parameter, Weighted) else None
+    return chance.choices(parameter, weights)[0]
+
+
+def _position(parameter: Parameter, value: Any) -> float:
+    if isinstance(parameter, list):
+        return parameter.index(value)
+    return min(max(parameter.quantile(value), 0.0), 1.0)
 
 
 def _still_holds(stored: Any, now: Any) -> bool:
@@ -152,15 +168,3 @@ def _still_holds(stored: Any, now: Any) -> bool:
     if isinstance(stored, dict) and isinstance(now, dict):
         return all(_still_holds(one, now.get(key)) for key, one in stored.items() if key != "wandb")
     return stored == now
-
-
-def _distribution(parameter: list[Any] | Range) -> Any:
-    from optuna import distributions
-
-    if isinstance(parameter, list):  # by position, since Optuna takes no lists as choices
-        return distributions.CategoricalDistribution(range(len(parameter)))
-    if parameter.whole:
-        return distributions.IntDistribution(int(parameter.low), int(parameter.high))
-    return distributions.FloatDistribution(
-        parameter.low, parameter.high, parameter.log, parameter.step
-    )

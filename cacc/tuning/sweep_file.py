@@ -1,6 +1,8 @@
 """Read a standard W&B sweep file."""
 
 import math
+import os
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,22 +11,15 @@ from typing import Any
 from cacc.config import yaml_file
 from cacc.config.assignments import CONFIGS
 from cacc.support.errors import UserError, suggest
+from cacc.tuning.distributions import Parameter, Range, parameter
+from cacc.tuning.hyperband import Hyperband, read_hyperband
 
 METRICS = ("validation/best_return", "validation/return")
 MAX_SETTINGS = 10_000
 
-_KEYS = ("program", "command", "method", "metric", "parameters", "run_cap")
-_W_AND_B_KEYS = ("name", "description", "project", "entity", "early_terminate")
-_RANGES = ("uniform", "int_uniform", "q_uniform", "log_uniform", "log_uniform_values")
-
-
-@dataclass(frozen=True)
-class Range:
-    low: float
-    high: float
-    whole: bool = False
-    log: bool = False
-    step: float | None = None
+_KEYS = ("program", "command", "method", "metric", "parameters", "run_cap", "early_terminate")
+_W_AND_B_KEYS = ("name", "description", "project", "entity")
+_VARIABLE = re.compile(r"\$\{envvar:([A-Z0-9_]*)\}")
 
 
 @dataclass(frozen=True)
@@ -33,10 +28,11 @@ class Sweep:
     method: str
     metric: str
     maximize: bool
-    parameters: dict[str, list[Any] | Range]  # by dotted key
+    parameters: dict[str, Parameter]  # by dotted key
     fit_arguments: list[str]  # those that `command` gives before the swept ones
     run_cap: int | None
     notes: list[str]
+    early_terminate: Hyperband | None = None
 
     @property
     def grid_size(self) -> int | None:
@@ -73,52 +69,39 @@ def _parse(path: Path, values: dict[str, Any]) -> Sweep:
     if cap is not None and not (type(cap) is int and cap > 0):
         raise UserError(f"run_cap must be a whole number above 0, not {cap}.")
     parameters = dict(_parameters(values.get("parameters"), ""))
-    notes = ["early_terminate is not applied: every trial runs in full."] * (
-        "early_terminate" in values
-    )
+    if method == "grid":
+        parameters = {key: _on_a_grid(key, one) for key, one in parameters.items()}
+    maximize, stopping = metric["goal"] == "maximize", values.get("early_terminate")
     arguments = _fit_arguments(values.get("command") or [])
-    maximize = metric["goal"] == "maximize"
-    sweep = Sweep(path, method, metric["name"], maximize, parameters, arguments, cap, notes)
-    if method == "grid" and not 0 < (sweep.grid_size or 0) <= MAX_SETTINGS:
-        raise UserError(
-            f"a grid takes lists of values, with up to {MAX_SETTINGS:,} settings in all."
-        )
+    arguments += [f"wandb.{key}={values[key]}" for key in ("project", "entity") if key in values]
+    hyperband = None if stopping is None else read_hyperband(stopping, maximize)
+    sweep = Sweep(path, method, metric["name"], maximize, parameters, arguments, cap, [], hyperband)
+    if method == "grid" and (sweep.grid_size or 0) > MAX_SETTINGS:
+        raise UserError(f"a grid has up to {MAX_SETTINGS:,} settings. Take fewer, or use random.")
     return sweep
 
 
-def _parameters(section: Any, prefix: str) -> Iterator[tuple[str, list[Any] | Range]]:
+def _on_a_grid(key: str, found: Parameter) -> list[Any]:
+    values = found.grid(MAX_SETTINGS + 1) if isinstance(found, Range) else found
+    if type(values) is not list:
+        raise UserError(
+            "a grid takes lists of values without probabilities, ranges of whole numbers and "
+            f"q_uniform. Change {key}, or set method to random."
+        )
+    return values
+
+
+def _parameters(section: Any, prefix: str) -> Iterator[tuple[str, Parameter]]:
     if not isinstance(section, dict) or not section:
         raise UserError(f"list the swept settings under {prefix}parameters.")
     for name, form in section.items():
-        key = prefix + name
+        key = f"{prefix}{name}"
         if not isinstance(form, dict):
             raise UserError(f"give {key} a value, values, or a min and max.")
         if "parameters" in form:
             yield from _parameters(form["parameters"], f"{key}.")
-        elif "value" in form:
-            yield key, [form["value"]]
-        elif isinstance(form.get("values"), list) and form["values"]:
-            yield key, form["values"]
         else:
-            yield key, _range(key, form)
-
-
-def _range(key: str, form: dict[str, Any]) -> Range:
-    low: Any = form.get("min")
-    high: Any = form.get("max")
-    step = form.get("q", 1)
-    if not (
-        all(type(one) in (int, float) for one in (low, high, step)) and low < high and step > 0
-    ):
-        raise UserError(f"give {key} a list of values, or a min below a max, with decimal points.")
-    are_whole = type(low) is type(high) is int
-    kind = form.get("distribution", "int_uniform" if are_whole else "uniform")
-    if kind not in _RANGES or (kind == "log_uniform_values" and low <= 0):
-        raise UserError(f"give {key} a distribution from {', '.join(_RANGES)}; logs need min > 0.")
-    if kind == "log_uniform":
-        return Range(math.exp(min(low, 700)), math.exp(min(high, 700)), log=True)
-    whole, log = kind == "int_uniform", kind == "log_uniform_values"
-    return Range(low, high, whole, log, step if kind == "q_uniform" else None)
+            yield key, parameter(key, form)
 
 
 def _fit_arguments(command: Any) -> list[str]:
@@ -128,4 +111,11 @@ def _fit_arguments(command: Any) -> list[str]:
     starts = [at for at, word in enumerate(words, 1) if word in ("${program}", "cacc.fit", "fit")]
     if words and not starts:
         raise UserError("command must run cacc.fit.")
-    return [word for word in words[starts[0] if starts else 0 :] if not word.startswith("${")]
+    words = [_VARIABLE.sub(_from_environment, word) for word in words[starts[0] if starts else 0 :]]
+    return [word for word in words if not word.startswith("${")]
+
+
+def _from_environment(macro: re.Match[str]) -> str:
+    if macro[1] not in os.environ:
+        raise UserError(f"command uses the environment variable {macro[1]}. Set it.")
+    return os.environ[macro[1]]

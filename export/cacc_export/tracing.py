@@ -10,6 +10,7 @@ from torch import Tensor, nn
 # The first with comparisons such as ≥, and with Clip's limits as inputs. It needs IR version 7.
 OPSET = 12
 FALLBACK_OPSET = 18  # the oldest that torch's newer exporter writes
+_BROADCASTING = "Add Sub Mul Div Min Max Where Greater GreaterOrEqual Less LessOrEqual"
 
 
 def trace(module: nn.Module, inputs: dict[str, Tensor], outputs: dict[str, int]) -> onnx.ModelProto:
@@ -31,6 +32,7 @@ def trace(module: nn.Module, inputs: dict[str, Tensor], outputs: dict[str, int])
         part.ClearField("metadata_props")
         part.ClearField("doc_string")
     _tidy(graph)
+    _widen_scalars(model)
     return model
 
 
@@ -91,3 +93,27 @@ def _tidy(graph: onnx.GraphProto) -> None:
             graph.initializer[-1].name = first
     graph.ClearField("node")
     graph.node.extend(kept)
+
+
+def _widen_scalars(model: onnx.ModelProto) -> None:
+    """Beside a column [batch, 1], onnxruntime takes a [1, 1] many times as fast as a scalar."""
+    graph, inferred = model.graph, onnx.shape_inference.infer_shapes(model).graph
+    ranks = {
+        one.name: len(one.type.tensor_type.shape.dim)
+        for one in (*inferred.input, *inferred.value_info, *inferred.output)
+    }
+    scalars = {one.name: one for one in graph.initializer if not one.dims}
+    widened: dict[str, str] = {}
+    for node in graph.node:
+        if node.op_type not in _BROADCASTING.split() or ranks.get(node.output[0]) != 2:
+            continue
+        for at, name in enumerate(node.input):
+            if name in scalars:
+                node.input[at] = widened.setdefault(name, f"{name}_1x1")
+    used = {name for node in graph.node for name in node.input}
+    for name, wide in widened.items():
+        value = scalars[name]
+        if name in used:
+            value = graph.initializer.add()
+            value.CopyFrom(scalars[name])
+        value.name, value.dims[:] = wide, [1, 1]

@@ -56,6 +56,14 @@ def test_a_new_transition_gets_the_highest_priority():
     assert shares(replay) == pytest.approx([0.1, 0.45, 0.45], abs=0.01)
 
 
+def test_the_highest_priority_falls_with_those_that_are_stored():
+    replay = replay_of(2, prioritized=True, alpha=0.5)
+    replay.prioritize(torch.arange(2), torch.tensor([[[0.01, 50]]]))
+    replay.prioritize(torch.tensor([1]), torch.tensor([[[0.04]]]))
+    replay.add(numbered(2, 3))
+    assert shares(replay) == pytest.approx([0.2, 0.4, 0.4], abs=0.01)
+
+
 @pytest.mark.parametrize("prioritized", [False, True])
 def test_a_restored_buffer_goes_on_in_the_same_way(prioritized):
     replay = replay_of(7, capacity=8, prioritized=prioritized)

@@ -188,7 +188,7 @@ def test_connections_are_limited(shipped):
 def test_the_c_client_carries_the_state(controller, shipped_with_memory, tmp_path):
     source = shipped_with_memory.with_name("udp_client.c")
     subprocess.run(["cc", "-std=c11", "-Wall", "-Werror", source], cwd=tmp_path, check=True)
-    first, closer = controller.decide(ROW), [26.5, *ROW[1:]]
+    first, closer = controller.decide(ROW), [26.5, *ROW[1:-1], -0.6]
     wanted = [first.action[0], controller(closer, state=first.next_state)[0]]
     assert wanted[1] != controller(closer)[0]
     with serving(shipped_with_memory) as service:

@@ -15,6 +15,7 @@ from cacc.tasks.highway.settings import HighwaySettings
 from cacc.tasks.highway.stage import Stage
 
 HILL_LENGTHS_M = (600.0, 4000.0)  # from one crest to the next
+SLOWEST_SHARE = 0.3  # of the platoons in training
 
 
 def drawn(task: Dynamics, stage: Stage, state: State) -> State:
@@ -41,6 +42,8 @@ def drawn(task: Dynamics, stage: Stage, state: State) -> State:
         "hill_per_metre": per_metre,
         "hill_phase": rolling * math.tau * task.chance(1) - per_metre * behind_m,
     }
+    if task.learning:
+        car |= _some_at_their_slowest(task, car, lags_s[1], s.periods(delays_s[1]))
     holding = (-pull(car) / car["gain"]).clamp(-vehicle.max_brake, vehicle.max_accel)
     pending = max(s.periods_over(vehicle.longest_delay_s), 1)
     # What radar saw before, as if both had driven steadily.
@@ -53,6 +56,14 @@ def drawn(task: Dynamics, stage: Stage, state: State) -> State:
         "latency_steps": stage.latency_steps[script, None, None],
         "echoes": torch.stack([earlier, lead_speed.expand_as(earlier)], -2),
     }
+
+
+def _some_at_their_slowest(task: Dynamics, car: State, lag_s: float, delay_steps: int) -> State:
+    """Chance alone seldom gives that car, and a policy that has not met it makes it swing."""
+    vehicle, chosen = task.settings.vehicle, task.chance(1) < SLOWEST_SHARE
+    gain = torch.where(task.chance(1) < 0.5, vehicle.min_gain, vehicle.max_gain)
+    slowest = {"lag_s": lag_s, "delay_steps": delay_steps, "gain": gain}
+    return {name: car[name].where(~chosen, value) for name, value in slowest.items()}
 
 
 def pull(state: State) -> Tensor:

@@ -1,11 +1,11 @@
-"""Constrained model predictive control on OSQP, with the true lag and delay."""
+"""Constrained model predictive control on DAQP, with the true lag and delay."""
 
 from typing import ClassVar
 
+import daqp
 import numpy as np
-import osqp
 import torch
-from scipy import sparse
+from scipy.linalg import block_diag
 from torch import Tensor
 
 from cacc.env.policy import Gains
@@ -45,23 +45,14 @@ class Mpc:
         self._unlimited_gap = self._free_gap + gaps[:, known:] @ self._unlimited
 
         # The variables are the commands and the largest shortfall in the gap.
-        hessian = sparse.block_diag([cost[:, known:].T @ cost[:, known:], [[GAP_PENALTY]]])
-        rows = sparse.block_array(
-            [[sparse.eye(steps), None], [gaps[:, known:], np.ones((len(gaps), 1))]]
+        self._lower = np.concatenate([np.full(steps, spacing.limits[0]), np.zeros(1 + len(gaps))])
+        self._upper = np.concatenate(
+            [np.full(steps, spacing.limits[1]), np.full(1 + len(gaps), 1e30)]
         )
-        self._lower = np.concatenate([np.full(steps, spacing.limits[0]), np.zeros(len(gaps))])
-        upper = np.concatenate([np.full(steps, spacing.limits[1]), np.full(len(gaps), np.inf)])
-        self._solver = osqp.OSQP()
+        rows = np.hstack([gaps[:, known:], np.ones((len(gaps), 1))])
+        self._solver = daqp.Model()
         self._solver.setup(
-            sparse.csc_matrix(sparse.triu(hessian)),
-            np.zeros(steps + 1),
-            sparse.csc_matrix(rows),
-            self._lower,
-            upper,
-            verbose=False,
-            eps_abs=1e-3,
-            eps_rel=1e-3,
-            adaptive_rho_interval=50,  # by count and not by clock, so that a run repeats
+            block_diag(curvature, GAP_PENALTY), np.zeros(steps + 1), rows, self._upper, self._lower
         )
 
     def __call__(self, observation: Tensor, step: Tensor) -> Tensor:
@@ -85,8 +76,11 @@ class Mpc:
     def solve(self, known: np.ndarray, gap: float) -> float:
         """The first of the best commands."""
         self._lower[-len(self._free_gap) :] = min(LEAST_GAP_M, gap) - gap - self._free_gap @ known
-        self._solver.update(q=np.append(self._slope @ known, 0), l=self._lower)
-        return float(self._solver.solve(raise_error=False).x[0])
+        self._solver.update(
+            f=np.append(self._slope @ known, 0), bupper=self._upper, blower=self._lower
+        )
+        commands, _, status, _ = self._solver.solve()
+        return float(commands[0] if status > 0 else self._unlimited[0] @ known)
 
 
 def _predictions(

@@ -1,6 +1,6 @@
 """Gather one contender's evidence, and turn it into checks that pass or fail."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -97,28 +97,29 @@ def gather(
     test: Sequence[Drive],
     whole: Sequence[Script],
     rows: Mapping[str, Manoeuvre],
-    parts: Sequence[str],
+    parts: Iterable[str],
     limits: Limits | None = None,
 ) -> Evidence:
     evidence, s = Evidence(test), task.settings
-    if "recordings" in parts:
-        leaders = within_reach(list(whole), s, always=True)
-        scripts = [
-            replace(one, time_gap_s=gap_s)
-            for gap_s in dict.fromkeys(s.time_gaps_s)
-            for one in leaders
-        ]
-        evidence.whole = drive(task, team_for, scripts, WHOLE_TRACE_FOLLOWERS)
-    if "manoeuvres" in parts:
-        evidence.manoeuvres = run_suite(task, team_for, rows, limits)
-    if "string" in parts:
-        evidence.gains, evidence.swinging = stability.swings(task, team_for)
-        evidence.growth, evidence.platoon = stability.long_platoons(task, team_for)
-    if "map" in parts:
-        evidence.cells = stability.robustness_map(task, team_for)
-        evidence.stops = stability.stopping_map(task, team_for)
-    if "sumo" in parts:
-        evidence.sumo = drive_in_sumo(task, team_for)
+    for part in parts:
+        if part == "recordings":
+            leaders = within_reach(list(whole), s, always=True)
+            scripts = [
+                replace(one, time_gap_s=gap_s)
+                for gap_s in dict.fromkeys(s.time_gaps_s)
+                for one in leaders
+            ]
+            evidence.whole = drive(task, team_for, scripts, WHOLE_TRACE_FOLLOWERS)
+        elif part == "manoeuvres":
+            evidence.manoeuvres = run_suite(task, team_for, rows, limits)
+        elif part == "string":
+            evidence.gains, evidence.swinging = stability.swings(task, team_for)
+            evidence.growth, evidence.platoon = stability.long_platoons(task, team_for)
+        elif part == "map":
+            evidence.cells = stability.robustness_map(task, team_for)
+            evidence.stops = stability.stopping_map(task, team_for)
+        elif part == "sumo":
+            evidence.sumo = drive_in_sumo(task, team_for)
     return evidence
 
 

@@ -1,6 +1,6 @@
 """Run the road checks for every contender, and set them out as tables, plots and JSON."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,6 +11,7 @@ from cacc.evaluation.comparison import Comparison
 from cacc.evaluation.findings import Findings, Hearing, Verdict
 from cacc.evaluation.plots import Plot
 from cacc.evaluation.tables import Table
+from cacc.support.cli import Say, silent
 from cacc.tasks.highway.checks import figures
 from cacc.tasks.highway.checks.advice import failures
 from cacc.tasks.highway.checks.drive import drives_of
@@ -47,6 +48,7 @@ class Verdicts:
         rows: Mapping[str, Manoeuvre],
         settings: RoadSettings,
         only: str | None = None,
+        say: Say = silent,
     ) -> None:
         """`only` names the one team that is taken beyond the test episodes."""
         self._settings, self._task = settings, task
@@ -56,7 +58,9 @@ class Verdicts:
             parts = [part for part in settings.checks if part == "manoeuvres" or not slow[name]]
             parts = parts if only in (None, name) else []
             test = drives_of(task, comparison.episodes[name])
-            self.evidence[name] = gather(task, team_for, test, whole, rows, parts, settings.limits)
+            self.evidence[name] = gather(
+                task, team_for, test, whole, rows, _announced(parts, name, say), settings.limits
+            )
         self.checks = {name: one.checks(settings) for name, one in self.evidence.items()}
         self._sumo = {name: one.sumo for name, one in self.evidence.items() if one.sumo}
         if "sumo" in settings.checks and only is None:
@@ -212,7 +216,9 @@ def on_the_road(task: Highway, hearing: Hearing) -> Findings:
         notes.append(f"These checks were left out: {', '.join(skipped)}.")
     whole = recorded(hearing.problem.whole_test_leaders())
     rows, slow = hearing.manoeuvres, hearing.slow
-    found = Verdicts(task, hearing.comparison, teams, slow, whole, rows, settings, hearing.only)
+    found = Verdicts(
+        task, hearing.comparison, teams, slow, whole, rows, settings, hearing.only, hearing.say
+    )
     judged = [name for name in teams if name not in hearing.baselines] or list(teams)
     return Findings(
         *(found.tables(), found.plots(), found.replay(), found.summary()),
@@ -228,3 +234,9 @@ def on_the_road(task: Highway, hearing: Hearing) -> Findings:
         ],
         facts=[vehicle_table(task.settings), assumptions_table(task.settings)],
     )
+
+
+def _announced(parts: Sequence[str], name: str, say: Say) -> Iterator[str]:
+    for number, part in enumerate(parts, 1):
+        say(f"Checking {name}: {part} ({number} of {len(parts)})")
+        yield part

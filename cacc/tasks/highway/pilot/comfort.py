@@ -23,10 +23,13 @@ def comfortable(
     """The command that gives the wanted acceleration, within the limits of comfort."""
     vehicle = s.vehicle
     spread = vehicle.max_gain / vehicle.usual_gain
+    # A car that answers later than its model seems to be climbing, and is then asked for too much.
+    later_s = vehicle.lags_s[1] + vehicle.longest_delay_s - vehicle.modelled_lag_s - vehicle.delay_s
+    share = round(1 - 0.4 * min(max(later_s, 0.1), 0.5), 6)
     with torch.no_grad():
         # Until the pull has been learned, it may be the strongest car that is asked.
         unsure = (now.settling * 2).clamp(max=1.0)
-        highest = 0.96 * vehicle.max_accel * (1 + (1 / spread - 1) * unsure)
+        highest = share * vehicle.max_accel * (1 + (1 / spread - 1) * unsure)
         gently, engaging = ENGAGING_JERK * s.period_s / vehicle.max_gain, now.settling > 0.5
         most_fall = torch.where(engaging, -gently, -99.0)
         most_rise = torch.where(engaging | (cut_in > 0), gently, 99.0)
