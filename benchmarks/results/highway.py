@@ -82,7 +82,7 @@ def checks_table(checked: dict[str, Any], label: Any, runs: list[Run]) -> str:
 
 
 def timing_table(file: Path, gains: dict[str, float]) -> str:
-    """One car's decisions along an episode, so that OSQP starts warm as it would on a vehicle."""
+    """One car's decisions along an episode, one at a time as on a vehicle."""
     import torch
 
     from cacc import config
@@ -100,7 +100,6 @@ def timing_table(file: Path, gains: dict[str, float]) -> str:
         .reshape(-1, 1, len(controller.names))
     )
     (mpc,) = task.tunable()["mpc"].team(gains)
-    inside, solve = [], mpc.law.solve
 
     def timed(call: Any, *arguments: Any, times: list[float]) -> Any:
         began = time.perf_counter()
@@ -108,7 +107,6 @@ def timing_table(file: Path, gains: dict[str, float]) -> str:
         times.append((time.perf_counter() - began) * 1e6)
         return answer
 
-    mpc.law.solve = lambda *arguments: timed(solve, *arguments, times=inside)
     ours: list[float] = []
     theirs: list[float] = []
     for part in rows.split(100):
@@ -119,7 +117,6 @@ def timing_table(file: Path, gains: dict[str, float]) -> str:
     found = {
         "The file, with its guard, through `Controller.answer`": ours,
         "MPC, with the guard in torch": theirs,
-        "MPC's OSQP call alone": inside,
     }
     lines = [
         [name, f"{median(one):.0f}", f"{median(ours) / median(one):.2f}"]

@@ -1,9 +1,11 @@
-"""Time the reading of a large NGSIM file against pandas' parsing alone."""
+"""Time the reading of a large NGSIM file against pandas' parsing alone, and of large CAN logs."""
 
 import json
 import sys
 import tempfile
 import time
+from itertools import count
+from math import sin
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +14,7 @@ import pandas as pd
 from benchmarks.common import markdown, publish, python
 
 FRAMES = 600  # for each vehicle
+DBC = 'BO_ 256 WHEELS: 8 ECU\n SG_ speed : 0|16@1+ (0.01,0) [0|100] "m/s" ECU\n'
 COLUMNS = (
     "Vehicle_ID Frame_ID Total_Frames Global_Time Local_X Local_Y Global_X Global_Y v_length "
     "v_Width v_Class v_Vel v_Acc Lane_ID Preceding Following Space_Headway Time_Headway"
@@ -40,6 +43,18 @@ def write_ngsim(rows: int, path: Path) -> None:
         table.assign(Location="i-80").sample(frac=1, random_state=0).to_csv(path, index=False)
 
 
+def write_can(megabytes: int, path: Path) -> None:
+    """A bus with 20 frames of other kinds for each one with the speed."""
+    path.with_suffix(".dbc").write_text(DBC)
+    with path.open("w") as file:
+        for tick in count():
+            if tick % 1000 == 0 and file.tell() > megabytes * 1e6:
+                return
+            stamp, speed = f"({1.7e9 + tick / 50:.6f}) can0", round(2000 + 300 * sin(tick / 500))
+            others = (f"{stamp} {0x200 + one:03X}#{tick:016X}\n" for one in range(20))
+            file.write(f"{stamp} 100#{speed.to_bytes(8, 'little').hex()}\n{''.join(others)}")
+
+
 def time_reading(path: Path) -> None:
     from cacc.config.schema import ReadSettings
     from cacc.data import layouts  # noqa: F401 (imported outside the timing, as pandas is)
@@ -63,21 +78,29 @@ def main() -> None:
     rows = []
     with tempfile.TemporaryDirectory() as folder:
         for layout, name in (("portal CSV", "ngsim.csv"), ("18 columns", "ngsim.txt")):
-            for count in (120_000, 1_200_000):
+            for size in (120_000, 1_200_000):
                 # Written by a child too, since a child's peak memory starts at its parent's.
-                python("-m", __spec__.name, path := Path(folder, name), count)
+                python("-m", __spec__.name, path := Path(folder, name), size)
                 child = python("-m", __spec__.name, path)
                 parse_s, read_s = child.last_json
                 figures = f"{parse_s:.2f} s", f"{read_s:.2f} s", f"{read_s / parse_s:.2f}"
-                rows.append([layout, f"{count:,}", *figures, f"{child.peak_mb:.0f} MB"])
+                rows.append([layout, f"{size:,}", *figures, f"{child.peak_mb:.0f} MB"])
     header = ["Layout", "Rows", "`pandas.read_csv`", "cacc", "Ratio", "Peak memory"]
     publish("speed.md", "reading", markdown(header, rows))
+
+    rows = []
+    with tempfile.TemporaryDirectory() as folder:
+        for megabytes in (50, 500):
+            python("-m", __spec__.name, path := Path(folder, "bus.log"), megabytes)
+            child = python("-m", "cacc.data", path, f"data.dbc={path.with_suffix('.dbc')}")
+            rows.append([f"{megabytes} MB", f"{child.cpu_s:.1f} s", f"{child.peak_mb:.0f} MB"])
+    publish("speed.md", "can", markdown(["A candump log", "CPU time", "Peak memory"], rows))
 
 
 if __name__ == "__main__":
     match sys.argv[1:]:
-        case [file, count]:
-            write_ngsim(int(count), Path(file))
+        case [file, size]:
+            (write_can if file.endswith(".log") else write_ngsim)(int(size), Path(file))
         case [file]:
             time_reading(Path(file))
         case _:

@@ -157,7 +157,7 @@ class AgentSettings:
     batch_size: int = within(256, 1, 65_536)
     value_knee: float | None = positive(None)  # errors in larger values count relatively
     final_lr_share: float = within(1.0, 0, 1)  # learning rates fall linearly to this share
-    fast: bool = True  # false: differentiate with autograd
+    fast: bool = True  # false: no compiled update, and autograd in place of the chain rule
     name: str | None = None  # an algorithm of your own, as `package.module:Class`
 
     def __post_init__(self) -> None:

@@ -34,6 +34,10 @@ class Classical(Dynamics):
         """Ways to combine a trained team with a classical controller, by name."""
         return {}
 
+    def tunable_hybrids(self, learned: Team) -> dict[str, Tunable]:
+        """Those of the hybrids whose gains are tuned anew for each trained team."""
+        return {}
+
     def linear_problem(self) -> LinearProblem | None:
         """The task's linear-quadratic form over its observations, if it has one."""
         return None

@@ -7,7 +7,7 @@ from typing import Any
 
 from cacc.config.run_folder import RunFolder
 from cacc.env.task import Task, TeamFor
-from cacc.evaluation.gains import tune
+from cacc.evaluation.gains import tune, tune_hybrid
 from cacc.support.errors import UserError, suggest
 
 TUNED = "tuned:"
@@ -46,6 +46,13 @@ class Baselines:
             stored = self._stored.get(self._key(), {}).get(name)
             self.gains[name] = stored or tune(self._validation(), plain)
         return lambda task: task.tunable()[plain].team(self.gains[name])
+
+    def tuned_hybrid(self, name: str, kind: str, learned: TeamFor) -> TeamFor | None:
+        """None if that kind has no gains to tune."""
+        if kind not in self._task.tunable_hybrids(learned(self._task)):
+            return None
+        gains = self.gains[name] = tune_hybrid(self._validation(), kind, learned)
+        return lambda task: task.tunable_hybrids(learned(task))[kind].team(gains)
 
     def is_slow(self, name: str) -> bool:
         baseline = self._task.tunable().get(name.removeprefix(TUNED))

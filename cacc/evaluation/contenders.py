@@ -20,6 +20,7 @@ from cacc_serve import Contract, Controller
 class Contender:
     team: TeamFor | None = None  # None for a baseline, which the task supplies
     contract: Contract | None = None  # of its first follower's controller
+    hybrid_of: tuple[str, TeamFor] | None = None  # its kind, and the trained team within
 
 
 def open_contenders(names: Sequence[str]) -> dict[str, Contender]:
@@ -57,7 +58,9 @@ def _open(name: str) -> Contender:
         return Contender(partial(team_of, [controller]), controller.contract)
     kind, colon, inner = name.partition(":")
     if colon and inner and (learned := _open(inner)).team:
-        return Contender(partial(_hybrid, kind, learned.team), learned.contract)
+        return Contender(
+            partial(_hybrid, kind, learned.team), learned.contract, (kind, learned.team)
+        )
     if len(path.parts) > 1 or path.suffix:
         raise UserError(f"{name} does not exist. Check the path.")
     return Contender()

@@ -105,9 +105,21 @@ def _over_time(
 ) -> Figure:
     """A row for each signal, a column for each team, and a line for each follower or name."""
     labels = list(next(iter(curves.values())))
-    size = max(WIDTH_IN, 2.2 * len(curves)), 1.55 * len(labels) + 0.8
-    figure = Figure(size, layout="constrained")
-    grid = figure.subplots(len(labels), len(curves), sharex=True, sharey="row", squeeze=False)
+    width, height = max(WIDTH_IN, 2.2 * len(curves)), 1.55 * len(labels) + 1.2
+    legends = [
+        name
+        for one in next(iter(curves.values())).values()
+        if isinstance(one, dict)
+        for name in one
+    ]
+    right_in = 0.7 + 0.07 * max(map(len, legends)) if legends else 0.15
+    # Set by hand, since an automatic layout takes longer than all the drawing.
+    margins = {"left": 0.95 / width, "right": 1 - right_in / width, "wspace": 0.06}
+    margins |= {"bottom": 0.9 / height, "top": 1 - 0.35 / height, "hspace": 0.18}
+    figure = Figure((width, height))
+    grid = figure.subplots(
+        len(labels), len(curves), sharex=True, sharey="row", squeeze=False, gridspec_kw=margins
+    )
     leader: list[Any] = []
     for column, (name, signals) in zip(grid.T, curves.items(), strict=True):
         steps = shown[name].nonzero()[:, 0]
@@ -118,16 +130,17 @@ def _over_time(
             leader = column[labels.index(label)].plot(
                 steps * period_s, values[index, steps], label="leader", **style
             )
-        column[0].set_title(_short(name), fontsize=10)
+        column[0].set_title(_short(name), fontsize=10, y=1.02)
         column[-1].set_xlabel("time (s)")
     for axes, label in zip(grid[:, 0], labels, strict=True):
         axes.set_ylabel(label, fontsize=9)
-    figure.align_ylabels()
+        middle = axes.get_position().intervaly.mean()
+        axes.yaxis.set_label_coords(0.25 / width, middle, figure.transFigure)
     lines = [line for line in grid[0, 0].lines if str(line.get_label()).startswith("follower")]
     if len(lines) + len(leader) > 1:
         named = np.unique(np.linspace(0, len(lines) - 1, 6).round().astype(int))
         handles = [*leader, *(lines[number] for number in named)]
-        figure.legend(handles=handles, loc="outside lower center", ncols=7, frameon=False)
+        figure.legend(handles=handles, loc="lower center", ncols=7, frameon=False)
     return figure
 
 

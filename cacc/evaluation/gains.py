@@ -8,7 +8,7 @@ import torch
 
 from cacc.env.classical import Tunable
 from cacc.env.episodes import Episodes
-from cacc.env.task import Task
+from cacc.env.task import Task, TeamFor
 from cacc.evaluation.rollout import rollout
 
 EPISODES = SLOW_EPISODES = 24
@@ -23,6 +23,11 @@ def tune(validation: Task, name: str) -> dict[str, float]:
         return _one_gain_at_a_time(validation, name)
     task = validation.repeated(EPISODES, CANDIDATES)
     return cross_entropy(task, task.tunable()[name])
+
+
+def tune_hybrid(validation: Task, kind: str, learned: TeamFor) -> dict[str, float]:
+    task = validation.repeated(EPISODES, CANDIDATES)
+    return cross_entropy(task, task.tunable_hybrids(learned(task))[kind])
 
 
 def cross_entropy(

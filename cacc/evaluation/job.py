@@ -49,6 +49,9 @@ def judge(
     baselines.recall(RunFolder(Path(name).expanduser()) for name in runs)
     controllers = [name for name, one in contenders.items() if one.team]
     teams = {name: one.team or baselines.named(name) for name, one in contenders.items()}
+    for name, one in contenders.items():
+        if one.hybrid_of:
+            teams[name] = baselines.tuned_hybrid(name, *one.hybrid_of) or teams[name]
     if len(controllers) == len(teams):
         teams |= {name: baselines.named(name) for name in task.yardsticks}
     comparison = Comparison(task, {name: team(task) for name, team in teams.items()})

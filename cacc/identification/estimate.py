@@ -49,6 +49,7 @@ class Estimate:
     feels_gravity: bool
     hardest_brake: float
     held_out: list[Prediction]
+    without_held_out: Response
 
     def errors(self) -> dict[str, float]:
         """The RMS error of each model on the held-out part, in m/s²."""
@@ -105,6 +106,7 @@ def estimate(stretches: Sequence[Stretch], default: Response) -> Estimate:
             Prediction(samples, *(_predicted(samples, one) for one in (trial.response, default)))
             for samples in map(Samples, later)
         ],
+        trial.response,
     )
 
 

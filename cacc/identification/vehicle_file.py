@@ -149,10 +149,18 @@ def _top_speed(s: HighwaySettings) -> list[Line]:
 
 def _time_gaps(s: HighwaySettings, given: Sequence[str]) -> list[Line]:
     least_s, most_s = s.time_gaps_s
-    needed_s = min(least_gap.advised_time_gap_s(s), 5)
+    # Behind a usual vehicle, the slowest in the range acts late on its messages, and would swing.
+    car = s.vehicle
+    later_s = car.lags_s[1] + car.longest_delay_s - car.lag_s - car.delay_s
+    needs = {
+        "the guard": least_gap.advised_time_gap_s(s),
+        "string stability over these ranges": math.ceil(10 * (1 + 2 * later_s) - 1e-6) / 10,
+    }
+    reason = max(needs, key=needs.__getitem__)
+    needed_s = min(needs[reason], 5)
     if needed_s <= least_s or any(key.endswith("time_gap_s") for key in given):
         return []
-    origin = "derived: what the guard needs"
+    origin = f"derived: what {reason} needs"
     return [
         Line("time_gap_s", max(s.time_gap_s, needed_s), origin),
         Line("min_time_gap_s", needed_s, origin),

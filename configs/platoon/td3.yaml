@@ -6,10 +6,11 @@ agent:
   reward_scale: 20
   input_gain: 2
   final_lr_share: 0
-  target_rate: 0.01
+  target_rate: 0.02
+  batch_size: 128
   target_noise: 0.05
   target_noise_clip: 0.1
-  actor: {lr: 0.0007}
+  actor: {lr: 0.001}
   critic: {lr: 0.006}
 exploration:
   sigma: 0.3
@@ -17,6 +18,8 @@ replay:
   capacity: 300_000
 train:
   steps: 300_000
-  updates_per_step: 0.0625
+  envs: 128
+  updates_per_step: 0.04
+  validate_every_steps: 30_000
   # An untrained policy drifts metres away, and those states would swamp the critic's loss.
   restart_beyond: 1.1

@@ -159,21 +159,19 @@ def test_a_sweep_on_two_nodes_survives_failures_and_an_interruption(tmp_path, re
     assert "other parameters or settings" in refusal(sweep, *arguments, "task.lag_s=0.2")
 
 
-def test_a_sweep_on_this_machine(tmp_path):
-    result = python(
-        "-m",
-        "cacc.sweep",
-        "platoon-bayes.yaml",
-        "count=2",
-        "seeds=1",
-        "workers=1",
-        *TINY,
-        cwd=tmp_path,
-    )
-    assert (result.returncode, result.stderr) == (0, "")
-    assert "Last result" not in result.stdout  # Tune's own lines
-    ledger = json.loads((tmp_path / "runs/sweep-platoon-bayes/sweep.json").read_text())
-    assert [list(setting["scores"]) for setting in ledger["settings"]] == [["0"], ["0"]]
+def test_a_sweep_on_this_machine_needs_no_ray_and_stops_bad_trials_early(command, monkeypatch):
+    for package in ("ray", "optuna"):
+        monkeypatch.setitem(sys.modules, package, None)
+    stopping = "early_terminate: {type: hyperband, min_iter: 4, eta: 9}"
+    text = GRID.replace("critic", "actor").replace("1e-5, 1e12", "0.002, 1e-9")
+    Path("grid.yaml").write_text(text + stopping)
+    status, printed = command(sweep, "grid.yaml", "seeds=1", "workers=1", *TINY)
+    assert status == 0 and "setting-3-seed-0, stopped early" in printed, printed
+    folders = (RunFolder(Path(f"runs/sweep-grid/trials/setting-{n}-seed-0")) for n in (1, 3))
+    whole, stopped = (summary(folder)["env_steps"] for folder in folders)
+    assert whole == 4000 and stopped < 3500
+    ledger = json.loads(Path("runs/sweep-grid/sweep.json").read_text())
+    assert [list(setting["scores"]) for setting in ledger["settings"]] == [["0"]] * 3 + [[]]
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -12,13 +13,14 @@ from torch import Tensor, nn
 from cacc.baselines.linear import Clairvoyant, LinearProblem, Lqr
 from cacc.baselines.ploeg import ploeg_command
 from cacc.data.trace import Leaders
+from cacc.env.classical import Tunable
 from cacc.env.dynamics import State, bounds
 from cacc.env.episodes import Curves, Episodes
-from cacc.env.policy import Team
+from cacc.env.policy import Gains, Team
 from cacc.env.task import Task
 from cacc.sim.longitudinal import command_for, driveline_gain, follow_command
 from cacc.support.errors import UserError
-from cacc.tasks.platoon.hcfs import Hcfs
+from cacc.tasks.platoon.hcfs import LINEAR_GAINS, Hcfs
 from cacc.tasks.platoon.settings import PlatoonSettings
 from cacc_serve.contract import Signal
 
@@ -142,7 +144,10 @@ class Platoon(Task):
         }
 
     def hybrids(self) -> dict[str, Callable[[Team], Team]]:
-        return {"hcfs": lambda team: [Hcfs(one, self._ploeg, self.reward) for one in team]}
+        return {"hcfs": lambda team: self._hcfs(team, LINEAR_GAINS)}
+
+    def tunable_hybrids(self, learned: Team) -> dict[str, Tunable]:
+        return {"hcfs": Tunable(LINEAR_GAINS, partial(self._hcfs, learned))}
 
     def probes(self) -> dict[str, Task]:
         s = replace(self.settings, start=[0.0, 0.0, 0.0])
@@ -176,6 +181,17 @@ class Platoon(Task):
 
     def leader_curves(self, episodes: Episodes) -> dict[str, Tensor]:
         return {self.observation_signals[ACCEL].label: episodes.observation[:, :, 0, LEAD_ACCEL]}
+
+    def _hcfs(self, learned: Team, gains: Gains) -> Team:
+        gap, speed = (
+            torch.as_tensor(gains[key]).view(-1, 1)[:: self.followers] for key in LINEAR_GAINS
+        )
+
+        def linear(observation: Tensor, _: Tensor) -> Tensor:
+            command = gap * observation[:, [GAP_ERROR]] + speed * observation[:, [SPEED_ERROR]]
+            return command.clamp(*self._action_limits)
+
+        return [Hcfs(one, linear, self.reward) for one in learned]
 
     def _follow(self, motions: Sequence[Tensor]) -> None:
         """Take the leaders' accelerations and commands, [sample, 2] for each."""

@@ -8,10 +8,15 @@ from torch import Tensor
 
 from cacc.env.policy import Policy
 
+LINEAR_GAINS = {"gap": 2.0, "speed": 1.2}  # where tuning starts; the paper does not give its law
+
 
 @dataclass(frozen=True)
 class Hcfs:
-    """Applies whichever of a learned and a linear action earns more at this step."""
+    """Applies whichever of a learned and a linear action earns more at this step.
+
+    That is always the gentler of the two, so a weak linear law would hold the learned one back.
+    """
 
     learned: Policy
     linear: Policy

@@ -8,11 +8,13 @@ from hypothesis import strategies as st
 from scipy.linalg import solve_discrete_are
 from torchrl.envs.utils import check_env_specs
 
+from cacc import config
 from cacc.baselines.linear import riccati_gains, settled_steps
 from cacc.config.schema import DataSettings
 from cacc.data.synthetic import synthetic_traces
 from cacc.data.trace import Leaders
 from cacc.env.problem import Problem
+from cacc.evaluation.baselines import Baselines
 from cacc.evaluation.rollout import rollout
 from cacc.tasks.platoon.env import Platoon
 from cacc.tasks.platoon.settings import PlatoonSettings
@@ -131,14 +133,25 @@ def test_a_follower_alone_behind_its_predecessor_drives_as_in_the_platoon():
     torch.testing.assert_close(second.observation[:, :, 0], together.observation[:, :, 1])
 
 
+def test_tuned_hcfs_is_about_as_good_as_the_policy_within_and_better_than_with_weak_gains():
+    problem = Problem(config.load("platoon/td3").task, DataSettings(accel_scale=0.1))
+    task, lqr = problem.test(), lambda one: one.baselines()["lqr"]()
+    tuned = Baselines(task, problem.validation).tuned_hybrid("hcfs", "hcfs", lqr)(task)
+    weak = task.tunable_hybrids(lqr(task))["hcfs"].team({"gap": 0.2, "speed": 0.7})
+    ours, within, held_back = (
+        rollout(task, one).returns.mean() for one in (tuned, lqr(task), weak)
+    )
+    assert ours > 1.01 * within and held_back < 1.2 * within
+
+
 def test_hcfs_takes_the_action_that_earns_more():
     task = platoon(followers=1)
-    (lqr,), (ploeg,) = task.baselines()["lqr"](), task.baselines()["ploeg"]()
+    (lqr,) = task.baselines()["lqr"]()
     (hybrid,) = task.hybrids()["hcfs"]([lqr])
     observation = torch.randn(200, 5, generator=torch.Generator().manual_seed(0))
     step = torch.zeros(200, dtype=torch.int64)
     ours, first, second = (
-        task.reward(observation, one(observation, step)) for one in (hybrid, lqr, ploeg)
+        task.reward(observation, one(observation, step)) for one in (hybrid, lqr, hybrid.linear)
     )
     assert torch.equal(ours, torch.maximum(first, second))
     assert (first > second).any() and (second > first).any()
