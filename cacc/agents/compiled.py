@@ -25,7 +25,7 @@ def learn(learner: "Learner", batches: "Transitions", lr_share: float) -> Tensor
     noise = torch.zeros_like(action)
     if bootstraps and s.target_noise:
         noise.normal_(0, s.target_noise).clamp_(-s.target_noise_clip, s.target_noise_clip)
-    columns = (
+    columns: Any = (
         *(observation, action, reward),
         *((discount, next_observation) if bootstraps else (reward, observation)),
         *(torch.ones_like(reward) if weight is None else weight, noise),
@@ -35,13 +35,15 @@ def learn(learner: "Learner", batches: "Transitions", lr_share: float) -> Tensor
     critics = _stack(
         online.critics[0], s.critics, learner.critic_optimizer, target.weights[1], s.critic, size
     )
-    shares = map(float, (s.pessimism, s.value_knee or 0, s.target_rate))
+    pessimism, knee, target_rate = map(float, (s.pessimism, s.value_knee or 0, s.target_rate))
     errors = torch.empty(updates, s.critics, size)
     with _blas().limit(limits=torch.get_num_threads()):
         kernel.learn(
             actor._replace(lr=0.0 if learner.actor_waits else actor.lr * lr_share),
             critics._replace(lr=critics.lr * lr_share),
-            kernel.Rule(learner.updates + 1, s.policy_delay, *shares, bootstraps),
+            kernel.Rule(
+                learner.updates + 1, s.policy_delay, pessimism, knee, target_rate, bootstraps
+            ),
             *(np.array(one.numpy(force=True).mT, np.float32, order="C") for one in columns),
             errors.numpy(),
         )
@@ -58,7 +60,7 @@ def _stack(
 ) -> kernel.Stack:
     weights, *others, steps = optimizer.tensors
     layers, workspace = _layout(_shapes(network), size)
-    return kernel.Stack(
+    fields = [
         *(one.numpy().reshape(count, -1) for one in (weights, targets, *others)),
         steps.numpy().reshape(1),
         layers,
@@ -67,7 +69,8 @@ def _stack(
         float(settings.lr),
         float(settings.weight_decay),
         *workspace,
-    )
+    ]
+    return kernel.Stack._make(fields)
 
 
 def _shapes(network: Mlp) -> list[tuple[int, int, int]]:

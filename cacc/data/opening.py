@@ -15,7 +15,7 @@ from cacc.data.log import Log, from_long_table
 from cacc.data.table import Table
 from cacc.data.trace import NotARecording
 from cacc.support.errors import UserError
-from cacc.support.files import as_utf8, read_bytes
+from cacc.support.files import as_utf8, read_bytes, text_encoding
 
 _HEAD_BYTES = 8192
 _CAN_LOGS = {
@@ -81,9 +81,10 @@ def _parts(path: Path, settings: ReadSettings) -> Sequence[Table | Log | list[Sa
         return [ros.read_mcap(path)]
     if head.startswith((b"MDF     ", b"UnFinMF ")):
         return [mdf.read_mdf(path, settings)]
+    encoding = text_encoding(head)
     for kind, mark in _CAN_LOGS.items():
-        if re.match(mark, head):
-            return [can.read_can(path, kind, settings)]
+        if re.match(mark, head.decode(encoding, "replace").encode()):
+            return [can.read_can(path, kind, settings, encoding)]
     if b"<fcd-export" in head:
         return [sumo.read_floating_cars(path)]
     raw = read_bytes(path, read.MAX_FILE_BYTES)

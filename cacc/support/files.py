@@ -37,6 +37,11 @@ def read_bytes(path: Path, limit: int) -> bytes:
     return path.read_bytes()
 
 
+def text_encoding(head: bytes) -> str:
+    """For a file that is too large to decode at once: its mark's encoding, or else UTF-8."""
+    return next((name for mark, name in _MARKS if head.startswith(mark)), "utf-8-sig")
+
+
 def as_utf8(raw: bytes, path: Path) -> bytes:
     """Text in any usual encoding, as UTF-8 with no byte-order mark."""
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)

@@ -30,6 +30,7 @@ def side_by_side(
     context = multiprocessing.get_context("spawn")
     processes: dict[Any, Any] = {}
     busy: dict[Any, Any] = {}
+    line: Any
     try:
         while True:
             while len(busy) < at_once and (job := next(jobs, None)) is not None:

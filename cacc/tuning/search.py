@@ -132,7 +132,7 @@ class Search:
             sampler=optuna.samplers.TPESampler(n_startup_trials=0, seed=seed),
             direction="maximize" if self.sweep.maximize else "minimize",
         )
-        space = {
+        space: dict[str, Any] = {
             key: CategoricalDistribution(range(len(one)))
             if isinstance(one, list)
             else FloatDistribution(0, 1)

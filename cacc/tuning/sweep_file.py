@@ -67,7 +67,7 @@ def _parse(path: Path, values: dict[str, Any]) -> Sweep:
         raise UserError("set metric.goal; a return is to maximize.")
     cap = values.get("run_cap")
     if cap is not None and not (type(cap) is int and cap > 0):
-        raise UserError(f"run_cap must be a whole number above 0, not {cap}.")
+        raise UserError(f"run_cap must be a whole number above 0, with no quotes, not {cap!r}.")
     parameters = dict(_parameters(values.get("parameters"), ""))
     if method == "grid":
         parameters = {key: _on_a_grid(key, one) for key, one in parameters.items()}

@@ -182,6 +182,15 @@ def test_a_cut_or_damaged_file_gives_a_message_or_a_true_beginning(
             assert speed[:-1] == pytest.approx(SPEED[: len(speed) - 1], abs=0.005)
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_can_log_that_windows_has_saved_again(folder, tmp_path, encoding):
+    (tmp_path / "can.log").write_text((folder / "can.log").read_text(), encoding)
+    again, original = (
+        read(one / "can.log", dbc=str(folder / "car.dbc")) for one in (tmp_path, folder)
+    )
+    np.testing.assert_array_equal(again.traces[0].speed, original.traces[0].speed)
+
+
 def test_can_logs_name_their_buses_and_know_j1939(folder, tmp_path):
     keys = {"dbc": str(folder / "car.dbc")}
     assert "from can1, and not from can0" in read(folder / "can.log", **keys).notes[0]

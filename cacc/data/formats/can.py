@@ -31,11 +31,12 @@ _LAYOUT_LINE = re.compile(
 )
 
 
-def read_can(path: Path, kind: str, settings: ReadSettings) -> Log:
+def read_can(path: Path, kind: str, settings: ReadSettings, encoding: str) -> Log:
     with reading(path, f"a CAN log ({kind})"):
         import can
 
-        with getattr(can, _READERS[kind])(path) as reader:
+        file = path.open("rb") if kind == "BLF" else path.open(encoding=encoding, errors="replace")
+        with file, getattr(can, _READERS[kind])(file) as reader:
             frames = (
                 (one.timestamp, one.channel, one.arbitration_id, one.is_extended_id, one.data)
                 for one in reader

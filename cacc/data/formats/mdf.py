@@ -23,9 +23,8 @@ def read_mdf(path: Path, settings: ReadSettings) -> Log:
         from asammdf import MDF
 
         with MDF(path) as file:
-            filled: dict[int, Any] = {
-                at: one for at, one in enumerate(file.groups) if one.channel_group.cycles_nr
-            }
+            groups: list[Any] = file.groups
+            filled = {at: one for at, one in enumerate(groups) if one.channel_group.cycles_nr}
             channels = [
                 Channel(
                     one.name,

@@ -4,6 +4,7 @@ Every value is [env, follower], and every step is differentiable.
 """
 
 import math
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -62,7 +63,7 @@ def _some_at_their_slowest(task: Dynamics, car: State, lag_s: float, delay_steps
     """Chance alone seldom gives that car, and a policy that has not met it makes it swing."""
     vehicle, chosen = task.settings.vehicle, task.chance(1) < SLOWEST_SHARE
     gain = torch.where(task.chance(1) < 0.5, vehicle.min_gain, vehicle.max_gain)
-    slowest = {"lag_s": lag_s, "delay_steps": delay_steps, "gain": gain}
+    slowest: dict[str, Any] = {"lag_s": lag_s, "delay_steps": delay_steps, "gain": gain}
     return {name: car[name].where(~chosen, value) for name, value in slowest.items()}
 
 
