@@ -16,7 +16,7 @@ from benchmarks.speed.training_peers import PEERS, VEHICLES, Rounds, ScaledPlato
 from benchmarks.speed.turns import Stopwatch
 from cacc import config
 from cacc.config.schema import RunSettings
-from cacc.support.cli import quiet_libraries
+from cacc.support.cli import quiet_libraries, rare_collections
 
 UPDATES_PER_TURN = 128
 VALIDATE_EVERY = 640  # updates, in the race
@@ -28,6 +28,7 @@ def settings_for(algorithm: str, layers: str, updates: int, seed: int, race: boo
         "task.followers": 1,
         "agent.batch_size": 64,
         "agent.final_lr_share": 1,
+        "agent.target_rate": 0.01,
         "train.envs": VEHICLES,
         "train.steps": updates,
         "train.updates_per_step": 1,
@@ -110,7 +111,8 @@ def main() -> None:
     settings = settings_for(algorithm, layers, int(updates), int(seed), bool(race))
     watch = Stopwatch(UPDATES_PER_TURN)
     if library == "cacc":
-        arrived_after = run_cacc(settings, watch)
+        with rare_collections():  # as in `cacc.train`
+            arrived_after = run_cacc(settings, watch)
     else:
         arrived_after = run_peer(PEERS[library], settings, watch, race=bool(race))
     result = {

@@ -90,7 +90,9 @@ class Learner(nn.Module):
             found = compiled.learn(self, batches, lr_share)
             self.updates += count
             return found
-        columns: Any = [[None] * count if column is None else column.unbind() for column in batches]
+        columns: Any = [
+            [None] * count if column is None else column.contiguous().unbind() for column in batches
+        ]
         errors = []
         with torch.inference_mode(self.fast), torch.no_grad():
             for number, batch in enumerate(zip(*columns, strict=True), self.updates + 1):

@@ -67,15 +67,15 @@ class Replay:
         """Batches for several updates. β rises to 1 as `progress` does."""
         if self._settings.prioritized:
             self._sampler.beta = self._settings.beta + (1 - self._settings.beta) * progress
-        rows, info = self._buffer.sample(updates * batch_size, return_info=True)
-        columns = rows.view(updates, batch_size, -1).split(self._widths, -1)
-        batches = Transitions(*(column.contiguous() for column in columns))
+        index, info = self._sampler.sample(self._storage, updates * batch_size)
+        rows = self._storage[: len(self)].index_select(0, index)  # faster than the buffer's gather
+        batches = Transitions(*rows.view(updates, batch_size, -1).split(self._widths, -1))
         if self._settings.prioritized:
             weight = info["priority_weight"].view(updates, batch_size, 1)
             # Scaled by the batch's largest weight. The buffer's largest, from one transition with
             # almost no error, would shrink every gradient by a factor that jumps about.
             batches = batches._replace(weight=weight / weight.amax(1, keepdim=True))
-        return Sample(batches, info["index"])
+        return Sample(batches, index)
 
     def prioritize(self, index: Tensor, errors: Tensor) -> None:
         """Set priorities to |TD error|, the largest among the critics [update, critic, batch]."""
