@@ -31,7 +31,8 @@ from cacc.tasks.highway.following import (
 )
 from cacc.tasks.highway.reward import TERMS, cost_terms
 from cacc.tasks.highway.scripts import Script, recorded, training_scripts, within_reach
-from cacc.tasks.highway.settings import NOISE_CUTOFF, HighwaySettings
+from cacc.tasks.highway.sensors import observed
+from cacc.tasks.highway.settings import HighwaySettings
 from cacc.tasks.highway.stage import Stage
 from cacc_serve.contract import Signal
 
@@ -129,7 +130,7 @@ class Highway(Task):
         if s.memory and not self.learning:
             # What `decide` hears beside a command; then, of that, guard_active and takeover.
             state |= {"told": torch.full((*shape, 3), torch.nan), "flags": torch.zeros(*shape, 2)}
-        return self._observed(state, torch.zeros_like(script))
+        return observed(self, state, torch.zeros_like(script))
 
     def decide(self, state: TensorDict, team: Team) -> TensorDict:
         """Each policy is asked once, for all of its followers."""
@@ -162,7 +163,7 @@ class Highway(Task):
         command, intent, new = self._commands(old | {"step": step}, action)
         new = old | new | self._drive(old, command, leader, next_leader)
         new |= self._broadcast(old, intent, leader)
-        new = self._observed(new, step + 1)
+        new = observed(self, new, step + 1)
         new["terms"] = self._costs(old, new)
 
         played_out = (step + 1 >= stage.steps[script]) & (step + 1 < s.horizon)
@@ -314,40 +315,6 @@ class Highway(Task):
     def _connected(self, script: Tensor) -> Tensor:
         followers = torch.ones(self.envs, self.settings.followers, dtype=torch.bool)
         return _ahead(self.stage.leader_has_radio[script], followers)
-
-    def _observed(self, state: State, step: Tensor) -> State:
-        s, stage, script = self.settings, self.stage, state["script"]
-        gap, speed, lead_speed, accel = (state[k] for k in ("gap", "speed", "lead_speed", "accel"))
-        noise = torch.randn(2 if stage.ideal else 3, *gap.shape, generator=self.generator)
-        noise, new = noise.clamp_(-NOISE_CUTOFF, NOISE_CUTOFF), {}
-        if not stage.ideal:
-            new["echoes"], gap, lead_speed = cars.late_radar(state)
-            accel = cars.felt(accel, speed).add(noise[2], alpha=s.vehicle.accel_noise)
-        gap = gap + s.radar.gap_noise_m * noise[0]
-        seen = gap < s.radar.range_m
-        seen[:, 0] &= step >= stage.seen_from[script]
-        lead_speed = (lead_speed + s.radar.speed_noise_mps * noise[1]).relu()
-        readings = [gap.where(seen, s.radar.range_m), speed, lead_speed.where(seen, speed), accel]
-        time_gap_s = stage.time_gaps[script, step, None]
-        parts = [
-            torch.stack(readings, -1),
-            state["message"],
-            stage.set_speed[script, None, None].expand(*gap.shape, 1),
-            self.cab.own_readings(state, time_gap_s),
-        ]
-        new["observation"] = self._with_faults(torch.cat(parts, -1), script, step)
-        if s.memory:
-            new["time_gap"] = time_gap_s.expand_as(gap)
-        return self.cab.for_learning(state | new) if self.learning else state | new
-
-    def _with_faults(self, observation: Tensor, script: Tensor, step: Tensor) -> Tensor:
-        """They strike the first follower. The envs of scripted episodes step together."""
-        now = int(step[0]) if self.stage.faults else 0
-        for at, steps, name, value in self.stage.faults:
-            if steps.start <= now < steps.stop:
-                column = [signal.name for signal in self.observation_signals].index(name)
-                observation[script == at, 0, column] = value
-        return observation
 
 
 def _ahead(leader: Tensor, followers: Tensor) -> Tensor:
