@@ -4,7 +4,7 @@ Train a controller, export it to ONNX, and judge the file beside classical contr
 Later presets and files override earlier ones. The default preset is platoon/td3.
 
   --list           show the presets
-  --show           print the resolved settings, and stop
+  --show           print every setting with its meaning, and stop
   data.train=PATH  recordings: a file, folder, glob or [list]; without it the leader is synthetic
   data.test=PATH   without it, the last fifth of the events is held out
   task.name=gym:ID a Gymnasium environment with continuous actions
@@ -19,8 +19,8 @@ import shlex
 import sys
 from collections.abc import Sequence
 
-from cacc import config
 from cacc.config import assignments
+from cacc.config.reference import explained
 from cacc.config.request import requested_settings
 from cacc.support.cli import interrupt_on_signals, run_command, split_arguments
 from cacc.support.errors import UserError
@@ -43,7 +43,7 @@ def _fit(argv: list[str]) -> None:
     several = {one.key: one.value for one in assignments.from_arguments(own)}
     overrides = [one for one in overrides if one not in own]
     if "--show" in argv:
-        print(config.to_yaml(requested_settings([*names, *overrides])), end="")
+        print(explained(requested_settings([*names, *overrides])), end="")
     elif "seeds" in several:
         interrupt_on_signals()
         runs = train_seeds(names, overrides, **{"workers": cores(), **several}, verbose=True)

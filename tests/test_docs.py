@@ -2,6 +2,7 @@
 
 import json
 import re
+import runpy
 import shlex
 import subprocess
 import sys
@@ -42,6 +43,12 @@ def test_every_link_leads_somewhere(page):
         if anchor:
             headings = re.findall("^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_the_reference_pages_are_up_to_date_and_leave_no_setting_unexplained():
+    for name, page in runpy.run_path(ROOT / "docs/reference.py")["PAGES"].items():
+        assert page() == (ROOT / "docs" / name).read_text("utf-8"), "Run python docs/reference.py"
+        assert "` |  |" not in page()
 
 
 def test_every_training_command_is_understood(command):

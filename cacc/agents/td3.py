@@ -9,9 +9,11 @@ from cacc.agents.stationary import StationaryAgent
 class TD3(Algorithm, StationaryAgent):
     """Two critics, a delayed actor, and noise on the target's action.
 
+    ```python
     agent = cacc.TD3("Pendulum-v1", {"train.steps": 30_000})
     lightning.Trainer().fit(agent)
     agent.export("controller.onnx")
+    ```
     """
 
     preset = "td3"

@@ -27,6 +27,21 @@ Settings = TypeVar("Settings")
 MAX_REFERENCES = 16
 
 _TYPE_NAMES = {int: "a whole number", float: "a number", bool: "true or false", str: "text"}
+# What other libraries call our settings.
+_OTHER_NAMES = {
+    "learning_rate": "lr",
+    "gamma": "discount",
+    "tau": "target_rate",
+    "net_arch": "layers",
+    "buffer_size": "capacity",
+    "total_timesteps": "steps",
+    "learning_starts": "warmup_steps",
+    "n_envs": "envs",
+    "device": "accelerator",
+    "dt": "period_s",
+    "headway": "time_gap_s",
+    "headway_s": "time_gap_s",
+}
 _BOOLEAN_WORDS = {"yes": True, "on": True, "no": False, "off": False}
 
 
@@ -74,7 +89,8 @@ def apply(defaults: Settings, given: Sequence[Assignment]) -> Settings:
         if key not in schema:
             if assignment.value is None and any(name.startswith(f"{key}.") for name in schema):
                 continue  # a section whose lines are all commented out
-            raise assignment.refusal(_unknown_key(key, list(schema)))
+            advice = getattr(getattr(defaults, "task", None), "advice", {})
+            raise assignment.refusal(_unknown_key(key, list(schema), advice))
         hint = schema[key][1]
         try:
             OmegaConf.update(tree, key, _as_meant(assignment, hint), merge=False)
@@ -146,13 +162,20 @@ def _absolute(text: str, folder: Path) -> str:
     return absolute.replace("${", r"\${")
 
 
-def _unknown_key(key: str, known: list[str]) -> str:
+def _unknown_key(key: str, known: list[str], advice: Mapping[str, str]) -> str:
     if inside := [name for name in known if name.startswith(f"{key}.")]:
         return f"{key} is a section. Set one of its keys, such as {inside[0]}."
     leaf = key.rpartition(".")[2]
     if leaf.isdigit():
         return f"{leaf} stands alone after a comma. Write decimals with a point, as in 0.5."
-    same_leaf = [name for name in known if name.endswith(f".{leaf}")]
+    for pattern, remedy in advice.items():
+        if re.fullmatch(pattern, leaf):
+            return f"Unknown key {key}. {remedy}"
+    usual = _OTHER_NAMES.get(leaf, leaf)
+    same_leaf = [name for name in known if name.endswith(f".{usual}")]
+    same_leaf = same_leaf or [
+        name for name in known if f".{usual}_" in name and name.count("_") == usual.count("_") + 1
+    ]
     nearest = (
         get_close_matches(key, same_leaf, n=1, cutoff=0)
         or get_close_matches(key, known, n=1, cutoff=0)
@@ -162,13 +185,13 @@ def _unknown_key(key: str, known: list[str]) -> str:
 
 def _wrong_type(assignment: Assignment, hint: Any) -> str:
     typed = assignment.text or assignment.value
-    problem = f"{assignment.key} takes {_describe(hint)}, not {typed}."
+    problem = f"{assignment.key} takes {describe_type(hint)}, not {typed}."
     if get_origin(hint) is not list and re.fullmatch(r"[-+]?[\d.]+,[\d,.eE+-]+", str(typed)):
         return f"{problem} Write a decimal point, and no comma."
     return problem
 
 
-def _describe(hint: Any) -> str:
+def describe_type(hint: Any) -> str:
     def one(option: Any) -> str:
         if get_origin(option) is Literal:
             return "one of " + ", ".join(get_args(option))

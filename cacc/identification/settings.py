@@ -8,14 +8,20 @@ from cacc.config.schema import ReadSettings, path
 
 @dataclass
 class LogSettings(ReadSettings):
-    command_column: int | str | None = None  # the acceleration that was asked for
-    accel_column: int | str | None = None  # the measured one; without it, the speed alone is used
-    engaged_column: int | str | None = None  # not zero while the command acts
+    command_column: int | str | None = None
+    """The signal of the acceleration that was asked for."""
+    accel_column: int | str | None = None
+    """The signal of the measured acceleration. Without one, the speed alone is used."""
+    engaged_column: int | str | None = None
+    """A signal that is not zero while the command acts."""
     accel_unit: Literal["m/s²", "m/s2", "g", "ft/s²", "ft/s2"] | None = None
+    """The unit of the accelerations, where a log does not state it."""
 
 
 @dataclass
 class IdentifySettings:
     out: str | None = path()
-    preset: str = "vehicles/car"  # gives all that a log cannot show
+    """The vehicle file to write."""
+    preset: str = "vehicles/car"
+    """The vehicle file that gives all that a log cannot show."""
     data: LogSettings = field(default_factory=LogSettings)

@@ -43,6 +43,7 @@ class Run:
 
     @cached_property
     def settings(self) -> RunSettings:
+        """Every setting that the run was trained with."""
         return config.load(str(self._folder.config))
 
     @property
@@ -63,15 +64,17 @@ class Run:
 
     @cached_property
     def controller(self) -> "Controller":
-        """The first of them. Call it with an observation, or use its `path`."""
+        """The first follower's controller. Call it with an observation, or use its `path`."""
         return self.controllers[0]
 
     @property
     def report(self) -> Path:
+        """The path of its HTML report."""
         return self._folder.report
 
     @property
     def checkpoint(self) -> Path:
+        """The path of its last checkpoint."""
         return self._folder.checkpoint
 
     def evaluate(

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from cacc import config, fit
 from cacc.config import assignments
+from cacc.config.reference import entries
 from cacc.support.errors import UserError
 from helpers import python
 
@@ -179,3 +180,27 @@ def test_another_alphabets_code_page_is_refused_unless_only_in_comments(tmp_path
         config.load(str(path))
     path.write_bytes("# тест\n".encode("cp1251") + "wandb: {group: Größe}".encode("cp1252"))
     assert config.load(str(path)).wandb.group == "Größe"
+
+
+@pytest.mark.parametrize(
+    ("typed", "advised"),
+    [
+        ("task.vehicle.mass_kg=40000", "task.vehicle.power_w_per_kg"),
+        ("task.vehicle.min_accel=-3", "task.vehicle.max_brake"),
+        ("task.vehicle.gain=0.9", "task.vehicle.min_gain"),
+        ("task.vehicle.lag=0.3", "task.vehicle.lag_s"),
+        ("task.dt=0.05", "task.period_s"),
+        ("agent.critic.learning_rate=1", "agent.critic.lr"),
+        ("gamma=0.9", "agent.discount"),
+    ],
+)
+def test_a_likely_wrong_key_is_led_to_a_real_one(refusal, typed, advised):
+    assert advised in refusal(fit, "highway/gradient", typed)
+    assert advised in {one.key for one in entries(config.load("highway/gradient"))}
+
+
+def test_show_gives_meanings_and_is_still_the_same_config(command):
+    shown = command(fit, "highway/gradient", "vehicles/truck", "--show")[1]
+    assert "    # The highest set speed. [m/s]\n    max_speed: 25.0\n" in shown
+    Path("again.yaml").write_text(shown, "utf-8")
+    assert command(fit, "again.yaml", "--show")[1] == shown

@@ -19,18 +19,31 @@ class VehicleSettings:
     """Accelerations are in m/s²."""
 
     lag_s: float = within(0.4, 0, 3)
-    min_lag_s: float = within(0.2, 0, 3)  # with the next, what training varies and the guard covers
+    """The usual time that the acceleration needs for 63% of a change, once the delay is over."""
+    min_lag_s: float = within(0.2, 0, 3)
+    """The shortest lag that training draws and the checks drive."""
     max_lag_s: float = within(0.5, 0, 3)
+    """The longest lag that training draws and the guard covers."""
     delay_s: float = within(0.2, 0, 2)
+    """The usual time before a command begins to act. It is a whole number of periods."""
     max_accel: float = within(2.0, 0.1, 10)
-    comfort_brake: float = within(3.5, 0.1, 12)  # only the guard brakes harder
-    max_brake: float = within(8.0, 1, 12)  # what full braking gives on the level, whatever the gain
-    max_speed: float = within(40.0, 5, 100)  # m/s
-    max_delay_s: float | None = within(None, 0, 2)  # the longest; null: delay_s
-    min_gain: float = within(1.0, 0.3, 3)  # acceleration given over acceleration asked for
+    """The highest command, in m/s²."""
+    comfort_brake: float = within(3.5, 0.1, 12)
+    """The hardest braking that anything but the guard commands, in m/s²."""
+    max_brake: float = within(8.0, 1, 12)
+    """The braking that a full command always gives on the level, whatever the gain, in m/s²."""
+    max_speed: float = within(40.0, 5, 100)
+    """The highest set speed, in m/s."""
+    max_delay_s: float | None = within(None, 0, 2)
+    """The longest delay. With null it is `delay_s`."""
+    min_gain: float = within(1.0, 0.3, 3)
+    """The least ratio of the acceleration given to the acceleration asked for."""
     max_gain: float = within(1.0, 0.3, 3)
-    accel_noise: float = within(0.0, 0, 2)  # on its own reading, the rate of change of speed
-    power_w_per_kg: float | None = within(None, 1, 1000)  # at the wheels; null: no limit
+    """The greatest ratio of the acceleration given to the acceleration asked for."""
+    accel_noise: float = within(0.0, 0, 2)
+    """The standard deviation of the vehicle's reading of its acceleration, in m/s²."""
+    power_w_per_kg: float | None = within(None, 1, 1000)
+    """The power at the wheels over the mass, or null for no limit, in W/kg."""
 
     def __post_init__(self) -> None:
         for low, high in (
@@ -61,9 +74,8 @@ class VehicleSettings:
 
 @dataclass
 class Terrain:
-    max_grade: float = within(
-        0.0, 0, 0.3
-    )  # rise over run, which the driveline does not make up for
+    max_grade: float = within(0.0, 0, 0.3)
+    """The steepest hill that the driveline does not make up for, as rise over run."""
 
     @property
     def max_pull(self) -> float:
@@ -76,15 +88,21 @@ class RadarSettings:
     """Noise is Gaussian, cut off at three standard deviations."""
 
     range_m: float = within(200.0, 30, 1000)
+    """How far the radar sees."""
     gap_noise_m: float = within(0.1, 0, 2)
+    """The standard deviation of its gap. No error passes three times this."""
     speed_noise_mps: float = within(0.05, 0, 2)
-    latency_s: float = within(0.0, 0, 1)  # the age of its readings
+    """The standard deviation of its reading of the leader's speed."""
+    latency_s: float = within(0.0, 0, 1)
+    """The age of its readings."""
 
 
 @dataclass
 class GuardSettings:
-    lead_brake: float = within(8.0, 1, 15)  # m/s², the hardest that the car ahead brakes
-    margin_m: float = within(1.0, 0.5, 20)  # left between the cars once both have stopped
+    lead_brake: float = within(8.0, 1, 15)
+    """The hardest that the car ahead is assumed to brake, in m/s²."""
+    margin_m: float = within(1.0, 0.5, 20)
+    """The gap that the guard leaves once both cars have stopped."""
 
 
 @dataclass
@@ -92,13 +110,21 @@ class HighwayReward:
     """The weight of each term's squared size, in SI units."""
 
     spacing: float = within(1.0, 0)
+    """The cost's weight on the error in the gap."""
     speed: float = within(0.1, 0)
+    """The weight on the difference from a near leader's speed."""
     effort: float = within(0.4, 0)
+    """The weight on acceleration."""
     jerk: float = within(0.1, 0)
+    """The weight on jerk."""
     amplification: float = within(0.4, 0)
+    """The weight on acceleration beyond the recent peak of the car ahead."""
     jerk_emphasis: float = emphasis("jerk")
-    crash: float = within(500.0, 0)  # paid once
-    string: float = within(0.0, 0)  # in gradient training, on any growth along the platoon
+    """A factor on the weight of jerk, in training only."""
+    crash: float = within(500.0, 0)
+    """The cost of a crash, which is paid once."""
+    string: float = within(0.0, 0)
+    """The weight on any growth of acceleration along the platoon, for the gradient agent."""
 
 
 @dataclass
@@ -106,21 +132,39 @@ class HighwaySettings(TaskSettings):
     name: str = "highway"
     horizon: int = within(140, 10, 100_000)
     followers: int = within(4, 1, 1000)
+    """The number of controlled vehicles in a validation or test episode."""
     time_gap_s: float = within(1.0, 0.2, 5)
+    """The wanted gap is `standstill_m` plus this times the speed."""
     standstill_m: float = within(3.0, 1, 20)
-    manoeuvre_share: float = within(0.35, 0, 1)  # of training episodes; recordings lead the rest
+    """The wanted gap at rest."""
+    manoeuvre_share: float = within(0.35, 0, 1)
+    """The share of training episodes that are random manoeuvres, and not recordings."""
     vehicle: VehicleSettings = field(default_factory=VehicleSettings)
     radar: RadarSettings = field(default_factory=RadarSettings)
     radio: RadioSettings = field(default_factory=RadioSettings)
     guard: GuardSettings = field(default_factory=GuardSettings)
     reward: HighwayReward = field(default_factory=HighwayReward)
     road: Terrain = field(default_factory=Terrain)
-    min_time_gap_s: float | None = within(None, 0.2, 5)  # what the driver may select
-    max_time_gap_s: float | None = within(None, 0.2, 5)  # null: time_gap_s
-    memory: bool = False  # the controller keeps a state, and its file has format 2
+    min_time_gap_s: float | None = within(None, 0.2, 5)
+    """The least time gap that the driver may select. With null it is `time_gap_s`."""
+    max_time_gap_s: float | None = within(None, 0.2, 5)
+    """The greatest time gap that the driver may select. With null it is `time_gap_s`."""
+    memory: bool = False
+    """Whether the controller keeps a state between steps, which gives a file of format 2."""
     training_followers: int = within(1, 1, 100)
+    """The number of controlled vehicles in a training episode."""
 
     keeps_seconds: ClassVar[bool] = True
+    advice: ClassVar[dict[str, str]] = {
+        "min_accel|(max_)?decel.*": "Set task.vehicle.max_brake to what full braking gives, and "
+        "comfort_brake to the hardest ordinary braking. Both are positive, in m/s².",
+        "(mass|weight|power)(_kg|_t|_w|_kw|_hp)?": "Mass and power count only as their ratio. Set "
+        "task.vehicle.power_w_per_kg to the watts at the wheels over the kilograms.",
+        "gain": "A gain is a range. Set task.vehicle.min_gain and max_gain.",
+        "grade|slope": "Set task.road.max_grade to the steepest hill, where 0.06 is 6%.",
+        "(max|top)_speed_(kph|kmh|mph)|top_speed": "Set task.vehicle.max_speed, in m/s.",
+        "(rate|frequency)(_hz)?": "Set task.period_s, where 0.05 is 20 Hz.",
+    }
 
     def __post_init__(self) -> None:
         self.require_whole_periods("vehicle.delay_s", self.vehicle.delay_s)

@@ -9,24 +9,43 @@ from cacc.support.errors import UserError
 @dataclass
 class RacingCar:
     mass_kg: float = positive(1150.0)
-    yaw_inertia: float = positive(1700.0)  # kg·m²
-    front_m: float = positive(1.25)  # from the centre of gravity to each axle
+    """The car's mass."""
+    yaw_inertia: float = positive(1700.0)
+    """The moment of inertia about the vertical, in kg·m²."""
+    front_m: float = positive(1.25)
+    """The distance from the centre of gravity to the front axle."""
     rear_m: float = positive(1.4)
-    front_stiffness: float = positive(55_000.0)  # N/rad, of each tyre
+    """The distance from the centre of gravity to the rear axle."""
+    front_stiffness: float = positive(55_000.0)
+    """The cornering stiffness of each front tyre, in N/rad."""
     rear_stiffness: float = positive(70_000.0)
-    front_friction: float = within(1.1, 0.05, 3)  # the rear holds longer, so the car understeers
+    """The cornering stiffness of each rear tyre, in N/rad."""
+    front_friction: float = within(1.1, 0.05, 3)
+    """The friction coefficient of the front tyres."""
     rear_friction: float = within(1.3, 0.05, 3)
+    """That of the rear tyres. With more than the front has, the car understeers."""
     power_w: float = positive(150_000.0)
-    max_accel: float = within(5.0, 0.1, 30)  # m/s²
+    """The engine's power at the wheels."""
+    max_accel: float = within(5.0, 0.1, 30)
+    """The acceleration at full pedal and low speed, in m/s²."""
     max_brake: float = within(9.0, 0.1, 30)
-    drag: float = within(0.7, 0)  # N/(m/s)²
-    max_steer: float = within(0.366, 0.01, 1)  # rad
-    lock_accel: float = positive(18.0)  # m/s²; at speed, full lock asks for no more than this
+    """The braking at full pedal, in m/s²."""
+    drag: float = within(0.7, 0)
+    """The air's force over the squared speed, in N/(m/s)²."""
+    max_steer: float = within(0.366, 0.01, 1)
+    """The largest steering angle, in rad."""
+    lock_accel: float = positive(18.0)
+    """The most sideways acceleration that full lock asks for at speed, in m/s²."""
     length_m: float = positive(4.5)
+    """The length of a car."""
     width_m: float = positive(1.9)
+    """The width of a car."""
     wheel_radius_m: float = positive(0.33)
-    gear_speeds: list[float] = within([15.0, 25.0, 36.0, 48.0, 65.0], 1)  # m/s, at max_rpm
+    """The radius of a wheel."""
+    gear_speeds: list[float] = within([15.0, 25.0, 36.0, 48.0, 65.0], 1)
+    """The top speed of each gear, in m/s."""
     max_rpm: float = positive(8000.0)
+    """The engine's speed at the top of a gear, in rpm."""
 
     def __post_init__(self) -> None:
         if not self.gear_speeds or self.gear_speeds != sorted(self.gear_speeds):
@@ -38,32 +57,53 @@ class Traffic:
     """Slower cars, spread over the lap. Each keeps its own line, and brakes for bends."""
 
     cars: int = within(8, 0, 100)
-    min_speed: float = within(15.0, 0, 100)  # m/s, on a straight
+    """The number of slower cars in a test lap. Each keeps its own line, and brakes for bends."""
+    min_speed: float = within(15.0, 0, 100)
+    """The least of their speeds on a straight, in m/s."""
     max_speed: float = within(25.0, 0, 100)
-    cornering: float = positive(4.0)  # m/s²
-    spread: float = within(0.6, 0, 1)  # their lines lie within this track position, either way
+    """The greatest of their speeds on a straight, in m/s."""
+    cornering: float = positive(4.0)
+    """The sideways acceleration with which they take a bend, in m/s²."""
+    spread: float = within(0.6, 0, 1)
+    """Their lines lie within this share of the way from the centre to either edge."""
 
 
 @dataclass
 class BlendSettings:
     """The defaults are the paper's, but for the tracker's speed law, which it does not give."""
 
-    learned: float = within(0.4, 0)  # the three commands' weights, which are scaled to sum to 1
+    learned: float = within(0.4, 0)
+    """The weight of the actor's command. The three weights are scaled to add up to 1."""
     field: float = within(0.3, 0)
+    """The weight of the potential field, which pushes the car away from others."""
     tracker: float = within(0.3, 0)
+    """The weight of the path tracker, which steers toward the centre line."""
     field_steer: float = within(20.0, 0)
+    """The field's gain on steering."""
     field_accel: float = within(10.0, 0)
+    """The field's gain on the pedal."""
     field_exponent: float = positive(1.5)
-    field_focus: float = positive(1.0)  # a power of the cosine: higher brakes only for cars in line
-    field_max_steer: float | None = positive(None)  # or a car alongside pushes it off the track
+    """The power of the distance by which the field weakens."""
+    field_focus: float = positive(1.0)
+    """With a higher value, the field brakes only for cars that are nearly in line."""
+    field_max_steer: float | None = positive(None)
+    """The most that the field steers, or a car alongside would push ours off the track."""
     heading: float = within(3.18, 0)
+    """The tracker's gain on the angle to the track."""
     position: float = within(2.0, 0)
-    tracker_speed: float = positive(16.0)  # m/s, with the wheel straight
-    tracker_slowing: float = within(0.5, 0)  # that speed is divided by 1 + this · |steering|
-    tracker_gain: float = within(0.3, 0)  # for each m/s of difference from it
-    actor_caps_pedal: bool = False  # only the actor sees the bends ahead
-    alone_beyond_m: float | None = positive(None)  # with no car nearer, the actor drives alone
-    fade_m: float = positive(50.0)  # over which the other two then fade in
+    """The tracker's gain on the position across the track."""
+    tracker_speed: float = positive(16.0)
+    """The tracker's speed with the wheel straight, in m/s."""
+    tracker_slowing: float = within(0.5, 0)
+    """That speed is divided by 1 plus this times the size of the steering."""
+    tracker_gain: float = within(0.3, 0)
+    """The tracker's pedal for each m/s of difference from that speed."""
+    actor_caps_pedal: bool = False
+    """Whether the pedal stays below the actor's, which alone sees the bends ahead."""
+    alone_beyond_m: float | None = positive(None)
+    """With no car nearer than this, the actor drives alone. With null it never does."""
+    fade_m: float = positive(50.0)
+    """The distance over which the field and the tracker then fade in."""
 
     def __post_init__(self) -> None:
         if self.learned + self.field + self.tracker == 0:
@@ -73,15 +113,24 @@ class BlendSettings:
 @dataclass
 class TrackSettings(TaskSettings):
     name: str = "track"
-    horizon: int = within(6000, 1, 100_000)  # the most that a test lap may take
-    stint_steps: int = within(400, 1, 100_000)  # of a training or validation episode
-    episodes: int = within(16, 1, 10_000)  # test laps
-    start_speed: float = within(10.0, 0, 100)  # m/s
-    reward_speed: float = positive(30.0)  # m/s along the track, which earns 1
-    edge_cost: float = within(0.0, 0)  # times the track position squared, in training only
-    training_grip: float = within(1.0, 0.1, 1)  # a factor on friction, in training only
+    horizon: int = within(6000, 1, 100_000)
+    """The most steps that a test lap may take."""
+    stint_steps: int = within(400, 1, 100_000)
+    """The number of steps in a training or validation episode."""
+    episodes: int = within(16, 1, 10_000)
+    """The number of test laps."""
+    start_speed: float = within(10.0, 0, 100)
+    """The speed at the start of a lap, in m/s."""
+    reward_speed: float = positive(30.0)
+    """The speed along the track that earns a reward of 1, in m/s."""
+    edge_cost: float = within(0.0, 0)
+    """The weight on the squared position across the track, in training only."""
+    training_grip: float = within(1.0, 0.1, 1)
+    """A factor on the tyres' friction, in training only."""
     range_m: float = within(200.0, 10, 1000)
-    features: bool = False  # the actor sees yaw rate and log ranges; the critics, the bends ahead
+    """How far the sensors see."""
+    features: bool = False
+    """Whether the actor sees its yaw rate, and the critics see the bends ahead."""
     vehicle: RacingCar = field(default_factory=RacingCar)
     traffic: Traffic = field(default_factory=Traffic)
     blend: BlendSettings = field(default_factory=BlendSettings)
