@@ -259,3 +259,15 @@ def test_the_report_in_a_browser_at_a_phones_width(failed_run):
         page.locator("#moment").fill("40")
         assert page.inner_text("#clock") == "4.1 s" and page.evaluate(picture) != paused
         assert not errors and not page.locator("b").count()
+
+
+def test_no_network_keeps_it_from_its_set_speed_on_a_free_road():
+    class Contrary(torch.nn.Module):
+        def forward(self, seen):
+            return (-5 * seen[:, :1]).clamp(-1.5, 1.5)
+
+    settings = config.load("vehicles/car")
+    task = Problem(settings.task, settings.data, test_only=True).test()
+    rows = {"free": Manoeuvre(speed_mps=20, free_road=True, set_speed_mps=25, ends_at_mps=25)}
+    found = run_suite(task, lambda one: [one.driver(Contrary())] * one.followers, rows)
+    assert found["free"].verdict == "passed", found["free"].detail

@@ -25,7 +25,7 @@ def comfortable(
     spread = vehicle.max_gain / vehicle.usual_gain
     # A car that answers later than its model seems to be climbing, and is then asked for too much.
     later_s = vehicle.lags_s[1] + vehicle.longest_delay_s - vehicle.modelled_lag_s - vehicle.delay_s
-    share = round(1 - 0.4 * min(max(later_s, 0.1), 0.5), 6)
+    share = round(1 - 0.4 * min(max(later_s, 0.175), 0.5), 6)
     with torch.no_grad():
         # Until the pull has been learned, it may be the strongest car that is asked.
         unsure = (now.settling * 2).clamp(max=1.0)

@@ -87,4 +87,7 @@ class Corrected(nn.Module):
             correction, state = self.policy(seen, state)
         else:  # a network is never quite zero at zero, and what is left would be a steady error
             correction = self.policy(seen) - self.policy(seen * self.steady)
-        return seen[..., :1] + correction, state
+        # On a free road it may only halve the law, so that the set speed is always reached.
+        stable, relevance = seen[..., :1], seen[..., -1:]
+        most = stable.abs() * 0.5 + relevance * relevance * (8 * MOST_CORRECTION)
+        return stable + torch.minimum(torch.maximum(correction, -most), most), state
