@@ -17,7 +17,7 @@ DRIVERS = {
 
 def main() -> None:
     options = parse_options(__doc__, "runs/track-results")
-    runs = seeded(options.out, "ddpg", "track/ddpg")
+    runs = seeded(options.out, "ddpg", "track/ddpg", seeds=range(5))
     train_all(runs, options)
     circuit = f"data.test={options.data / 'tracks/Silverstone.csv'}"
     named = {prefix: [f"{prefix}{run.folder}" for run in runs] for prefix in DRIVERS}

@@ -53,12 +53,11 @@ def checks_table(groups: dict[tuple[str, str], list[Run]]) -> str:
                 each((figure(road, "String gain") for road in roads), ".3f"),
                 each((figure(road, "Growth") for road in roads), ".3f"),
                 each((road["growth_in_the_worst_drive"] for road in roads), ".3f"),
-                each((run.training_s for run in runs), ".0f"),
                 each((run.cpu_s for run in runs), ".0f"),
             ]
         )
     header = ["Vehicle", "Agent", "Failed checks", "String gain", "Growth", "In the worst drive"]
-    return markdown([*header, "Training (s)", "All of `fit` (CPU s)"], rows, labels=3)
+    return markdown([*header, "All of `fit` (CPU s)"], rows, labels=3)
 
 
 def figure(road: dict[str, Any], name: str) -> float:
