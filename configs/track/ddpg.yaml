@@ -7,7 +7,7 @@ task:
   edge_cost: 0.8
   steering_cost: 1
   demanding_circuits: true
-  # From benchmarks/results/track_blend.py, on the validation circuits.
+  # Tuned on generated circuits. benchmarks/results/track_blend.py tunes it further.
   blend:
     actor_caps_pedal: true
     learned: 0.448
@@ -25,6 +25,7 @@ task:
     tracker_gain: 0.521
     alone_beyond_m: 74.1
     fade_m: 37.3
+    alone_within: 0.55
     passing_speed: 15
     passing_sight: 4.81
     passing_crawl: 4.92

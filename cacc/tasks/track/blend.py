@@ -65,7 +65,12 @@ class Rules(nn.Module):
         if self.gains["alone_beyond_m"] is not None:
             nearest = (observation[:, OPPONENTS] * self.remoteness).amin(-1, keepdim=True)
             fade = (self._gain("alone_beyond_m") - nearest) / self._gain("fade_m")
-            blend = learned + (blend - learned) * fade.clamp(0.0, 1.0) * (nearest < self.range_m)
+            fade = fade * (nearest < self.range_m)
+            if self.gains.get("alone_within") is not None:
+                within = self._gain("alone_within")
+                beyond = observation[:, POSITION : POSITION + 1].abs() - within
+                fade = torch.maximum(fade, beyond / (1 - within))
+            blend = learned + (blend - learned) * fade.clamp(0.0, 1.0)
         if self.gains["actor_caps_pedal"]:
             blend = torch.cat([blend[:, :1], torch.minimum(blend[:, 1:], learned[:, 1:])], -1)
         if self.gains.get("passing_speed") is not None:

@@ -44,6 +44,7 @@ class Track(Task):
     )
     recorded_state = ("circuit", "x", "y", "parts", "passed", "collided", "departed", "lapped")
     open_ended = True
+    tolerance = 1e-3  # the parts of the blend reach a hundred times the limit
 
     def __init__(
         self,

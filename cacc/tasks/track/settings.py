@@ -104,6 +104,8 @@ class BlendSettings:
     """With no car nearer than this, the actor drives alone. With null it never does."""
     fade_m: float = positive(50.0)
     """The distance over which the field and the tracker then fade in."""
+    alone_within: float | None = within(None, 0, 0.99)
+    """Beyond this share of the way to an edge, they fade in even with no car near."""
     edge_push: float | None = positive(None)
     """The tracker's gain on the cube of the position, which holds the car from the edges."""
     passing_speed: float | None = positive(None)

@@ -15,6 +15,7 @@ from cacc_serve.contract import Signal
 GAP_GAIN = 0.6  # m/s of closing speed for each metre of gap error
 CRUISE_GAIN = 0.5  # 1/s
 MOST_CORRECTION = 1.5  # m/s²
+FAR_CLOSING_MPS = 4.0  # what the law asks for about 13 m too far back
 RELEVANT = 3.0  # m/s² of slack, over which a leader ceases to matter
 CREEP_MPS = 3.0  # only below this does the speed itself matter
 
@@ -87,7 +88,9 @@ class Corrected(nn.Module):
             correction, state = self.policy(seen, state)
         else:  # a network is never quite zero at zero, and what is left would be a steady error
             correction = self.policy(seen) - self.policy(seen * self.steady)
-        # On a free road it may only halve the law, so that the set speed is always reached.
-        stable, relevance = seen[..., :1], seen[..., -1:]
-        most = stable.abs() * 0.5 + relevance * relevance * (8 * MOST_CORRECTION)
+        # On a free road or far behind, where it has learned least, it may change the law by half.
+        # So the set speed is always reached, and an approach stays smooth.
+        stable, closing, relevance = seen[..., :1], seen[..., 1:2], seen[..., -1:]
+        following = relevance * relevance * (1 - closing / FAR_CLOSING_MPS).relu()
+        most = stable.abs() * 0.5 + following * (8 * MOST_CORRECTION)
         return stable + torch.minimum(torch.maximum(correction, -most), most), state
