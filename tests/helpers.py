@@ -23,6 +23,7 @@ TINY = [
     "task.horizon=20",
     "train.steps=4000",
     "train.envs=8",
+    "train.updates_per_step=0.0625",
     "train.updates_per_round=8",
     "train.validate_every_steps=1000",
     "replay.capacity=1500",

@@ -49,7 +49,7 @@ MOVED = {
     "sim.wheels": "tasks.traction.wheels sim.constants",
     "tasks.base": "env.task env.dynamics env.episodes env.classical env.learning",
     "tasks.delay": "tasks.delay.env",
-    "tasks.highway": "tasks.highway.env",
+    "tasks.highway": "tasks.highway.env tasks.highway.settings",
     "tasks.highway_baselines": "tasks.highway.baselines",
     "tasks.highway_features": "tasks.highway.features",
     "tasks.highway_reward": "tasks.highway.reward",

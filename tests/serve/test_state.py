@@ -188,11 +188,14 @@ def test_connections_are_limited(shipped):
 def test_the_c_client_carries_the_state(controller, shipped_with_memory, tmp_path):
     source = shipped_with_memory.with_name("udp_client.c")
     subprocess.run(["cc", "-std=c11", "-Wall", "-Werror", source], cwd=tmp_path, check=True)
-    first, closer = controller.decide(ROW), [26.5, *ROW[1:-1], -0.6]
+    steady = [27.0, 20, 20, 0, 0, 0, 0.1, 30, 1.2, 0]
+    first, closer = controller.decide(steady), [26.8, *steady[1:]]
     wanted = [first.action[0], controller(closer, state=first.next_state)[0]]
     assert wanted[1] != controller(closer)[0]
     with serving(shipped_with_memory) as service:
-        words = [str(one) for one in (tmp_path / "a.out", service.udp_port, "", *ROW, "/", *closer)]
+        words = [
+            str(one) for one in (tmp_path / "a.out", service.udp_port, "", *steady, "/", *closer)
+        ]
         # Its deadline is a control loop's, which a busy test machine may miss.
         tries = (subprocess.run(words, capture_output=True) for _ in range(20))
         printed = next(one.stdout for one in tries if one.returncode == 0)
