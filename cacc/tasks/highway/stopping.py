@@ -36,7 +36,7 @@ class Motion(NamedTuple):
 
 class Limit(NamedTuple):
     cap: Tensor  # the highest command that passes, or else full braking
-    hopeless: Tensor  # even full braking fails, by more than noise and the margin can explain
+    hopeless: Tensor  # even full braking fails, by more than noise or the margin can explain
 
 
 class StoppingGuard(nn.Module):
@@ -103,6 +103,6 @@ class StoppingGuard(nn.Module):
         given = left - (self.brake + self.pull)
         cap = torch.minimum(given / vehicle.min_gain, given / vehicle.max_gain)
         cap = torch.where(left > 0, cap, -vehicle.max_brake)
-        forgiven_m = doubt_m + (s.guard.margin_m - CRASH_GAP_M + 2 * self.gap_error_m)
+        forgiven_m = doubt_m + max(s.guard.margin_m - CRASH_GAP_M, 2 * self.gap_error_m)
         hopeless = surplus * (share * surplus + 2 * speed) - spare > forgiven_m * (2 * brake)
         return Limit(cap.clamp(-vehicle.max_brake, vehicle.max_accel), hopeless)

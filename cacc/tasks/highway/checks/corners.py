@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cacc.tasks.highway.least_gap import least_time_gaps
 from cacc.tasks.highway.manoeuvres import Manoeuvre
 from cacc.tasks.highway.scripts import Script, reach, top_speed
 from cacc.tasks.highway.settings import HighwaySettings
@@ -74,6 +75,11 @@ def fitted(row: Manoeuvre, s: HighwaySettings, grade: float | None) -> Manoeuvre
         time_gap_s=selectable(row.time_gap_s),
         **{k: slowed(getattr(row, k)) for k in keys},
     )
+    if row.comfortable and row.gap_m is not None and s.memory:
+        # Any closer, the guard must brake, and safety comes before comfort.
+        least = least_time_gaps(s)
+        guarded_s = float(np.interp(row.speed_mps, list(least), list(least.values())))
+        row = replace(row, gap_m=max(row.gap_m, s.standstill_m + guarded_s * row.speed_mps))
     if s.ideal or (row.ends_at_mps or 0) <= row.speed_mps:
         return row
     on_the_way = np.linspace(row.speed_mps, row.ends_at_mps or 0, 50)

@@ -7,6 +7,8 @@ from cacc.tasks.highway.pilot.layout import Estimates, Readings
 from cacc.tasks.highway.settings import NOISE_CUTOFF, HighwaySettings
 
 ENGAGING_JERK = 2.2  # m/s³; also when it speeds up again after a cut-in
+WEAK_BRAKE = 4.0  # m/s²; below this, the guard needs more room than a usual approach leaves
+FOLLOWING_M = 8.0  # this near the wanted gap, it is following and no longer closing up
 AT_REST_MPS, LEADER_AT_REST_MPS = 0.1, 0.3
 NEAR_M = 15.0  # engaged at rest this near a stopped car, it waits and does not close up
 LEAVING_ACCEL, LEAVING_AGE_S = 0.05, 0.5  # a message that says that the leader is pulling away
@@ -37,6 +39,16 @@ def comfortable(
     change = (wanted - now.pull) / vehicle.usual_gain - x.last_command
     command = x.last_command + torch.minimum(torch.maximum(change, most_fall), most_rise)
     return command.clamp(-vehicle.comfort_brake, vehicle.max_accel)
+
+
+def closing_up(s: HighwaySettings, wanted: Tensor, x: Readings, brake: float) -> Tensor:
+    """With weak brakes, gain on a distant car so slowly that the guard need not step in."""
+    if brake >= WEAK_BRAKE:
+        return wanted
+    spare_m = x.gap - s.standstill_m - x.time_gap * x.speed
+    spare_mps = spare_m / (1.3 * x.speed / brake + 1) + x.lead_speed - x.speed
+    near = (1 - spare_m / FOLLOWING_M).relu()
+    return torch.minimum(wanted, 0.5 * spare_mps + s.vehicle.max_accel * near)
 
 
 @torch.no_grad()

@@ -69,6 +69,7 @@ class Pilot(nn.Module):
         found = self.estimator(readings, x, estimates)
 
         wanted, own = self.law(found.outlook, state[..., second:])
+        wanted = comfort.closing_up(s, wanted, x, self.guard.brake)
         until_m = comfort.holding_until(s, x, modes.holding_until, ~engaged)
         command = comfort.comfortable(s, wanted, x, found.now, modes.cut_in)
         command = torch.where(until_m > 0, holding, command)
