@@ -9,7 +9,7 @@ agent:
 gradient:
   cost_floor: 0.001
 train:
-  steps: 3_500_000
+  steps: 2_400_000
   envs: 48
   validate_every_steps: 400_000
   checkpoint_every_steps: 100_000_000
