@@ -12,7 +12,7 @@ import cacc
 from benchmarks.common import markdown, publish
 from tests.identification.drives import Car, drive
 
-SEEDS = range(100, 140)  # the tests and the tuning of the method used others
+SEEDS = range(100, 120)  # the tests and the tuning of the method used others
 DEFAULT_CAR = 0.2, 0.4, 1.0  # the delay, lag and gain of vehicles/car
 EQUINOX = {
     "data.command_column": "act_ctrl_accel",

@@ -91,6 +91,7 @@ class Corrected(nn.Module):
         # On a free road or far behind, where it has learned least, it may change the law by half.
         # So the set speed is always reached, and an approach stays smooth.
         stable, closing, relevance = seen[..., :1], seen[..., 1:2], seen[..., -1:]
-        following = relevance * relevance * (1 - closing / FAR_CLOSING_MPS).relu()
+        squared = relevance * relevance
+        following = squared * squared * (1 - closing / FAR_CLOSING_MPS).relu()
         most = stable.abs() * 0.5 + following * (8 * MOST_CORRECTION)
         return stable + torch.minimum(torch.maximum(correction, -most), most), state
