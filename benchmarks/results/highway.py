@@ -5,9 +5,6 @@ baselines are tuned on NGSIM's validation events, which favours them on NGSIM's 
 """
 
 import json
-import time
-from pathlib import Path
-from statistics import median
 from typing import Any
 
 from benchmarks.common import markdown, publish, python
@@ -39,11 +36,6 @@ def main() -> None:
     everything = f"data.test={json.dumps([str(file) for file in (i24, *files)])}"
     checked = first.evaluate("checks", *names, "tuned:ploeg", ngsim[0], everything)
     publish("results.md", "highway checks", checks_table(checked, label, runs))
-    publish(
-        "results.md",
-        "highway timing",
-        timing_table(first.folder / "controller.onnx", costs["gains"]["tuned:mpc"]),
-    )
 
 
 def costs_table(road: dict[str, Any], label: Any) -> str:
@@ -79,50 +71,6 @@ def checks_table(checked: dict[str, Any], label: Any, runs: list[Run]) -> str:
         rows.append([title, *(format(one[part][key], spec) for one in road)])
     rows.append(["CPU time of `fit`", *(f"{run.cpu_s:.0f} s" for run in runs), ""])
     return markdown(["", *map(label, checked["road"])], rows)
-
-
-def timing_table(file: Path, gains: dict[str, float]) -> str:
-    """One car's decisions along an episode, one at a time as on a vehicle."""
-    import torch
-
-    from cacc import config
-    from cacc.env.problem import Problem
-    from cacc.evaluation.rollout import rollout
-    from cacc_serve import Controller
-
-    torch.set_num_threads(1)
-    settings = config.load("highway/td3", ["task.followers=1"])
-    task = Problem(settings.task, settings.data, test_only=True).test()
-    controller = Controller(file)
-    rows = (
-        rollout(task, task.baselines()["ploeg"]())
-        .observation[:10]
-        .reshape(-1, 1, len(controller.names))
-    )
-    (mpc,) = task.tunable()["mpc"].team(gains)
-
-    def timed(call: Any, *arguments: Any, times: list[float]) -> Any:
-        began = time.perf_counter()
-        answer = call(*arguments)
-        times.append((time.perf_counter() - began) * 1e6)
-        return answer
-
-    ours: list[float] = []
-    theirs: list[float] = []
-    for part in rows.split(100):
-        for row in part[:, 0].tolist():
-            timed(controller.answer, row, times=ours)
-        for row in part:
-            timed(mpc, row, None, times=theirs)
-    found = {
-        "The file, with its guard, through `Controller.answer`": ours,
-        "MPC, with the guard in torch": theirs,
-    }
-    lines = [
-        [name, f"{median(one):.0f}", f"{median(ours) / median(one):.2f}"]
-        for name, one in found.items()
-    ]
-    return markdown(["One decision", "Median (µs)", "The file's share of it"], lines)
 
 
 if __name__ == "__main__":

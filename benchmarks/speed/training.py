@@ -61,7 +61,7 @@ def main() -> None:
         for library, name in NAMES.items():
             times = [race[library]["within_5_percent_s"] or float("inf") for race in races]
             rows.append([name, seconds(median(times)), ", ".join(map(seconds, times))])
-        show("race", markdown(["", "Median time to 5% of the optimum", "Each seed"], rows))
+        print(f"\n{markdown(['', 'Median time to 5% of the optimum', 'Each seed'], rows)}")
     print(json.dumps({"speedup": speedup}))
 
 
