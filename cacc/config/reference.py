@@ -55,7 +55,7 @@ def explained(settings: RunSettings) -> str:
     return "\n".join(lines)
 
 
-def _keys(mapping: yaml.MappingNode, prefix: str = "") -> Iterator[tuple[str, Any]]:
+def _keys(mapping: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
     for key, node in mapping.value:
         yield prefix + key.value, key.start_mark
         if isinstance(node, yaml.MappingNode):
