@@ -122,7 +122,7 @@ def main() -> None:
         pairs["HTTP inference / an empty route"] = in_turns(partial(line.ask, infer), empty)
         pairs["HTTP plain JSON / the same"] = in_turns(partial(line.ask, plain), empty)
         large = large_request(options.file.stem, row.tolist())
-        assert line.ask(large)[0] == 200
+        assert line.ask(large)[0] == 400  # once all of it has been parsed
         for title, request in (("HTTP is saturated", infer), ("1 MiB bodies arrive", large)):
             loader = multiprocessing.Process(target=load, args=(service.port, request), daemon=True)
             loader.start()

@@ -47,10 +47,10 @@ def tensor(name: str, rows: list[list[float]]) -> dict[str, Any]:
     return {"name": name, "datatype": "FP32", "shape": [len(rows), len(rows[0])], "data": rows}
 
 
-def large_request(model: str, row: list[float]) -> bytes:
-    """As many copies of one observation as fit a body of 1 MiB."""
-    rows = [row] * ((2**20 - 200) // (len(json.dumps(row)) + 2))
-    body = json.dumps({"inputs": [tensor("observation", rows)]}).encode()
+def large_request(model: str, row: list[float], count: int | None = None) -> bytes:
+    """A body of 1 MiB. By default it is all copies of the row, which are too many for a batch."""
+    rows = [row] * (count or (2**20 - 200) // (len(json.dumps(row)) + 2))
+    body = json.dumps({"inputs": [tensor("observation", rows)]}).encode().ljust(2**20)
     return http_request(f"/v2/models/{model}/infer", body)
 
 

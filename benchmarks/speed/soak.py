@@ -18,6 +18,7 @@ import numpy as np
 
 from benchmarks.speed.loopback import HOST, HttpLine, http_request, large_request, serving, tensor
 from cacc_serve import Controller
+from cacc_serve.bodies import MAX_BATCH
 from cacc_serve.packet import REQUEST, WITH_STATE, Packet, Status, decode, encode
 
 # With their shares of the requests. A large one has a body of nearly 1 MiB.
@@ -48,7 +49,7 @@ def client(kind: str, count: int, ports: tuple[int, int], files: list[Path]) -> 
         index, malformed = chance.randrange(len(rows)), chance.random() < MALFORMED_SHARE
         row, state = rows[index], states[index] or []
         if kind == "large":
-            status, text = line.ask(large_request("car", row))
+            status, text = line.ask(large_request("car", row, MAX_BATCH))
             found = json.loads(text)["outputs"][0]["data"] if status == 200 else np.nan
             wrong += not any(np.allclose(found, one(row)[0], atol=1e-4) for one in controllers)
             continue
