@@ -45,10 +45,6 @@ class Run:
     def cpu_s(self) -> float:
         return self.read("usage.json")["cpu_s"]
 
-    @property
-    def training_s(self) -> float:
-        return self.read("metrics.json")["train_seconds"]
-
     def evaluate(self, name: str, *arguments: object) -> Any:
         """The figures of `cacc.evaluate`, kept in a folder of that name."""
         if not (self.folder / name / "metrics.json").exists():

@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from cacc import config
+from cacc.config.registry import is_gym
 from cacc.config.request import refuse_changes
 from cacc.config.run_folder import RunFolder
 from cacc.config.schema import RunSettings
@@ -63,8 +64,9 @@ def _of_seed(settings: RunSettings, parent: RunFolder, seed: int, workers: int) 
     if not (folder.checkpoint.exists() or folder.summary.exists()):
         return settings
     saved = config.load(str(folder.config))
-    is_gym = settings.task.name.startswith("gym:")  # which completes its own settings
-    refuse_changes(replace(saved, task=settings.task) if is_gym else saved, settings)
+    if is_gym(settings.task.name):  # which completes its own settings
+        saved = replace(saved, task=settings.task)
+    refuse_changes(saved, settings)
     return replace(settings, resume=settings.out)
 
 

@@ -1,0 +1,44 @@
+"""How a settings class declares a field's limits, its paths, and its factors for training."""
+
+import math
+from dataclasses import field, fields, is_dataclass, replace
+from typing import Any
+
+
+def within(default: Any, low: float, high: float = math.inf) -> Any:
+    """A field whose number, or each of whose numbers, lies in [low, high]."""
+    wanted = f"at least {low:,}" if high == math.inf else f"from {low:,} to {high:,}"
+    return _field(default, rule=(lambda value: low <= value <= high, wanted))
+
+
+def positive(default: Any) -> Any:
+    """A field whose number lies above zero."""
+    return _field(default, rule=(lambda value: value > 0, "above 0"))
+
+
+def path() -> Any:
+    """A field that holds paths. In a config file they are relative to that file."""
+    return _field(None, path=True)
+
+
+def emphasis(*weights: str) -> Any:
+    """A field that multiplies the named weights of its section, in training only."""
+    return _field(1.0, rule=(lambda value: value >= 0, "at least 0"), emphasises=weights)
+
+
+def emphasised(section: Any) -> Any:
+    """Settings as training uses them, with every `emphasis` applied and then set to 1."""
+    changes = {}
+    for one in fields(section):
+        value = getattr(section, one.name)
+        if is_dataclass(value) and (inner := emphasised(value)) is not value:
+            changes[one.name] = inner
+        elif (weights := one.metadata.get("emphasises")) and value != 1:
+            changes |= {name: value * getattr(section, name) for name in weights} | {one.name: 1.0}
+    return replace(section, **changes) if changes else section
+
+
+def _field(default: Any, **metadata: Any) -> Any:
+    if isinstance(default, list):
+        return field(default_factory=default.copy, metadata=metadata)
+    return field(default=default, metadata=metadata)
