@@ -14,7 +14,7 @@ from cacc.support.errors import UserError
 from cacc.support.workers import cores
 
 # A second thread pays for its wake-ups only on a matrix product at least this large.
-MULTIPLIES_PER_THREAD = 3_000_000
+MULTIPLIES_PER_THREAD = 10_000_000
 MAX_THREADS = 4
 
 

@@ -68,6 +68,7 @@ def _stack(
         settings.optimizer == "adam",
         float(settings.lr),
         float(settings.weight_decay),
+        torch.get_num_threads() > 1,
         *workspace,
     ]
     return kernel.Stack._make(fields)
@@ -89,7 +90,7 @@ def _layout(shapes: list[tuple[int, int, int]], size: int) -> tuple[np.ndarray, 
         layers.append((first, below, actions, outputs))
         first += (below + actions + 1) * outputs
     widest = max(max(below + actions + 1, outputs) for below, actions, outputs in shapes)
-    workspace = torch.empty(3, len(shapes), widest, size).numpy()  # torch aligns it for vectors
+    workspace = torch.empty(4, len(shapes), widest, size).numpy()  # torch aligns it for vectors
     for depth, (below, actions, _) in enumerate(shapes):
         workspace[0, depth, below + actions] = 1
     return np.array(layers, np.int64), workspace

@@ -1,4 +1,4 @@
-"""A round of `Learner`'s updates as machine code, through numba and BLAS.
+"""A round of `Learner`'s updates as machine code, through numba.
 
 Arrays are [feature, sample], so a layer's input is one block: what comes from below, any action,
 and a row of ones for the bias. All is in one file because numba's cache watches only that.
@@ -9,12 +9,18 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit
+from llvmlite import binding, ir
+from numba import njit, types
+from numba.core import cgutils
+from numba.extending import intrinsic
 from numpy import float32 as f32
 from numpy import ndarray
 
 ACTIVATIONS = ("relu", "silu", "tanh")
 _RELU, _SILU, _TANH = range(3)
+# A tile of a matrix product is as large as the processor's vector registers can hold.
+_ROWS, _NARROW = 6, 16
+_WIDE = 64 if binding.get_host_cpu_features().get("avx512f") else _NARROW
 
 # Not all of fastmath, which would assume away the NaNs by which divergence is noticed.
 _compiled: Any = partial(njit, error_model="numpy", fastmath={"contract", "nsz"}, nogil=True)
@@ -42,9 +48,11 @@ class Stack(NamedTuple):
     is_adam: bool
     lr: float
     weight_decay: float
-    inputs: ndarray  # [layer, feature, sample]; this and the next two are workspace
+    threaded: bool  # the products are left to BLAS, which can use several threads
+    inputs: ndarray  # [layer, feature, sample]; this and the rest are workspace
     slopes: ndarray  # of each activation, and at last the output
     flows: ndarray  # the gradient at each layer's input
+    turned: ndarray  # one of those as [sample, feature]
 
 
 class Rule(NamedTuple):
@@ -135,7 +143,7 @@ def _forward(stack: Stack, weights: ndarray, x: ndarray, action: ndarray) -> nda
             _copy(x[:below].ravel(), inputs.ravel())
         _copy(action[:actions].ravel(), inputs[below:].ravel())
         linear = stack.slopes[depth][:outputs]
-        np.dot(_matrix(stack, weights, depth).T, inputs, linear)
+        _product(stack, _matrix(stack, weights, depth), np.bool_(True), inputs, linear)
     return linear
 
 
@@ -143,7 +151,12 @@ def _forward(stack: Stack, weights: ndarray, x: ndarray, action: ndarray) -> nda
 def _backward(stack: Stack, weights: ndarray, flow: ndarray, gradient: ndarray) -> None:
     for depth in range(len(stack.layers) - 1, -1, -1):
         matrix = _matrix(stack, gradient, depth)
-        np.dot(stack.inputs[depth][: len(matrix)], flow.T, matrix)
+        outputs, size = flow.shape
+        turned = stack.turned.ravel()[: flow.size].reshape(size, outputs)
+        for i in range(size):
+            for row in range(outputs):
+                turned[i, row] = flow[row, i]
+        _product(stack, stack.inputs[depth][: len(matrix)], np.bool_(False), turned, matrix)
         if depth:
             flow = _down(stack, weights, flow, depth)
 
@@ -154,13 +167,14 @@ def _action_gradient(stack: Stack, flow: ndarray) -> ndarray:
     while not stack.layers[depth, 2]:
         flow, depth = _down(stack, weights, flow, depth), depth - 1
     rows = _matrix(stack, weights, depth)[stack.layers[depth, 1] : -1]
-    return np.dot(rows, flow, stack.flows[depth][: len(rows)])
+    return _product(stack, rows, np.bool_(False), flow, stack.flows[depth][: len(rows)])
 
 
 @_inner
 def _down(stack: Stack, weights: ndarray, flow: ndarray, depth: int) -> ndarray:
     below = stack.layers[depth, 1]
-    flow = np.dot(_matrix(stack, weights, depth)[:below], flow, stack.flows[depth][:below])
+    matrix = _matrix(stack, weights, depth)[:below]
+    flow = _product(stack, matrix, np.bool_(False), flow, stack.flows[depth][:below])
     _multiply(flow.ravel(), stack.slopes[depth - 1].ravel())
     return flow
 
@@ -170,6 +184,65 @@ def _matrix(stack: Stack, parameters: ndarray, depth: int) -> ndarray:
     first, below, actions, outputs = stack.layers[depth]
     rows = below + actions + 1
     return parameters[first : first + rows * outputs].reshape(rows, outputs)
+
+
+def _tile(columns: int) -> Any:
+    """Gives the function that fills _ROWS × `columns` of a product, with its sums in registers."""
+    vector, lanes = (ir.VectorType(one, columns) for one in (ir.FloatType(), ir.IntType(32)))
+    fused = {"flags": ["contract"]}
+
+    def generate(_: Any, code: Any, __: Any, arguments: Any) -> None:
+        a, a_row, a_step, b, out, width, depth = arguments
+
+        def at(address: Any, steps: Any, stride: Any, kind: Any) -> Any:
+            return code.inttoptr(code.add(address, code.mul(steps, stride)), kind.as_pointer())
+
+        rows = [ir.Constant(depth.type, row) for row in range(_ROWS)]
+        sums = [cgutils.alloca_once_value(code, vector(None)) for _ in rows]
+        with cgutils.for_range(code, depth) as loop:
+            right = code.load(at(b, loop.index, width, vector), align=4)
+            column = code.add(a, code.mul(loop.index, a_step))
+            for row, total in zip(rows, sums, strict=True):
+                left = code.load(at(column, row, a_row, vector.element))
+                left = code.insert_element(vector(None), left, lanes.element(0))
+                term = code.fmul(code.shuffle_vector(left, left, lanes(None)), right, **fused)
+                code.store(code.fadd(code.load(total), term, **fused), total)
+        for row, total in zip(rows, sums, strict=True):
+            code.store(code.load(total), at(out, row, width, vector), align=4)
+
+    @intrinsic
+    def tile(_: Any, a: Any, a_row: Any, a_step: Any, b: Any, out: Any, width: Any, k: Any) -> Any:
+        """All but the last are addresses and strides, in bytes."""
+        return types.void(*[types.int64] * 7), generate
+
+    return tile
+
+
+_wide_tile, _narrow_tile = _tile(_WIDE), _tile(_NARROW)
+
+
+@_inner
+def _product(stack: Stack, a: ndarray, turn: bool, b: ndarray, out: ndarray) -> ndarray:
+    """a·b, or aᵀ·b. Matrices this small fit the cache as they are, and BLAS would repack them."""
+    rows, columns = out.shape
+    if stack.threaded or rows < _ROWS or columns < _NARROW:
+        return np.dot(a.T, b, out) if turn else np.dot(a, b, out)
+    a_row, a_step = (4, 4 * rows) if turn else (4 * len(b), 4)
+    done = 0
+    while done < columns:
+        wide = done + _WIDE <= columns
+        first = done if wide else min(done, columns - _NARROW)  # the last tiles overlap
+        for top in range(0, rows, _ROWS):
+            row = min(top, rows - _ROWS)
+            left = np.int64(a.ctypes.data) + row * a_row
+            right = np.int64(b.ctypes.data) + 4 * first
+            to = np.int64(out.ctypes.data) + 4 * (row * columns + first)
+            if wide:
+                _wide_tile(left, a_row, a_step, right, to, 4 * columns, len(b))
+            else:
+                _narrow_tile(left, a_row, a_step, right, to, 4 * columns, len(b))
+        done += _WIDE if wide else _NARROW
+    return out
 
 
 @_inner

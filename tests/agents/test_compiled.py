@@ -36,7 +36,7 @@ SIZES = st.tuples(st.integers(1, 9), st.integers(1, 3), st.sampled_from([0, 4]))
 
 
 @settings(max_examples=150, derandomize=True, deadline=None)
-@given(NETWORKS, NETWORKS, RULES, SIZES, st.sampled_from([1, 7, 16, 64]), st.data())
+@given(NETWORKS, NETWORKS, RULES, SIZES, st.sampled_from([1, 7, 16, 64, 85]), st.data())
 def test_the_two_updates_agree(actor, critic, rule, sizes, batch, data):
     observations, actions, hidden = sizes
     if batch % 16:  # only in blocks of 16 does torch draw the same noise at once as piecemeal

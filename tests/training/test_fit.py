@@ -164,7 +164,7 @@ def test_only_large_networks_get_more_threads(monkeypatch, cores, threads):
     monkeypatch.delenv("OMP_NUM_THREADS")
     monkeypatch.setattr("os.sched_getaffinity", lambda _: range(cores), raising=False)
     assert default_threads(config.load()) == 1
-    assert default_threads(config.load(overrides=["agent.critic.layers=[400,300]"])) == threads
+    assert default_threads(config.load(overrides=["agent.critic.layers=[1000,800]"])) == threads
 
 
 def test_a_short_run_learns_to_within_a_tenth_of_the_optimum(tmp_path):
