@@ -17,11 +17,11 @@ DRIVERS = {
 
 def main() -> None:
     options = parse_options(__doc__, "runs/track-results")
-    runs = seeded(options.out, "ddpg", "track/ddpg")
+    runs = seeded(options.out, "ddpg", "track/ddpg", seeds=range(5))
     train_all(runs, options)
     circuit = f"data.test={options.data / 'tracks/Silverstone.csv'}"
     named = {prefix: [f"{prefix}{run.folder}" for run in runs] for prefix in DRIVERS}
-    del named["paper:"][1:]  # its laps take twice as long
+    del named["paper:"][1:], named["learned:"][1:]  # one seed shows how these two fail
     names = [name for group in named.values() for name in group]
     scores = runs[0].evaluate(
         "silverstone",
@@ -44,12 +44,13 @@ def main() -> None:
                 for key in ("collisions", "departures")
             ),
             lap_times([one["measures"] for one in found]),
+            each((one["probes"]["A lap alone"]["rms_steering_rate"] for one in found), ".1f"),
         ]
         for label, found in groups.items()
     ]
     header = ["", "Lap alone (s)", "Collisions", "Departures", "Lap in traffic (s)"]
-    note = f"Seed 0 took {runs[0].cpu_s:.0f} s of CPU time."
-    publish("results.md", "track", f"{markdown(header, rows)}\n\n{note}")
+    header.append("RMS steering rate alone (locks/s)")
+    publish("results.md", "track", markdown(header, rows))
     publish("results.md", "circuits", circuits_table(runs, options.data / "tracks"))
 
 

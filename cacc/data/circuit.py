@@ -51,32 +51,66 @@ def turns(points: np.ndarray) -> np.ndarray:
     return np.angle(chords / np.roll(chords, 1))
 
 
-def generated_circuits(count: int, seed: int) -> list[Circuit]:
+def generated_circuits(count: int, seed: int, *, demanding: bool = False) -> list[Circuit]:
+    """Demanding ones have chicanes, and widths that vary as far as real circuits' do."""
     random, circuits = np.random.default_rng(seed), list[Circuit]()
     while len(circuits) < count:
-        centre = _rounded_polygon(random)
-        widths = np.full((len(centre), 2), random.uniform(4, 8))
+        corners = _corners(random)
+        radii = np.exp(random.uniform(np.log(9), np.log(300), len(corners)))
+        centre = _rounded(
+            *(_with_chicanes(corners, radii, random) if demanding else (corners, radii))
+        )
+        widths = (
+            _varied_widths(len(centre), random)
+            if demanding
+            else np.full((len(centre), 2), random.uniform(4, 8))
+        )
         circuit = Circuit.through(f"generated {len(circuits) + 1}", np.hstack([centre, widths]))
-        if np.abs(circuit.curvature).max() < 1 / TIGHTEST_RADIUS_M:
+        if np.abs(circuit.curvature).max() < 1 / (TIGHTEST_RADIUS_M - demanding):
             circuits.append(circuit)
     return circuits
 
 
-def _rounded_polygon(random: np.random.Generator) -> np.ndarray:
-    """Corners in order around a centre, so that it never crosses itself. Each becomes an arc."""
+def _corners(random: np.random.Generator) -> np.ndarray:
+    """In order around a centre, so that the circuit does not cross itself."""
     sectors = random.uniform(0.2, 2, random.integers(8, 22))
     bearings = 2 * np.pi * np.cumsum(sectors) / sectors.sum() * random.choice([-1, 1])
-    corners = (
-        random.uniform(350, 800) * random.uniform(0.4, 1.2, len(sectors)) * np.exp(1j * bearings)
-    )
+    return random.uniform(350, 800) * random.uniform(0.4, 1.2, len(sectors)) * np.exp(1j * bearings)
+
+
+def _with_chicanes(
+    corners: np.ndarray, radii: np.ndarray, random: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Late on some long straights, a sharp step to one side."""
+    found = []
+    for corner, radius, straight in zip(
+        corners, radii, np.roll(corners, -1) - corners, strict=True
+    ):
+        found.append((corner, radius))
+        if abs(straight) > 300 and random.random() < 0.4:
+            entry = corner + straight * random.uniform(0.5, 0.7)
+            turn = random.uniform(0.5, 1.7) * random.choice([-1, 1])
+            step = straight / abs(straight) * np.exp(1j * turn) * random.uniform(22, 60)
+            found += [(one, random.uniform(8, 25)) for one in (entry, entry + step)]
+    places, sizes = np.transpose(found)
+    return places, sizes.real
+
+
+def _varied_widths(count: int, random: np.random.Generator) -> np.ndarray:
+    waves = np.linspace(0, 2 * np.pi, count, endpoint=False)[:, None] * random.integers(2, 9, 2)
+    usual_m = np.exp(random.uniform(np.log(3.6), np.log(9)))
+    return usual_m * (1 + 0.15 * np.sin(waves + random.uniform(0, 2 * np.pi, 2)))
+
+
+def _rounded(corners: np.ndarray, radii: np.ndarray) -> np.ndarray:
+    """Each corner becomes an arc, of its radius if there is room."""
     points = []
-    for before, corner, after in zip(
-        np.roll(corners, 1), corners, np.roll(corners, -1), strict=True
+    for before, corner, after, wanted_m in zip(
+        np.roll(corners, 1), corners, np.roll(corners, -1), radii, strict=True
     ):
         incoming, outgoing = corner - before, after - corner
         heading, turn = incoming / abs(incoming), np.angle(outgoing / incoming)
         lean = np.tan(abs(turn) / 2)
-        wanted_m = np.exp(random.uniform(np.log(9), np.log(300)))
         reach = min(wanted_m * lean, 0.49 * abs(incoming), 0.49 * abs(outgoing))
         arc = (np.exp(1j * np.linspace(0, turn, 24)) - 1) / 1j * np.sign(turn) * reach / lean
         points.append(corner + heading * (arc - reach))

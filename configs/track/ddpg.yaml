@@ -5,24 +5,35 @@ task:
   # An actor that has learned the very limit leaves a circuit that it has not seen.
   training_grip: 0.75
   edge_cost: 0.8
-  # From benchmarks/track_blend.py, on the validation circuits.
+  steering_cost: 1
+  demanding_circuits: true
+  # Tuned on generated circuits. benchmarks/results/track_blend.py tunes it further.
   blend:
-    learned: 0.503
-    field: 0.232
-    tracker: 0.311
-    field_steer: 5650
-    field_accel: 3350
-    field_exponent: 2
-    field_focus: 18.7
-    field_max_steer: 5.42
-    heading: 27.1
-    position: 7.44
-    tracker_speed: 23.6
-    tracker_slowing: 0.00667
-    tracker_gain: 0.529
     actor_caps_pedal: true
-    alone_beyond_m: 125
-    fade_m: 97
+    learned: 0.448
+    field: 0.276
+    tracker: 0.276
+    field_steer: 5040
+    field_accel: 0
+    field_exponent: 2.33
+    field_max_steer: 7.81
+    heading: 35.7
+    position: 3.29
+    edge_push: 18.4
+    tracker_speed: 26
+    tracker_slowing: 0
+    tracker_gain: 0.521
+    alone_beyond_m: 74.1
+    fade_m: 37.3
+    alone_within: 0.55
+    passing_speed: 15
+    passing_sight: 4.81
+    passing_crawl: 4.92
+    passing_brake: 4.69
+    passing_gap_m: 9.89
+    passing_width_m: 2.2
+    passing_release: 8.68
+    sight_brake: 6.5
 agent:
   critics: 1
   policy_delay: 1
@@ -41,7 +52,7 @@ exploration:
 replay:
   capacity: 600_000
 train:
-  steps: 900_000
+  steps: 1_200_000
   warmup_steps: 20_000
   envs: 384
   updates_per_step: 0.03125

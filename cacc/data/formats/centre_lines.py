@@ -26,7 +26,7 @@ _METRES = "(in)?(m|met(re|er)s?)"
 _COLUMNS = [re.compile(name + _METRES) for name in ("x", "y", r"\w*right\w*?", r"\w*left\w*?")]
 
 
-def load_circuits(data: DataSettings, *, test_only: bool = False) -> Split:
+def load_circuits(data: DataSettings, *, test_only: bool = False, demanding: bool = False) -> Split:
     """Validation is always on generated circuits, as is any part that `data` does not name."""
     parts, notes = {}, []
     for seed, (part, count) in enumerate(GENERATED.items()):
@@ -37,7 +37,7 @@ def load_circuits(data: DataSettings, *, test_only: bool = False) -> Split:
             names = ", ".join(f"{one.name} ({one.length_m / 1000:.1f} km)" for one in parts[part])
             notes.append(f"data.{part}: {names}.")
         else:
-            parts[part] = generated_circuits(count, seed)
+            parts[part] = generated_circuits(count, seed, demanding=demanding)
     tested = {one.samples.tobytes() for one in parts["test"]}
     if any(one.samples.tobytes() in tested for one in parts["train"]):
         notes.append("A test circuit is also trained on, so its figures flatter.")

@@ -1,12 +1,16 @@
 """The potential field and the path tracker of Xiong and Liu, and their blend with an actor."""
 
+import math
+
 import torch
 from torch import Tensor, nn
 
 from cacc.env.policy import Gains
-from cacc.tasks.track.racing import ANGLE, OPPONENTS, POSITION, SECTORS_DEG, SPEED
+from cacc.tasks.track.racing import ANGLE, OPPONENTS, POSITION, RANGES, SECTORS_DEG, SPEED
 
 PARTS = ("learned", "field", "tracker")
+AHEAD = slice(RANGES.start + 8, RANGES.start + 11)  # the range finders within 10°
+SIGHT_GAIN = 1.0  # pedal for each m/s
 NEAREST_M = 1.0  # a reading below this pushes no harder
 BEHIND_FACTOR = 8.0  # a car that has been passed counts as this much further off, for the fade
 
@@ -17,6 +21,8 @@ class Rules(nn.Module):
     sideways: Tensor
     back: Tensor
     remoteness: Tensor
+    passed: Tensor
+    least_aside: Tensor
 
     def __init__(self, gains: Gains, range_m: float) -> None:
         super().__init__()
@@ -28,6 +34,9 @@ class Rules(nn.Module):
             "back", -bearing.cos().sign() * bearing.cos().abs() ** self._gain("field_focus")
         )
         self.register_buffer("remoteness", torch.where(bearing.cos() > 0, 1.0, BEHIND_FACTOR))
+        nearer_edge = (bearing.abs() - math.radians(SECTORS_DEG.step / 2)).sin()
+        self.register_buffer("least_aside", nearer_edge, persistent=False)
+        self.register_buffer("passed", (bearing.cos() < 0.3) * 1e3, persistent=False)
 
     def field(self, observation: Tensor, step: Tensor | None = None) -> Tensor:
         distance = observation[:, OPPONENTS]
@@ -43,6 +52,8 @@ class Rules(nn.Module):
     def tracker(self, observation: Tensor, step: Tensor | None = None) -> Tensor:
         angle, position, speed = (observation[:, at : at + 1] for at in (ANGLE, POSITION, SPEED))
         steer = self._gain("heading") * angle - self._gain("position") * position
+        if self.gains.get("edge_push") is not None:
+            steer = steer - self._gain("edge_push") * position * position * position
         wanted = self._gain("tracker_speed") / (1 + self._gain("tracker_slowing") * steer.abs())
         return torch.cat([steer, self._gain("tracker_gain") * (wanted - speed)], -1)
 
@@ -55,10 +66,43 @@ class Rules(nn.Module):
         if self.gains["alone_beyond_m"] is not None:
             nearest = (observation[:, OPPONENTS] * self.remoteness).amin(-1, keepdim=True)
             fade = (self._gain("alone_beyond_m") - nearest) / self._gain("fade_m")
-            blend = learned + (blend - learned) * fade.clamp(0.0, 1.0) * (nearest < self.range_m)
+            fade = fade * (nearest < self.range_m)
+            if self.gains.get("alone_within") is not None:
+                within = self._gain("alone_within")
+                beyond = observation[:, POSITION : POSITION + 1].abs() - within
+                fade = torch.maximum(fade, beyond / (1 - within))
+            blend = learned + (blend - learned) * fade.clamp(0.0, 1.0)
         if self.gains["actor_caps_pedal"]:
             blend = torch.cat([blend[:, :1], torch.minimum(blend[:, 1:], learned[:, 1:])], -1)
+        if self.gains.get("passing_speed") is not None:
+            pedal = torch.minimum(blend[:, 1:], self._pedal_behind_cars(observation))
+            blend = torch.cat([blend[:, :1], pedal], -1)
+        if self.gains.get("sight_brake") is not None:
+            pedal = torch.minimum(blend[:, 1:], self._pedal_within_sight(observation))
+            blend = torch.cat([blend[:, :1], pedal], -1)
         return blend.clamp(-1.0, 1.0), torch.cat(parts, -1)
+
+    def _pedal_within_sight(self, observation: Tensor) -> Tensor:
+        """Go no faster than braking can undo, if the visible road ends in the sharpest bend."""
+        sight_m = observation[:, AHEAD].amax(-1, keepdim=True).relu()
+        allowed = (self._gain("sight_crawl") ** 2 + 2 * self._gain("sight_brake") * sight_m).sqrt()
+        return SIGHT_GAIN * (allowed - observation[:, SPEED : SPEED + 1])
+
+    def _pedal_behind_cars(self, observation: Tensor) -> Tensor:
+        """Close up fast, but so that braking would do if the car in line were a slow one.
+
+        The sensors do not give its speed, so that is guessed from how much road it has left.
+        """
+        distance, speed = observation[:, OPPONENTS], observation[:, SPEED : SPEED + 1]
+        road_left = (observation[:, AHEAD].amax(-1, keepdim=True) - distance).relu()
+        theirs = (self._gain("passing_sight") * road_left + self._gain("passing_crawl") ** 2).sqrt()
+        theirs = torch.minimum(theirs, self._gain("passing_speed"))
+        room = distance - self._gain("passing_gap_m")
+        closing = room * (2 * self._gain("passing_brake") / (room.abs() + 1)).sqrt()
+        aside = (distance * self.least_aside - self._gain("passing_width_m")).relu()
+        allowed = theirs + closing + self._gain("passing_release") * aside + self.passed
+        allowed = torch.where(distance < self.range_m, allowed, 1e3)
+        return self._gain("passing_gain") * (allowed.amin(-1, keepdim=True) - speed)
 
     def _gain(self, name: str) -> Tensor:
         return torch.as_tensor(self.gains[name], dtype=torch.float32).unsqueeze(-1)

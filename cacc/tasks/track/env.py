@@ -44,6 +44,7 @@ class Track(Task):
     )
     recorded_state = ("circuit", "x", "y", "parts", "passed", "collided", "departed", "lapped")
     open_ended = True
+    tolerance = 1e-3  # the parts of the blend reach a hundred times the limit
 
     def __init__(
         self,
@@ -59,7 +60,7 @@ class Track(Task):
 
     @classmethod
     def read_data(cls, settings: Any, data: DataSettings, *, test_only: bool = False) -> Split:
-        return load_circuits(data, test_only=test_only)
+        return load_circuits(data, test_only=test_only, demanding=settings.demanding_circuits)
 
     @classmethod
     def on(cls, settings: Any, data: DataSettings, part: Sequence[Any], envs: int | None) -> Self:
@@ -125,6 +126,8 @@ class Track(Task):
             "parts": torch.zeros(self.envs, 1, len(self.extra_outputs)),
             "lapped": zero.bool(),
         }
+        if s.steering_cost:
+            state["steering"] = zero
         if s.traffic.cars:
             state |= traffic.start_traffic(self, s.traffic, along_m, lap_m)
         return self._sensed(state)
@@ -150,6 +153,9 @@ class Track(Task):
         onward = now.speed * angle.cos() + now.lateral_speed * angle.sin()
         reward, failed = (onward / s.reward_speed).clamp(0, 2), new["departed"] | new["collided"]
         if self.learning:
+            if s.steering_cost:
+                new["steering"] = action[..., 0]
+                reward = reward - s.steering_cost * (new["steering"] - old["steering"]).square()
             return new, reward - s.edge_cost * position.square(), failed[:, 0]
         # Every lap earns much the same, so its pace is carried on to the horizon.
         new["earned"] = earned = old["earned"] + reward
@@ -178,6 +184,8 @@ class Track(Task):
             speed / (road.bend_speed[:, :1] + 1e-3) - 1,
             (road.curvature * speed * 1.5).tanh(),  # the yaw rates that the bends will ask for
         ]
+        if self.settings.steering_cost:
+            parts.append(state["steering"])
         return torch.cat(parts, -1).unsqueeze(1)
 
     def deployed(self, policy: nn.Module) -> nn.Module:

@@ -12,11 +12,13 @@ PASS_S = (6.0, 3.0)  # shown before and after drawing level
 def lap_measures(episodes: Episodes, period_s: float) -> dict[str, float]:
     last = {key: episodes.last(one) for key, one in episodes.state.items()}
     lapped = last["lapped"][:, 0]
+    steering = episodes.action[..., 0, 0].diff()[episodes.running[:, 1:]]  # in full locks
     found: dict[str, torch.Tensor | int] = {
         "episodes": len(lapped),
         "collisions": last["collided"].sum(),
         "departures": last["departed"].sum(),
         "mean_speed_mps": episodes.observation[episodes.running][..., SPEED].mean(),
+        "rms_steering_rate": (steering.square().mean().sqrt() / period_s),
     }
     if lapped.any():
         found["laps"] = lapped.sum()

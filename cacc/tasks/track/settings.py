@@ -104,6 +104,30 @@ class BlendSettings:
     """With no car nearer than this, the actor drives alone. With null it never does."""
     fade_m: float = positive(50.0)
     """The distance over which the field and the tracker then fade in."""
+    alone_within: float | None = within(None, 0, 0.99)
+    """Beyond this share of the way to an edge, they fade in even with no car near."""
+    edge_push: float | None = positive(None)
+    """The tracker's gain on the cube of the position, which holds the car from the edges."""
+    passing_speed: float | None = positive(None)
+    """The speed that a car ahead is taken to have, or null for no limit behind one, in m/s."""
+    passing_sight: float = positive(8.0)
+    """That car is taken to brake this hard for the end of the visible road, in m/s²."""
+    passing_crawl: float = positive(7.0)
+    """The speed down to which it brakes there, in m/s."""
+    passing_brake: float = positive(5.0)
+    """The braking with which ours closes up to it, in m/s²."""
+    passing_gap_m: float = positive(10.0)
+    """The distance between the cars' centres at which ours is down to that speed."""
+    passing_width_m: float = positive(2.4)
+    """A car that is further than this to one side is out of the way."""
+    passing_release: float = positive(10.0)
+    """How much faster ours may go for each further metre to the side, in 1/s."""
+    passing_gain: float = positive(0.5)
+    """The most pedal for each m/s by which ours is below the speed that all this allows."""
+    sight_brake: float | None = positive(None)
+    """The braking with which the car can always slow down within the road that it sees, in m/s²."""
+    sight_crawl: float = positive(8.0)
+    """The speed down to which it can slow there, in m/s."""
 
     def __post_init__(self) -> None:
         if self.learned + self.field + self.tracker == 0:
@@ -134,3 +158,7 @@ class TrackSettings(TaskSettings):
     vehicle: RacingCar = field(default_factory=RacingCar)
     traffic: Traffic = field(default_factory=Traffic)
     blend: BlendSettings = field(default_factory=BlendSettings)
+    demanding_circuits: bool = False
+    """Whether generated circuits have chicanes, and are as narrow and as wide as real ones."""
+    steering_cost: float = within(0.0, 0)
+    """The weight on the squared change of the steering in a step, in training only."""

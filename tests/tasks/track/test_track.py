@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import settings as examples
 from hypothesis import strategies as st
 
+from cacc import config
 from cacc.data import __main__ as data_command
 from cacc.data.circuit import Circuit, generated_circuits
 from cacc.data.formats.centre_lines import HEADER, read_circuit, read_circuits
@@ -182,3 +183,22 @@ def test_the_real_circuits_have_their_known_lengths(data):
     lengths = {one.name: one.length_m for one in read_circuits(str(data / "tracks"))}
     known = {"IMS": 4023, "Monza": 5793, "Norisring": 2300, "Silverstone": 5891}
     assert lengths == pytest.approx(known, rel=0.005)
+
+
+def test_demanding_circuits_have_chicanes_and_narrow_places():
+    def sharpest_flip(circuits):  # from one way to the other within 40 m, in 1/m
+        return max(np.max(-one.curvature * np.roll(one.curvature, 10)) ** 0.5 for one in circuits)
+
+    gentle, demanding = (generated_circuits(16, 3, demanding=one) for one in (False, True))
+    assert sharpest_flip(demanding) > 0.06 > sharpest_flip(gentle)
+    assert min(one.samples[:, 2:].min() for one in demanding) < 3.6
+
+
+def test_the_blend_brakes_behind_a_car_in_line_and_passes_one_to_the_side():
+    rules = Rules(asdict(config.load("track/ddpg").task.blend), 200.0)
+    observation = torch.full((3, 64), 200.0)
+    observation[:, :3] = torch.tensor([0.0, 0.0, 25.0])
+    observation[0, 28 + 18] = observation[1, 28 + 21] = 12  # dead ahead; 35° to the right
+    action, _ = rules(observation, torch.tensor([[0.0, 1.0]]).expand(3, 2))
+    assert action[0, 1] == -1 and action[1, 1] > 0 and action[1, 0] > 0
+    assert action[2].tolist() == [0, 1]
