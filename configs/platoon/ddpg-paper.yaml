@@ -24,3 +24,5 @@ train:
   envs: 16
   updates_per_step: 1
   validate_every_steps: 10_000
+  # Our choice. An untrained policy drifts far away, and those states would swamp the critic's loss.
+  restart_beyond: 1.1
