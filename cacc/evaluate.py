@@ -21,7 +21,9 @@ The baselines of each task:
 
 On the highway task, the exit status is 1 if a controller fails a check.
 
-  checks=[recordings,manoeuvres,string,map,sumo]
+  checks=[recordings,manoeuvres,string,map,sumo,radio,ring,followers]
+  plant=FILE.fmu              your own model of the vehicle; this runs its code
+  task.radio.log=FILE         replay a real radio's log
   manoeuvres=FILE.yaml        more manoeuvres
   limits.string_gain=1.02     and the other limits.* of docs/checks.md
 """

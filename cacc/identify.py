@@ -1,7 +1,8 @@
 """Usage: python -m cacc.identify LOG ... [key=value ...] out=my-car.yaml
 
 Find a vehicle's delay, lag, gain, noise and hills from its logs, and write its vehicle file. A page
-beside that file plots the model against a part of the log that the fit did not see.
+beside that file plots the model against a part of the log that the fit did not see. A radio log
+among the logs, with the columns sent_s and received_s, gives the radio's settings.
 
   data.command_column=NAME  the acceleration that was asked for, in m/s²
   data.speed_column=NAME    the vehicle's own speed

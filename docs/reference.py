@@ -10,7 +10,7 @@ from typing import Any
 import cacc
 from cacc.config.reference import Entry, entries
 from cacc.config.registry import BUILT_IN, GYM, task_settings_type
-from cacc.config.schema import RunSettings
+from cacc.config.schema import EvaluationSettings, RunSettings
 from cacc.identification.settings import IdentifySettings
 
 MADE = "<!-- Written by docs/reference.py. Change the docstrings, and run that. -->"
@@ -49,6 +49,12 @@ def settings_page() -> str:
     shared = {one.key for one in common} - {"out"}
     groups["For `identify` alone"] = [
         one for one in entries(IdentifySettings()) if one.key not in shared
+    ]
+    shared |= {"out"}
+    groups["For `evaluate` alone"] = [
+        one
+        for one in entries(EvaluationSettings())
+        if one.key not in shared and not one.key.startswith("task.")
     ]
     tables = (f"## {title}\n\n{table(rows)}" for title, rows in groups.items())
     return "\n\n".join([MADE, SETTINGS, *tables]) + "\n"

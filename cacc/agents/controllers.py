@@ -26,7 +26,7 @@ def export_best(settings: RunSettings, task: Task, best: dict[str, Any], out: Pa
         observation=tuple(task.observation_signals),
         action=tuple(task.action_signals),
         extra_outputs=task.extra_outputs,
-        vehicle=asdict(settings.task),
+        vehicle=asdict(settings.task.portable()),
         horizon=actor.horizon,
         state_size=getattr(task.deployed(actor), "state_size", 0),
         promises=task.promises(),

@@ -19,8 +19,9 @@ from cacc.config.fields import positive as positive
 from cacc.config.fields import within as within
 from cacc.support.errors import UserError
 
-Check = Literal["recordings", "manoeuvres", "string", "map", "sumo"]
+Check = Literal["recordings", "manoeuvres", "string", "map", "sumo", "radio", "ring", "followers"]
 ALL_CHECKS = list(get_args(Check))
+FIT_CHECKS = ALL_CHECKS[: ALL_CHECKS.index("ring")]  # the rest are chiefly comparisons
 
 
 @dataclass
@@ -45,6 +46,10 @@ class TaskSettings:
     def manoeuvres(self, own_file: str | None) -> dict[str, Any]:
         """The scripted rows that `evaluate` drives, by name, with any from the user's file."""
         return {}
+
+    def portable(self) -> "TaskSettings":
+        """As a controller file carries them to another machine."""
+        return self
 
     def require_whole_periods(self, key: str, time_s: float) -> None:
         if not math.isclose(self.periods(time_s) * self.period_s, time_s, abs_tol=1e-9):
@@ -110,6 +115,13 @@ class DataSettings(ReadSettings):
     """A factor on the recorded leader's accelerations."""
     validation_share: float = within(0.15, 0.01, 0.9)
     """The share of the training events that is held out to choose the best policy."""
+    _: KW_ONLY
+    follower_column: int | str | list[str] | None = None
+    """The speed of the car that really followed, or a list of several in their order."""
+    gap_column: int | str | list[str] | None = None
+    """The gap ahead of that car from bumper to bumper, or a list with one for each."""
+    gap_unit: Literal["m", "ft"] | None = None
+    """The unit of the gaps, where a file does not state it."""
 
 
 @dataclass
@@ -212,7 +224,7 @@ class RunSettings:
     gradient: GradientSettings = field(default_factory=GradientSettings)
     init: str | None = path()
     """A run or a checkpoint, whose policy training starts from."""
-    checks: list[Check] = field(default_factory=ALL_CHECKS.copy)
+    checks: list[Check] = field(default_factory=FIT_CHECKS.copy)
     """The parts of the road checks that end a run for a vehicle file."""
     manoeuvres: str | None = path()
     """A file of manoeuvres to add to the shipped ones."""
@@ -248,8 +260,33 @@ class RunSettings:
 
 
 @dataclass
+class FmuSignals:
+    """The variables of the FMU that `plant` names. With null, each is found by its name."""
+
+    command: str | None = None
+    """The input that takes the acceleration asked for."""
+    speed: str | None = None
+    """The output that gives the speed."""
+    accel: str | None = None
+    """The output that gives the acceleration. Without one it is taken from the speed."""
+    grade: str | None = None
+    """The input that takes the slope, positive uphill. Without one the road is level."""
+    command_unit: Literal["m/s²", "m/s2", "g", "ft/s²", "ft/s2"] | None = None
+    """The unit of the command, where the FMU does not state it."""
+    speed_unit: Literal["m/s", "km/h", "mph", "ft/s"] | None = None
+    """The unit of the speed, where the FMU does not state it."""
+    accel_unit: Literal["m/s²", "m/s2", "g", "ft/s²", "ft/s2"] | None = None
+    """The unit of the acceleration, where the FMU does not state it."""
+    grade_unit: Literal["ratio", "percent", "rad", "deg"] | None = None
+    """The unit of the slope, where the FMU does not state it."""
+
+
+@dataclass
 class EvaluationSettings(RoadSettings):
     out: str | None = path()
     """The folder for the report. With null it is a new one under `runs/`."""
     task: TaskSettings = field(default_factory=TaskSettings)
     data: DataSettings = field(default_factory=DataSettings)
+    plant: str | None = path()
+    """An FMU of your vehicle, to drive the manoeuvres and the whole recordings. It runs as code."""
+    fmu: FmuSignals = field(default_factory=FmuSignals)

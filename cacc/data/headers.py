@@ -94,6 +94,15 @@ COMMAND = replace(
         "cancel",
     ),
 )
+GAP = Quantity(
+    "gap",
+    names=("clearance", "spacing", "abstand", "gap"),
+    symbols=("ivs", "range"),
+    other=("time", "err", "rate", "lat", "set", "desired", "target", "min", "max"),
+    factors={"m": 1.0, "ft": 0.3048},
+    spellings=_spellings({"m": "m meter meters metre metres", "ft": "ft feet foot"}),
+    largest=1000.0,
+)
 ENGAGED = Quantity(
     "engaged",
     names=("engaged", "enabled", "enable", "active"),

@@ -1,7 +1,7 @@
 """Recognise a table's layout from its content, and take each vehicle's samples out of it."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ from cacc.data import plausible
 from cacc.data.clean import Samples
 from cacc.data.columns import choose_column, event_columns, speed_columns, speed_unit
 from cacc.data.headers import SPEED, TIME, read_name, squash
-from cacc.data.log import Log
+from cacc.data.log import Log, from_table
 from cacc.data.table import Table
 from cacc.data.times import seconds
 from cacc.support.errors import UserError
@@ -75,6 +75,21 @@ def recognise_log(log: Log, settings: ReadSettings) -> Found:
         return found[0]
     events = [one.events[0]._replace(name=c.path) for one, c in zip(found, channels, strict=True)]
     return found[0]._replace(columns=f"speed: {log.listed(channels)}", events=events)
+
+
+def logs_in(parts: Sequence[object], settings: ReadSettings) -> Iterator[Log]:
+    """Each drive in an opened file, as named signals."""
+    tables = [part for part in parts if isinstance(part, Table)]
+    yield from (part for part in parts if isinstance(part, Log))
+    if tables[1:] and tables[0].layout != "table":  # vectors of one drive, at several rates
+        logs = [
+            from_table(table, replace(settings, time_column=None), slice(None)) for table in tables
+        ]
+        yield replace(logs[0], channels=[one for log in logs for one in log.channels])
+        return
+    for table in tables:
+        for _, rows in event_rows(table, event_columns(table, settings.event_column)):
+            yield from_table(table, settings, rows)
 
 
 def _plain(table: Table, settings: ReadSettings, layout: str) -> Found:

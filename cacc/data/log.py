@@ -100,6 +100,17 @@ class Log:
             f"{self.source}: {self.listed(found)} could each be the {quantity.noun}. Set {key}."
         )
 
+    def unit(self, channel: Channel, quantity: Quantity, given: str | None) -> str | None:
+        """A key corrects a file that is read alone. Among others, it may be meant for another."""
+        stated = channel.unit_as(quantity)
+        return (stated or given) if self.among_others else (given or stated)
+
+    def no_unit(self, channel: Channel, quantity: Quantity) -> UserError:
+        return UserError(
+            f"{self.source} does not give a known unit for {channel.name}. "
+            f"Set data.{quantity.noun}_unit to one of {', '.join(quantity.factors)}."
+        )
+
     def table_of(self, channel: Channel) -> Table:
         time_s, values = channel.series
         columns = {"time (s)": time_s, channel.titled(channel.path): values}

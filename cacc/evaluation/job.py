@@ -17,6 +17,7 @@ from cacc.evaluation.report import write_report
 from cacc.evaluation.rollout import threads
 from cacc.evaluation.seeds import add_groups, seed_groups
 from cacc.support.cli import Say
+from cacc.support.errors import UserError
 from cacc.support.files import write_json
 
 
@@ -44,6 +45,8 @@ def judge(
     read = partial(Problem, settings.task, settings.data, kind=kind)
     problem = read(test_only=True)
     task = problem.test()
+    if settings.plant and settings.task.name != "highway":
+        raise UserError("Only the highway task can drive an FMU as its vehicle. Remove plant.")
     whole = cache(read)
     baselines = Baselines(task, cache(lambda: whole().validation()), lambda: whole().tuning_key())
     baselines.recall(RunFolder(Path(name).expanduser()) for name in runs)

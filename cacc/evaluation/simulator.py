@@ -36,7 +36,7 @@ def look_ahead(sumo: Any, car: str, range_m: float, min_gap_m: float) -> Sight:
 
 @contextlib.contextmanager
 def simulation(scenario: Mapping[str, str], period_s: float) -> Iterator[Any]:
-    """TraCI, connected. `scenario` holds the XML of the `nodes`, `edges` and `routes`."""
+    """TraCI, connected. `scenario` holds XML: `nodes`, `edges`, `routes` and any `connections`."""
     if not is_installed():
         raise UserError(f"This check needs the extra `sumo`. {INSTALL}")
     import sumo
@@ -52,6 +52,8 @@ def simulation(scenario: Mapping[str, str], period_s: float) -> Iterator[Any]:
             "edge-files": files["edges"],
             "output-file": files["net"],
         }
+        if "connections" in files:
+            build["connection-files"] = files["connections"]
         subprocess.run(_command(programs / "netconvert", build), check=True, capture_output=True)
         options = {
             "net-file": files["net"],

@@ -1,17 +1,14 @@
 """The stretches of a log in which a moving vehicle obeyed its command."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from cacc.data.columns import event_columns
 from cacc.data.headers import ACCEL, COMMAND, ENGAGED, SPEED, Quantity
-from cacc.data.layouts import event_rows
-from cacc.data.log import Channel, Log, Series, from_table
+from cacc.data.layouts import logs_in
+from cacc.data.log import Channel, Log, Series
 from cacc.data.opening import open_file
-from cacc.data.table import Table
 from cacc.data.trace import NotARecording
 from cacc.identification.settings import LogSettings
 from cacc.support.errors import UserError
@@ -50,7 +47,7 @@ class Stretch:
 def read_stretches(
     path: Path, settings: LogSettings, several: bool, notes: list[str]
 ) -> list[Stretch]:
-    stretches, skipped, logs = [], [], list(_logs(path, settings, several))
+    stretches, skipped, logs = [], [], list(logs_in(open_file(path, settings, several), settings))
     for log in logs:
         try:
             stretches += _stretches(log, settings)
@@ -64,21 +61,6 @@ def read_stretches(
             else NotARecording(f"{path} holds no commands. Name a log with them.")
         )
     return stretches
-
-
-def _logs(path: Path, settings: LogSettings, several: bool) -> Iterator[Log]:
-    parts = open_file(path, settings, several)
-    tables = [part for part in parts if isinstance(part, Table)]
-    yield from (part for part in parts if isinstance(part, Log))
-    if tables[1:] and tables[0].layout != "table":  # vectors of one drive, at several rates
-        logs = [
-            from_table(table, replace(settings, time_column=None), slice(None)) for table in tables
-        ]
-        yield replace(logs[0], channels=[one for log in logs for one in log.channels])
-        return
-    for table in tables:
-        for _, rows in event_rows(table, event_columns(table, settings.event_column)):
-            yield from_table(table, settings, rows)
 
 
 def _stretches(log: Log, settings: LogSettings) -> list[Stretch]:
@@ -113,13 +95,9 @@ def _stretches(log: Log, settings: LogSettings) -> list[Stretch]:
 
 
 def _in_si(log: Log, channel: Channel, quantity: Quantity, given: str | None) -> Series:
-    stated = channel.unit_as(quantity)
-    unit = (stated or given) if log.among_others else (given or stated)
+    unit = log.unit(channel, quantity, given)
     if unit is None and quantity is SPEED:
-        raise UserError(
-            f"{log.source} does not give a known unit for {channel.name}. "
-            f"Set data.speed_unit to one of {', '.join(SPEED.factors)}."
-        )
+        raise log.no_unit(channel, SPEED)
     if unit is None and channel.unit and quantity is COMMAND:
         raise UserError(
             f"{log.source}: {channel.name} is in {channel.unit}, and so is no acceleration. "

@@ -1,5 +1,6 @@
 """From an estimate to a vehicle file, in which each line says where its value is from."""
 
+import json
 import math
 from collections.abc import Sequence
 from operator import attrgetter
@@ -31,23 +32,28 @@ class Line(NamedTuple):
 
 
 def vehicle_lines(
-    found: Estimate, base: Sequence[Assignment], typed: Sequence[Assignment]
+    found: Estimate | None,
+    base: Sequence[Assignment],
+    typed: Sequence[Assignment],
+    radio: Sequence[Line] = (),
 ) -> list[Line]:
     """What the user typed stands. The base gives all that a log cannot show."""
     given = [one.key.removeprefix("task.") for one in typed]
-    changes: dict[str, Line] = {}
+    changes = {one.key: one for one in radio}
 
     def settings() -> HighwaySettings:
         ours = [Assignment(f"task.{one.key}", one.value) for one in changes.values()]
         return config.resolve([*base, *ours, *typed]).task
 
-    changes |= {one.key: one for one in _measured(found, settings())}
+    if found:
+        changes |= {one.key: one for one in _measured(found, settings())}
     changes |= {one.key: one for one in _top_speed(settings())}
     changes |= {one.key: one for one in _time_gaps(settings(), given)}
     final, keys = (
         settings(),
         [part + key for part, keys in _WRITTEN.items() for key in keys.split()],
     )
+    keys += [one.key for one in radio]
     keys += [
         one.key.removeprefix("task.") for one in (*base, *typed) if one.key.startswith("task.")
     ]
@@ -58,11 +64,9 @@ def vehicle_lines(
     ]
 
 
-def as_yaml(lines: Sequence[Line], duration_s: float) -> str:
-    text = [
-        f"# A vehicle, identified from {duration_s:.0f} s of driving. Check each assumed value.",
-        "task:",
-    ]
+def as_yaml(lines: Sequence[Line], duration_s: float | None) -> str:
+    source = f"{duration_s:.0f} s of driving" if duration_s else "its radio's log alone"
+    text = [f"# A vehicle, identified from {source}. Check each assumed value.", "task:"]
     for section in dict.fromkeys(one.key.rpartition(".")[0] for one in lines):
         text += [f"  {section}:"] * bool(section)
         for key, value, origin in lines:
@@ -75,13 +79,9 @@ def as_yaml(lines: Sequence[Line], duration_s: float) -> str:
 
 
 def shown(value: Any) -> str:
-    return (
-        "null"
-        if value is None
-        else f"{value:g}"
-        if isinstance(value, float)
-        else str(value).lower()
-    )
+    if isinstance(value, float):
+        return f"{value:g}"
+    return value if isinstance(value, str) and value.isalpha() else json.dumps(value)
 
 
 def _measured(found: Estimate, s: HighwaySettings) -> list[Line]:

@@ -22,12 +22,24 @@ def transmit(
     period_s: float,
     generator: torch.Generator,
     silent: Tensor | bool = False,
+    replayed: Tensor | None = None,
 ) -> dict[str, Tensor]:
-    """Send [..., values], and give the links' `in_flight`, `message` and `trouble` a period on."""
+    """Send [..., values], and give the links' `in_flight`, `message` and `trouble` a period on.
+
+    `replayed` has the age in periods of what arrives by a log: 0 for nothing, −1 for no log.
+    """
     now = trouble(before["trouble"], loss, link, period_s, generator)
     flying = torch.cat([before["in_flight"], sent.unsqueeze(-2)], -2)
-    lost = now.any(-1) | silent
-    message = receive(before["message"], flying[..., 0, :], lost, link.latency_s, period_s)
+    if replayed is None:
+        lost = now.any(-1) | silent
+        message = receive(before["message"], flying[..., 0, :], lost, link.latency_s, period_s)
+    else:
+        ages = replayed.where(replayed >= 0, round(link.latency_s / period_s) * ~now.any(-1))
+        places = flying.shape[-2] - ages.clamp(min=1)
+        arriving = flying.take_along_dim(places[..., None, None], -2).squeeze(-2)
+        message = receive(
+            before["message"], arriving, (ages == 0) | silent, ages * period_s, period_s
+        )
     return {"in_flight": flying[..., 1:, :], "message": message, "trouble": now}
 
 
@@ -57,9 +69,9 @@ def _two_state_step(bad: Tensor, share: Tensor | float, length: float, chance: T
 
 
 def receive(
-    held: Tensor, arriving: Tensor, lost: Tensor, latency_s: float, period_s: float
+    held: Tensor, arriving: Tensor, lost: Tensor, latency_s: Tensor | float, period_s: float
 ) -> Tensor:
     """The last message [..., values] with its age in seconds appended, one period on."""
-    fresh = torch.nn.functional.pad(arriving, (0, 1), value=latency_s)
+    fresh = torch.cat([arriving, (held.new_zeros(lost.shape) + latency_s).unsqueeze(-1)], -1)
     older = torch.cat([held[..., :-1], held[..., -1:] + period_s], -1)
     return torch.where(lost.unsqueeze(-1), older, fresh)

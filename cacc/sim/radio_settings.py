@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from cacc.config.schema import positive, within
+from cacc.config.schema import path, positive, within
 
 
 @dataclass
@@ -19,3 +19,5 @@ class RadioSettings:
     """The mean time between longer outages. With null there are none."""
     outage_s: float = positive(2.0)
     """The mean length of an outage."""
+    log: str | list[str] | None = path()
+    """Tables of messages sent and received, which the highway task replays in place of the rest."""

@@ -31,17 +31,20 @@ def matlab_variables(raw: bytes, path: Path) -> dict[str, Any]:
     return {name: one for name, one in variables.items() if not name.startswith("__")}
 
 
-def events_in(variables: Mapping[str, Any]) -> list[Samples]:
-    """Each event's leader, or none if the file holds something else."""
+def matrices_in(variables: Mapping[str, Any]) -> list[np.ndarray]:
+    """Each event as it is stored, or none if the file holds something else."""
     cells = [
         one for one in variables.values() if isinstance(one, np.ndarray) and one.dtype == object
     ]
     events = [event for cell in cells for event in cell.flat if np.size(event)]
-    if not all(map(_is_event, events)):
-        return []
+    return events if all(map(_is_event, events)) else []
+
+
+def events_in(variables: Mapping[str, Any]) -> list[Samples]:
+    """Each event's leader."""
     return [
         Samples(str(number), np.arange(len(event)) * PERIOD_S, event[:, -1].astype(float))
-        for number, event in enumerate(events, 1)
+        for number, event in enumerate(matrices_in(variables), 1)
     ]
 
 

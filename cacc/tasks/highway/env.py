@@ -29,6 +29,7 @@ from cacc.tasks.highway.following import (
     MAX_MESSAGE_AGE_S,
     MESSAGE_AGE,
 )
+from cacc.tasks.highway.radio_replay import RadioReplay, logs_of
 from cacc.tasks.highway.reward import TERMS, cost_terms
 from cacc.tasks.highway.scripts import Script, recorded, training_scripts, within_reach
 from cacc.tasks.highway.sensors import observed
@@ -78,9 +79,11 @@ class Highway(Task):
 
     def playing(self, scripts: Sequence[Script], followers: int) -> Self:
         """The same cars in other episodes, which may differ in length."""
+        return type(self)(self.settings_for(scripts, followers), len(scripts), scripts=scripts)
+
+    def settings_for(self, scripts: Sequence[Script], followers: int) -> HighwaySettings:
         horizon = max(len(script.lead_speed) for script in scripts) - 1
-        settings = replace(self.settings, followers=followers, horizon=horizon)
-        return type(self)(settings, len(scripts), scripts=scripts)
+        return replace(self.settings, followers=followers, horizon=horizon)
 
     @classmethod
     def leader_samples(cls, settings: Any) -> int:
@@ -95,6 +98,7 @@ class Highway(Task):
         self.guard, self.pending = cab.guard, cab.pending
         self.yardsticks, self.extra_outputs = cab.yardsticks, cab.extra_outputs
         self.checked_by_fit = not s.ideal
+        self.replay = RadioReplay(logs_of(s.radio.log), s.period_s) if s.radio.log else None
         if s.memory and not self.learning:
             self.recorded_state = (*self.recorded_state, "time_gap", "flags")
         self._preview = torch.tensor([s.periods(time_s) for time_s in PREVIEW_S]).unique()
@@ -110,6 +114,7 @@ class Highway(Task):
         gap[:, 0] = stage.gap_m[script]
         connected = self._connected(script) & (stage.loss[script, None] < 1)
         age_s = torch.where(connected, s.radio.latency_s, MAX_MESSAGE_AGE_S)
+        oldest = max(s.periods(s.radio.latency_s), self.replay.oldest if self.replay else 0)
         state = {
             "script": script,
             "lag_s": lag_s,
@@ -118,7 +123,7 @@ class Highway(Task):
             "accel": torch.zeros(shape),
             "committed": torch.zeros(shape),  # the accel once the pending commands have acted
             "queue": torch.zeros(*shape, max(self.pending, int(stage.delay_steps.max()))),
-            "in_flight": torch.zeros(*shape, s.periods(s.radio.latency_s) - 1, 2),
+            "in_flight": torch.zeros(*shape, oldest - 1, 2),
             "message": nn.functional.pad(age_s.unsqueeze(-1), (2, 0)),
             "trouble": torch.zeros(*shape, 2, dtype=torch.bool),  # in a burst; in an outage
             "lead_peak": torch.zeros(shape),
@@ -127,6 +132,9 @@ class Highway(Task):
         state["lead_speed"] = _ahead(stage.timeline[script, 0, 0], state["speed"])
         if not stage.ideal:
             state |= cars.drawn(self, stage, state)
+        if self.replay:
+            state |= self.replay.start(self, s.followers)
+        state |= self._engaged(state)
         if s.memory and not self.learning:
             # What `decide` hears beside a command; then, of that, guard_active and takeover.
             state |= {"told": torch.full((*shape, 3), torch.nan), "flags": torch.zeros(*shape, 2)}
@@ -162,7 +170,7 @@ class Highway(Task):
 
         command, intent, new = self._commands(old | {"step": step}, action)
         new = old | new | self._drive(old, command, leader, next_leader)
-        new |= self._broadcast(old, intent, leader)
+        new |= self._broadcast(old, intent, leader, step)
         new = observed(self, new, step + 1)
         new["terms"] = self._costs(old, new)
 
@@ -269,35 +277,48 @@ class Highway(Task):
         new = {"told": torch.full_like(old["told"], torch.nan), "flags": flags}
         return command, torch.where(intent.isnan(), command, intent), new
 
+    def _engaged(self, state: State) -> State:
+        """What another model of the car changes in the first state."""
+        return {}
+
     def _drive(self, old: State, command: Tensor, leader: Tensor, next_leader: Tensor) -> State:
-        s, stage = self.settings, self.stage
         lead_speed, lead_accel, _, _, _ = leader.unbind(-1)
         next_lead_speed, _, _, new_gap, added_gap = next_leader.unbind(-1)
-        speed, moved = roll(old["speed"], old["accel"], s.period_s)
-        gap = old["gap"] + _ahead(roll(lead_speed, lead_accel, s.period_s)[1], moved) - moved
-        if stage.changes_leader:
+        moved, new = self._move(old, command)
+        lead_moved = roll(lead_speed, lead_accel, self.settings.period_s)[1]
+        gap = old["gap"] + _ahead(lead_moved, moved) - moved
+        if self.stage.changes_leader:
             gap[:, 0] = torch.where(new_gap.isnan(), gap[:, 0] + added_gap, new_gap)
+        return new | {"gap": gap, "lead_speed": _ahead(next_lead_speed, new["speed"])}
+
+    def _move(self, old: State, command: Tensor) -> tuple[Tensor, State]:
+        """How far each car drives in a period, and its own state after that."""
+        s, stage = self.settings, self.stage
+        speed, moved = roll(old["speed"], old["accel"], s.period_s)
         if stage.ideal:
             asked, steps, more = command, stage.delay_steps[old["script"], None], {}
         else:
             asked, steps = cars.given(s, old, command), old["delay_steps"]
             more = cars.moved_on(old, command, moved)
         queue, acting = delay(old["queue"], asked, steps)
-        return more | {
-            "gap": gap,
+        return moved, more | {
             "speed": speed,
-            "lead_speed": _ahead(next_lead_speed, speed),
             "accel": follow_command(old["accel"], acting, old["lag_s"], s.period_s),
             "committed": follow_command(old["committed"], asked, old["lag_s"], s.period_s),
             "queue": queue,
         }
 
-    def _broadcast(self, old: State, intent: Tensor, leader: Tensor) -> State:
+    def _broadcast(self, old: State, intent: Tensor, leader: Tensor, step: Tensor) -> State:
         s, script = self.settings, old["script"]
         own = cars.felt(torch.stack([old["accel"], intent], -1), old["speed"].unsqueeze(-1))
         sent = _ahead(leader[:, 1:3], own)
         loss, silent = self.stage.loss[script, None], ~self._connected(script)
-        link = radio.transmit(old, sent, loss, s.radio, s.period_s, self.generator, silent)
+        replayed = None
+        if self.replay:
+            replayed = self.replay.arriving(old, step).where(self.stage.own_radio[script, None], -1)
+        link = radio.transmit(
+            old, sent, loss, s.radio, s.period_s, self.generator, silent, replayed
+        )
         faded = old["lead_peak"] * math.exp(-s.period_s / MEMORY_S)
         return link | {
             "message": link["message"].clamp(max=_MESSAGE_LIMITS),

@@ -73,9 +73,9 @@ def training_scripts(settings: HighwaySettings, leaders: Leaders, count: int) ->
         elif random.random() < 0.15:  # as speeds from GPS or a radar track are
             noise = random.normal(0, random.uniform(0, 0.04), samples) * (script.lead_speed > 1)
             script = replace(script, lead_speed=script.lead_speed + noise)
-        loss = random.choice([settings.radio.loss, random.random(), 1.0], p=[0.85, 0.1, 0.05])
+        loss = [None, random.random(), 1.0][random.choice(3, p=[0.85, 0.1, 0.05])]
         has_radio = script.leader_has_radio and random.random() < 0.9
-        scripts.append(replace(script, loss=float(loss), leader_has_radio=has_radio))
+        scripts.append(replace(script, loss=loss, leader_has_radio=has_radio))
         if least_s < most_s and random.random() < 0.6:
             scripts[-1] = _at_time_gap(scripts[-1], random.uniform(least_s, most_s), settings)
     return within_reach(scripts, settings)

@@ -1,7 +1,7 @@
 """The highway task's config section."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -198,6 +198,9 @@ class HighwaySettings(TaskSettings):
     def periods_over(self, time_s: float) -> int:
         """The fewest periods that last at least so long."""
         return math.ceil(time_s / self.period_s - 1e-6)
+
+    def portable(self) -> "HighwaySettings":
+        return replace(self, radio=replace(self.radio, log=None))
 
     def manoeuvres(self, own_file: str | None) -> dict[str, Any]:
         rows = read_manoeuvres(SUITE) | (read_manoeuvres(MEMORY_SUITE) if self.memory else {})

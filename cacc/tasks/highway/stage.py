@@ -33,6 +33,7 @@ class Stage:
         self.lag_s = column("lag_s", vehicle.lag_s)
         self.delay_steps = (column("delay_s", vehicle.delay_s) / s.period_s).round().long()
         self.loss = column("loss", s.radio.loss)
+        self.own_radio = torch.tensor([script.loss is None for script in scripts])
         self.latency_steps = (
             (column("latency_s", s.radar.latency_s) / s.period_s - 1e-4).ceil().long()
         )

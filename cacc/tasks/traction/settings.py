@@ -144,5 +144,7 @@ class TractionSettings(TaskSettings):
     reward: TractionReward = field(default_factory=TractionReward)
 
     def __post_init__(self) -> None:
+        if self.radio.log:
+            raise UserError("Only the highway task replays a radio log. Remove task.radio.log.")
         if self.leader_by == "radio":
             self.require_whole_periods("radio.latency_s", self.radio.latency_s)

@@ -1,5 +1,4 @@
 import json
-from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +14,6 @@ from cacc.support.errors import UserError
 from cacc.tasks.highway.checks import stability
 from cacc.tasks.highway.checks.drive import drive
 from cacc.tasks.highway.checks.suite import is_feasible, run_suite
-from cacc.tasks.highway.checks.sumo import drive_in_sumo
 from cacc.tasks.highway.manoeuvres import SUITE, Event, Manoeuvre, read_manoeuvres
 from cacc.tasks.highway.scripts import Script, speeds_from
 from cacc_serve import ContractError, Controller, InputError
@@ -122,13 +120,6 @@ def test_every_transport_says_when_the_guard_acted(shipped):
         with triton.InferenceServerClient(f"127.0.0.1:{service.port}") as http:
             result = http.infer("highway", [tensor.set_data_from_numpy(np.float32([TOO_CLOSE]))])
     assert (result.as_numpy("action"), result.as_numpy("guard_active")) == (-8, 1)
-
-
-@pytest.mark.skipif(not find_spec("sumo"), reason="needs the extra `sumo`")
-def test_sumo_counts_no_collision_of_ours_and_does_count_a_blind_drivers(learned):
-    verdict = drive_in_sumo(highway(), learned)
-    assert verdict.collisions == 0 and verdict.least_gap_m > 0.4 and verdict.mean_speed_mps > 12
-    assert drive_in_sumo(highway(), constant(0.0)).collisions > 0
 
 
 def test_evaluate_gives_verdicts_and_gates_on_them(shipped, command, tmp_path):

@@ -46,6 +46,9 @@ def failures(evidence: Evidence, settings: RoadSettings) -> Iterator[Failure]:
         "String": (lambda: evidence.swinging, _CALMER),
         "Growth": (lambda: evidence.platoon, _CALMER),
         "Collisions": (lambda: None, _ASSUMPTIONS),
+        "Crashes with": (lambda: None, _ASSUMPTIONS),
+        "Crashes in": (lambda: None, _ASSUMPTIONS),
+        "SUMO runs": (lambda: None, "No car found room to merge. Raise task.time_gap_s."),
     }
     for check in evidence.checks(settings):
         for words, (episode, remedy) in guides.items():

@@ -7,9 +7,14 @@ from typing import NamedTuple
 import torch
 
 from cacc.config.schema import Limits, RoadSettings
+from cacc.data.platoons import RecordedPlatoon
 from cacc.env.task import TeamFor
 from cacc.tasks.highway.checks import stability
 from cacc.tasks.highway.checks.drive import Drive, drive
+from cacc.tasks.highway.checks.followers import Beside, beside_recorded
+from cacc.tasks.highway.checks.plant import OnPlant
+from cacc.tasks.highway.checks.radio import OnLog, on_each_log
+from cacc.tasks.highway.checks.ring import Lap, drive_the_ring
 from cacc.tasks.highway.checks.suite import Outcome, run_suite
 from cacc.tasks.highway.checks.sumo import Verdict, drive_in_sumo
 from cacc.tasks.highway.env import Highway
@@ -18,6 +23,7 @@ from cacc.tasks.highway.reward import TERMS
 from cacc.tasks.highway.scripts import Script, within_reach
 
 WHOLE_TRACE_FOLLOWERS = 8
+PLANT_FOLLOWERS = 2  # each is an instance of the user's model, which may be slow
 
 
 class Check(NamedTuple):
@@ -44,6 +50,9 @@ class Evidence:
     swinging: Drive | None = None  # where the string gain is highest
     growth: float | None = None
     stops: Sequence[stability.Stop] = ()
+    radio: Sequence[OnLog] = ()
+    ring: Lap | None = None
+    followers: Beside = field(default_factory=dict)
 
     def costs(self) -> dict[str, float]:
         """Each term's mean cost for a step of one follower, on the test episodes."""
@@ -88,6 +97,16 @@ class Evidence:
             )
         if self.sumo:
             checks.append(Check("Collisions in SUMO", self.sumo.collisions, 0))
+            checks.append(Check("SUMO runs with no cut-in", int(not self.sumo.cut_ins), 0))
+        if self.radio:
+            checks.append(
+                Check("Crashes with radio logs", sum(one.crashes for one in self.radio), 0)
+            )
+        if self.ring:
+            checks.append(Check("Collisions on the ring", self.ring.collisions, 0))
+        if self.followers:
+            crashes = sum(one.crashes for kind in self.followers.values() for one in kind.values())
+            checks.append(Check("Crashes in recorded followers' places", crashes, 0))
         return checks
 
 
@@ -99,6 +118,8 @@ def gather(
     rows: Mapping[str, Manoeuvre],
     parts: Iterable[str],
     limits: Limits | None = None,
+    plant: OnPlant | None = None,
+    platoons: Sequence[RecordedPlatoon] = (),
 ) -> Evidence:
     evidence, s = Evidence(test), task.settings
     for part in parts:
@@ -109,9 +130,13 @@ def gather(
                 for gap_s in dict.fromkeys(s.time_gaps_s)
                 for one in leaders
             ]
-            evidence.whole = drive(task, team_for, scripts, WHOLE_TRACE_FOLLOWERS)
+            if plant:
+                scripts = [plant.levelled(one) for one in scripts]
+            followers = PLANT_FOLLOWERS if plant else WHOLE_TRACE_FOLLOWERS
+            evidence.whole = drive(plant or task, team_for, scripts, followers)
         elif part == "manoeuvres":
-            evidence.manoeuvres = run_suite(task, team_for, rows, limits)
+            cars = plant.corners() if plant else ()
+            evidence.manoeuvres = run_suite(plant or task, team_for, rows, limits, cars)
         elif part == "string":
             evidence.gains, evidence.swinging = stability.swings(task, team_for)
             evidence.growth, evidence.platoon = stability.long_platoons(task, team_for)
@@ -120,6 +145,12 @@ def gather(
             evidence.stops = stability.stopping_map(task, team_for)
         elif part == "sumo":
             evidence.sumo = drive_in_sumo(task, team_for)
+        elif part == "radio":
+            evidence.radio = on_each_log(task, team_for)
+        elif part == "ring":
+            evidence.ring = drive_the_ring(task, team_for)
+        elif part == "followers":
+            evidence.followers = beside_recorded(task, team_for, platoons)
     return evidence
 
 

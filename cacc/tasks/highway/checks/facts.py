@@ -19,7 +19,9 @@ def vehicle_table(s: HighwaySettings) -> Table:
         "Hills": f"up to {s.road.max_grade:.0%}" if s.road.max_grade else "none",
         "Radar": f"{radar.range_m:g} m of range, {radar.latency_s:g} s late, with noise of "
         f"{radar.gap_noise_m:g} m and {radar.speed_noise_mps:g} m/s",
-        "Radio": f"{radio.latency_s:g} s late, with {radio.loss:.0%} of messages lost",
+        "Radio": "replayed from task.radio.log"
+        if radio.log
+        else f"{radio.latency_s:g} s late, with {radio.loss:.0%} of messages lost",
     }
     return Table("The vehicle", [], list(rows.items()), ["", ""])
 

@@ -107,7 +107,7 @@ def robustness_map(task: Highway, team_for: TeamFor) -> list[Cell]:
     """The controller and its guard stay as they are, while the true cars and radio change."""
     s, vehicle = task.settings, task.settings.vehicle
     tests = [_sinusoid(task, hz, MAP_WINDOW_S) for hz in MAP_FREQUENCIES_HZ]
-    tests = [_usual(s).of(one) for one in (*tests, _emergency_stop(task))]
+    tests = [_usual(s).of(one) for one in (*tests, emergency_stop(task))]
     cells = [
         (round(vehicle.delay_s + extra_s, 3), round(vehicle.lag_s * factor, 3), loss)
         for loss, extra_s, factor in product(MAP_LOSSES, MAP_EXTRA_DELAYS_S, MAP_LAG_FACTORS)
@@ -143,7 +143,7 @@ def stopping_map(task: Highway, team_for: TeamFor) -> list[Stop]:
     slowest = Corner(
         vehicle.lags_s[1], vehicle.longest_delay_s, vehicle.min_gain, None, s.time_gaps_s[0]
     )
-    stop = slowest.of(replace(_emergency_stop(task), loss=1.0))
+    stop = slowest.of(replace(emergency_stop(task), loss=1.0))
     scripts = [
         replace(stop, latency_s=late_s, grade=grade, max_brake=brake)
         for late_s, grade, brake in cells
@@ -158,7 +158,7 @@ def _usual(s: HighwaySettings) -> Corner:
     return Corner() if s.ideal else Corner(gain=s.vehicle.usual_gain, grade=0.0)
 
 
-def _emergency_stop(task: Highway) -> Script:
+def emergency_stop(task: Highway) -> Script:
     s = task.settings
     stopping = [0.0] * s.periods(5) + [-s.guard.lead_brake] * s.periods(20)
     return Script(speeds_from(_cruising(task), stopping, s), announced=False)

@@ -80,9 +80,15 @@ def script_of(row: Manoeuvre, settings: HighwaySettings) -> Script:
 
 
 def run_suite(
-    task: Highway, team_for: TeamFor, rows: Mapping[str, Manoeuvre], limits: Limits | None = None
+    task: Highway,
+    team_for: TeamFor,
+    rows: Mapping[str, Manoeuvre],
+    limits: Limits | None = None,
+    cars: Sequence[Corner] = (),
 ) -> dict[str, Outcome]:
+    """`cars` takes the place of the vehicle's own corners."""
     s = task.settings
+    cars = cars or corners(s)
     found: dict[str, list[Outcome]] = {name: [] for name in rows}
     for followers in {row.followers for row in rows.values()}:
         cases = [
@@ -90,7 +96,7 @@ def run_suite(
             for name, row in rows.items()
             if row.followers == followers
             for corner in dict.fromkeys(
-                one._replace(time_gap_s=None) if row.time_gap_s else one for one in corners(s)
+                one._replace(time_gap_s=None) if row.time_gap_s else one for one in cars
             )
         ]
         scripts = [corner.of(script_of(row, s)) for _, row, corner in cases]
@@ -129,15 +135,17 @@ def _feasible(
         )
         for script, onset in found
     ]
-    early = _crashes(task, before, followers)
+    early = crashes_under_full_braking(task, before, followers)
     found = [
         (one, one.seen_from if at_once else onset)
         for (one, onset), at_once in zip(found, early, strict=True)
     ]
-    return [not crashed for crashed in _crashes(task, found, followers)]
+    return [not crashed for crashed in crashes_under_full_braking(task, found, followers)]
 
 
-def _crashes(task: Highway, cases: Sequence[tuple[Script, int]], followers: int) -> list[bool]:
+def crashes_under_full_braking(
+    task: Highway, cases: Sequence[tuple[Script, int]], followers: int
+) -> list[bool]:
     """Each script, with a car that holds its command and then brakes fully once radar tells it."""
     if not cases:
         return []

@@ -2,23 +2,27 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
-from cacc.config.schema import ALL_CHECKS, RoadSettings
+from cacc.config.schema import ALL_CHECKS, EvaluationSettings, RoadSettings
+from cacc.data.followers import read_followers
+from cacc.data.platoons import RecordedPlatoon
 from cacc.env.task import TeamFor
 from cacc.evaluation import simulator
 from cacc.evaluation.comparison import Comparison
 from cacc.evaluation.findings import Findings, Hearing, Verdict
 from cacc.evaluation.plots import Plot
 from cacc.evaluation.tables import Table
+from cacc.evaluation.vehicle_fmu import VehicleFmu
 from cacc.support.cli import Say, silent
-from cacc.tasks.highway.checks import figures
+from cacc.tasks.highway.checks import figures, followers, radio, ring, sumo
 from cacc.tasks.highway.checks.advice import failures
 from cacc.tasks.highway.checks.drive import drives_of
 from cacc.tasks.highway.checks.evidence import Evidence, gather, measure
 from cacc.tasks.highway.checks.facts import assumptions_table, vehicle_table
+from cacc.tasks.highway.checks.plant import OnPlant
 from cacc.tasks.highway.checks.stability import growth
-from cacc.tasks.highway.checks.sumo import drive_in_sumo
 from cacc.tasks.highway.env import Highway
 from cacc.tasks.highway.manoeuvres import Manoeuvre
 from cacc.tasks.highway.reward import TERMS
@@ -34,7 +38,7 @@ _MEASURES = {
     "rms_gap_error_m": ("RMS gap error (m)", ".2f"),
     "guarded": ("Guard", ".2%"),
 }
-_SUMO_MODELS = ("ACC", "CACC")
+_SUMO_MODELS, _IN_SUMO = ("ACC", "CACC"), ("sumo", "ring")
 
 
 class Verdicts:
@@ -49,9 +53,12 @@ class Verdicts:
         settings: RoadSettings,
         only: str | None = None,
         say: Say = silent,
+        plant: OnPlant | None = None,
+        platoons: Sequence[RecordedPlatoon] = (),
     ) -> None:
         """`only` names the one team that is taken beyond the test episodes."""
         self._settings, self._task = settings, task
+        self._on = f", on {plant.fmu.path.name}" if plant else ""
         self.evidence: dict[str, Evidence] = {}
         for name, team_for in teams.items():
             # The other parts take millions of decisions.
@@ -59,12 +66,24 @@ class Verdicts:
             parts = parts if only in (None, name) else []
             test = drives_of(task, comparison.episodes[name])
             self.evidence[name] = gather(
-                task, team_for, test, whole, rows, _announced(parts, name, say), settings.limits
+                task,
+                team_for,
+                test,
+                whole,
+                rows,
+                _announced(parts, name, say),
+                settings.limits,
+                plant,
+                platoons,
             )
         self.checks = {name: one.checks(settings) for name, one in self.evidence.items()}
-        self._sumo = {name: one.sumo for name, one in self.evidence.items() if one.sumo}
+        self._sumo, self._ring = self._each("sumo"), self._each("ring")
+        if self._ring:
+            self._ring = {ring.PEOPLE_ALONE: ring.drive_the_ring(task, None), **self._ring}
         if "sumo" in settings.checks and only is None:
-            self._sumo |= {f"SUMO's {model}": drive_in_sumo(task, model) for model in _SUMO_MODELS}
+            self._sumo |= {
+                f"SUMO's {model}": sumo.drive_in_sumo(task, model) for model in _SUMO_MODELS
+            }
         self._first = next(iter(self.evidence))
 
     def failures(self, name: str) -> list[str]:
@@ -90,9 +109,12 @@ class Verdicts:
             self._checks_table(),
             self._costs_table(),
             self._ride_table("On the test episodes", "test"),
-            self._ride_table("Behind whole recordings, with 8 followers", "whole"),
+            self._ride_table(f"Behind whole recordings{self._on or ', with 8 followers'}", "whole"),
             self._manoeuvres_table(),
-            self._sumo_table(),
+            radio.table(self._each("radio")),
+            sumo.table(self._sumo),
+            ring.table(self._ring),
+            followers.table(self._each("followers")),
         ]
         return [table for table in tables if table.rows]
 
@@ -110,7 +132,7 @@ class Verdicts:
                     figures.map_plot(name, one.cells, limit),
                     figures.stops_plot(name, one.stops),
                 ]
-        return plots
+        return plots + ([ring.plot(dict(list(self._ring.items())[:3]))] if self._ring else [])
 
     def replay(self) -> list[dict[str, Any]]:
         return figures.replay_scenes(self.evidence[self._first].manoeuvres)
@@ -137,10 +159,23 @@ class Verdicts:
                 "growth_in_the_worst_drive": one.platoon and growth(one.platoon),
                 "map": [cell._asdict() for cell in one.cells],
                 "stops": [stop._asdict() for stop in one.stops],
+                "radio": [log._asdict() for log in one.radio],
+                "followers": {
+                    kind: {who: row._asdict() for who, row in found.items()}
+                    for kind, found in one.followers.items()
+                },
             }
             for name, one in self.evidence.items()
         }
-        return {"road": road, "sumo": {name: one._asdict() for name, one in self._sumo.items()}}
+        return {
+            "road": road,
+            "sumo": {name: one._asdict() | vars(one) for name, one in self._sumo.items()},
+            "ring": {name: lap.figures() for name, lap in self._ring.items()},
+        }
+
+    def _each(self, part: str) -> dict[str, Any]:
+        """One part of the evidence, for each team that has it."""
+        return {name: found for name, one in self.evidence.items() if (found := getattr(one, part))}
 
     def _checks_table(self) -> Table:
         limits = {check.name: check.limit for checks in self.checks.values() for check in checks}
@@ -163,17 +198,8 @@ class Verdicts:
         formats = ["", *[".4f"] * len(header[1:])]
         return Table("Mean cost of a step on the test episodes", header, rows, formats)
 
-    def _sumo_table(self) -> Table:
-        labels = "Collisions", "Least gap (m)", "RMS accel (m/s²)", "Mean speed (m/s)", "Cut-ins"
-        rows = [[name, *verdict] for name, verdict in self._sumo.items()]
-        return Table("In SUMO", ["", *labels], rows, ["", "d", ".2f", ".3f", ".1f", "d"])
-
     def _ride_table(self, title: str, part: str) -> Table:
-        measured = {
-            name: measure(drives, self._settings)
-            for name, one in self.evidence.items()
-            if (drives := getattr(one, part))
-        }
+        measured = {name: measure(one, self._settings) for name, one in self._each(part).items()}
         rows = [[name, *(found[key] for key in _MEASURES)] for name, found in measured.items()]
         labels, formats = zip(*_MEASURES.values(), strict=True)
         return Table(title, ["", *labels], rows, ["", *formats])
@@ -195,7 +221,7 @@ class Verdicts:
         rows = [[title, *(cell(one, title) for one in driven.values())] for title in titles]
         formats = ["", *["s"] * len(driven)]
         return Table(
-            "Manoeuvres: least gap and hardest braking, at the worst corner",
+            f"Manoeuvres{self._on}: least gap and hardest braking, at the worst corner",
             ["", *driven],
             rows,
             formats,
@@ -204,9 +230,9 @@ class Verdicts:
 
 def on_the_road(task: Highway, hearing: Hearing) -> Findings:
     settings, teams, notes = hearing.settings, hearing.teams, task.warnings()
-    if "sumo" in settings.checks and not simulator.is_installed():
+    if set(_IN_SUMO) & set(settings.checks) and not simulator.is_installed():
         notes.append(simulator.NOT_RUN)
-        settings = replace(settings, checks=[one for one in settings.checks if one != "sumo"])
+        settings = _without(settings, *_IN_SUMO)
     notes += [
         f"Your manoeuvre “{name}” takes the place of the shipped one of that name."
         for name, row in task.settings.manoeuvres(None).items()
@@ -214,10 +240,13 @@ def on_the_road(task: Highway, hearing: Hearing) -> Findings:
     ]
     if skipped := [part for part in ALL_CHECKS if part not in settings.checks]:
         notes.append(f"These checks were left out: {', '.join(skipped)}.")
+    plant = _plant(task, settings, notes)
+    platoons = _platoons(task, settings, notes) if "followers" in settings.checks else []
+    settings = _without(settings, *["radio"] * (not task.replay), *["followers"] * (not platoons))
     whole = recorded(hearing.problem.whole_test_leaders())
-    rows, slow = hearing.manoeuvres, hearing.slow
     found = Verdicts(
-        task, hearing.comparison, teams, slow, whole, rows, settings, hearing.only, hearing.say
+        *(task, hearing.comparison, teams, hearing.slow, whole, hearing.manoeuvres, settings),
+        *(hearing.only, hearing.say, plant, platoons),
     )
     judged = [name for name in teams if name not in hearing.baselines] or list(teams)
     return Findings(
@@ -234,6 +263,33 @@ def on_the_road(task: Highway, hearing: Hearing) -> Findings:
         ],
         facts=[vehicle_table(task.settings), assumptions_table(task.settings)],
     )
+
+
+def _without(settings: EvaluationSettings, *parts: str) -> EvaluationSettings:
+    return replace(settings, checks=[one for one in settings.checks if one not in parts])
+
+
+def _plant(task: Highway, settings: EvaluationSettings, notes: list[str]) -> OnPlant | None:
+    if not settings.plant:
+        return None
+    fmu = VehicleFmu(Path(settings.plant), settings.fmu)
+    notes.append(
+        f"The manoeuvres and the whole recordings ran on {fmu.path.name}, whose {fmu.describe()}. "
+        + "It takes no slope, so its road is level. " * ("grade" not in fmu.ports)
+        + "The other checks ran on cacc's own model."
+    )
+    return OnPlant.like(task, fmu)
+
+
+def _platoons(
+    task: Highway, settings: EvaluationSettings, notes: list[str]
+) -> list[RecordedPlatoon]:
+    every = read_followers(settings.data, task.settings.period_s, notes)
+    kept = [one for one in every if one.speed.max() <= task.settings.vehicle.max_speed]
+    if too_fast := len(every) - len(kept):
+        notes.append(f"{too_fast} recorded platoons were left out, as faster than this vehicle.")
+    notes += [followers.NOTE] * bool(kept)
+    return kept
 
 
 def _announced(parts: Sequence[str], name: str, say: Say) -> Iterator[str]:

@@ -1,0 +1,123 @@
+"""A controller beside the cars that really followed, behind the same recorded leaders."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from cacc.data.platoons import MOVING_MPS, RecordedPlatoon
+from cacc.env.task import TeamFor
+from cacc.evaluation.tables import Table
+from cacc.tasks.highway.checks.drive import Drive, drive
+from cacc.tasks.highway.env import Highway
+from cacc.tasks.highway.scripts import Script
+from cacc.tasks.highway.settings import HighwaySettings
+
+FILTER_S = 1.0
+RECORDED, RADIOS = "recorded", {"with the radio": None, "without the radio": 1.0}
+NOTE = (
+    "The recorded followers are real cars, and the controllers beside them are simulated. Both "
+    f"have their speeds and gaps averaged over {FILTER_S:g} s."
+)
+
+
+class Following(NamedTuple):
+    minutes: float
+    time_gap_s: float  # the median
+    rms_accel: float
+    rms_jerk: float
+    least_time_to_collision_s: float
+    growth: float  # the last car's RMS acceleration, over the leader's
+    crashes: int
+
+
+Beside = dict[str, dict[str, Following]]
+"""For each kind of platoon: the recorded followers, and then ours with the radio and without."""
+
+
+def beside_recorded(
+    task: Highway, team_for: TeamFor, platoons: Sequence[RecordedPlatoon]
+) -> Beside:
+    s, kinds, found = task.settings, defaultdict(list), Beside()
+    for one in platoons:
+        kinds[one.drivers, one.gap.shape[1]].append(one)
+    for (drivers, count), theirs in sorted(kinds.items()):
+        scripts = [
+            replace(_script(one, s), loss=loss) for loss in RADIOS.values() for one in theirs
+        ]
+        drives = drive(task, team_for, scripts, count)
+        found[f"{drivers}, {count} following"] = {RECORDED: _measured(theirs, s)} | {
+            radio: _simulated(drives[at * len(theirs) :][: len(theirs)], s)
+            for at, radio in enumerate(RADIOS)
+        }
+    return found
+
+
+def table(teams: Mapping[str, Beside]) -> Table:
+    rows = []
+    for kind, first in next(iter(teams.values()), {}).items():
+        rows.append([kind, "real", *first[RECORDED]])
+        rows += [
+            ["", f"{name}, simulated {radio}", *found[kind][radio]]
+            for name, found in teams.items()
+            for radio in RADIOS
+        ]
+    header = ["Recording", "Followers", "Minutes", "Time gap (s)", "RMS accel (m/s²)"]
+    header += ["RMS jerk (m/s³)", "Least TTC (s)", "Growth", "Crashes"]
+    formats = ["", "", ".1f", ".2f", ".3f", ".3f", ".1f", ".2f", "d"]
+    return Table("Beside the cars that really followed", header, rows, formats)
+
+
+def _script(platoon: RecordedPlatoon, s: HighwaySettings) -> Script:
+    """Ours starts at the first follower's speed. A recorded leader announces nothing."""
+    return Script(
+        platoon.speed[:, 0],
+        speed=platoon.speed[0, 1],
+        announced=False,
+        time_gap_s=float(np.clip(np.median(_time_gaps(platoon, s)), *s.time_gaps_s)),
+    )
+
+
+def _time_gaps(platoon: RecordedPlatoon, s: HighwaySettings) -> np.ndarray:
+    """As the controller counts them, which is beyond its gap at rest."""
+    moving = platoon.speed[:, 1:] > MOVING_MPS
+    if not moving.any():
+        return np.array([s.time_gap_s])
+    return (platoon.gap[moving] - s.standstill_m) / platoon.speed[:, 1:][moving]
+
+
+def _simulated(drives: Sequence[Drive], s: HighwaySettings) -> Following:
+    platoons = [
+        RecordedPlatoon("", np.hstack([one["lead_speed"][:, :1], one["speed"]]), one["gap"].numpy())
+        for one in drives
+    ]
+    return _measured(platoons, s)._replace(crashes=sum(one.crashed for one in drives))
+
+
+def _measured(platoons: Sequence[RecordedPlatoon], s: HighwaySettings) -> Following:
+    span, parts = max(s.periods(FILTER_S), 1), []
+    for _, *curves in platoons:
+        if len(curves[0]) > 2 * span + 1:  # unless it crashed at once
+            speed, gap = (sliding_window_view(one, span, 0).mean(-1, float) for one in curves)
+            accel = np.diff(speed, axis=0) / s.period_s
+            jerk = (accel[span:] - accel[:-span]) / (span * s.period_s)
+            parts.append((accel, jerk, np.diff(speed) / gap.clip(1e-3)))
+    if not parts:
+        return Following(0, np.nan, np.nan, np.nan, np.nan, np.nan, 0)
+    accel, jerk, closing = map(np.concatenate, zip(*parts, strict=True))
+    return Following(
+        sum(len(one.gap) for one in platoons) * s.period_s / 60,
+        float(np.median(np.concatenate([_time_gaps(one, s) for one in platoons]))),
+        _rms(accel[:, 1:]),
+        _rms(jerk[:, 1:]),
+        float(1 / max(closing.max(), 1e-3)),
+        _rms(accel[:, -1]) / max(_rms(accel[:, 0]), 1e-3),
+        0,
+    )
+
+
+def _rms(values: np.ndarray) -> float:
+    return float(np.sqrt(np.mean(np.square(values))))

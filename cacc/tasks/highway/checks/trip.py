@@ -1,0 +1,103 @@
+"""A platoon's trip among SUMO's own cars: each step of it, and who is to blame for a collision."""
+
+from typing import Any
+
+import numpy as np
+
+from cacc.env.task import TeamFor
+from cacc.evaluation.simulator import CAR_LENGTH_M, Sight
+from cacc.tasks.highway.checks.corners import Corner
+from cacc.tasks.highway.checks.pilots import CARS, Pilots
+from cacc.tasks.highway.checks.suite import crashes_under_full_braking
+from cacc.tasks.highway.env import Highway
+from cacc.tasks.highway.scripts import Script
+
+AFTERWARDS_S = 10.0  # in a replay, for which the car that was hit goes on as it did
+
+
+class Trip:
+    """`driver` is a contender, or the name of one of SUMO's own models."""
+
+    def __init__(self, sumo: Any, task: Highway, driver: TeamFor | str) -> None:
+        from traci.constants import VAR_LEADER, VAR_SPEED
+
+        self._sumo, self._task, self._keys = sumo, task, (VAR_SPEED, VAR_LEADER)
+        self._pilots = None if isinstance(driver, str) else Pilots(task, driver)
+        self.speeds: list[list[float]] = []
+        self.sights: list[list[Sight]] = []
+        self._hits: dict[tuple[str, str], int] = {}  # who hit whom, and at which step
+        sumo.simulationStep()
+        for car in CARS:
+            reach = {VAR_LEADER: ("d", task.settings.radar.range_m)}
+            sumo.vehicle.subscribe(car, self._keys, parameters=reach)
+            sumo.vehicle.setLaneChangeMode(car, 0)
+            if self._pilots:
+                sumo.vehicle.setSpeedMode(car, 0)  # SUMO's own safety is off
+
+    def step(self) -> None:
+        sumo, step, (speed_key, leader_key) = self._sumo, len(self.speeds), self._keys
+        told = [sumo.vehicle.getSubscriptionResults(car) for car in CARS]
+        self.speeds.append([one[speed_key] for one in told])
+        self.sights.append([self._sight(one[leader_key]) for one in told])
+        if self._pilots:
+            speeds = self._pilots.next_speeds(step, self.speeds[-1], self.sights[-1])
+            for car, speed in zip(CARS, speeds, strict=True):
+                sumo.vehicle.setSpeed(car, speed)
+        sumo.simulationStep()
+        for one in sumo.simulation.getCollisions():
+            pair = one.collider, one.victim
+            if set(pair) & set(CARS) and pair[::-1] not in self._hits:
+                self._hits.setdefault(pair, step)
+
+    def cut_ins(self) -> int:
+        """How often a car came in ahead of one of ours, at less than the wanted gap."""
+        s = self._task.settings
+        return sum(
+            now.car not in (before.car, *CARS)
+            and now.gap_m < min(before.gap_m - 1, s.standstill_m + s.time_gap_s * speed)
+            for rows in zip(self.sights, self.sights[1:], self.speeds[1:], strict=False)
+            for before, now, speed in zip(*rows, strict=True)
+        )
+
+    def collisions(self) -> tuple[int, int]:
+        """Those that full braking could have avoided, and the rest.
+
+        That is braking from the moment at which the car that was hit came in ahead.
+        """
+        replays = [
+            (self._replay(CARS.index(collider), victim, step), 1)
+            for (collider, victim), step in self._hits.items()
+            if collider in CARS and self.sights[step][CARS.index(collider)].car == victim
+        ]
+        avoidable = crashes_under_full_braking(self._task, replays, 1).count(False)
+        return avoidable, len(self._hits) - avoidable
+
+    def _replay(self, number: int, victim: str, hit: int) -> Script:
+        sights, first = [row[number] for row in self.sights[: hit + 1]], hit
+        while first and sights[first - 1].car == victim:
+            first -= 1
+        lead_speed = [one.speed for one in sights[first:]]
+        script = Script(
+            np.pad(lead_speed, (0, self._task.settings.periods(AFTERWARDS_S)), mode="edge"),
+            speed=self.speeds[first][number],
+            gap_m=sights[first].gap_m,
+        )
+        level = Corner() if self._task.settings.ideal else Corner(grade=0.0)
+        return (self._pilots.corner(number) if self._pilots else level).of(script)
+
+    def _sight(self, leader: tuple[str, float] | None) -> Sight:
+        """SUMO leaves our car's `minGap` out of the gap that it gives."""
+        s, (name, beyond_m) = self._task.settings, leader or ("", 0.0)
+        if not name or (gap_m := beyond_m + s.standstill_m) >= s.radar.range_m:
+            return Sight("", s.radar.range_m, 0.0)
+        if name in CARS:
+            return Sight(name, gap_m, self.speeds[-1][CARS.index(name)])
+        return Sight(name, gap_m, self._sumo.vehicle.getSpeed(name))
+
+
+def our_type(task: Highway, driver: TeamFor | str) -> str:
+    s, vehicle = task.settings, task.settings.vehicle
+    return f"""<vType id="ours" carFollowModel="{driver if isinstance(driver, str) else "Krauss"}"
+      length="{CAR_LENGTH_M}" minGap="{s.standstill_m}" tau="{s.time_gap_s}" sigma="0" speedDev="0"
+      accel="{vehicle.max_accel}" decel="{vehicle.comfort_brake}"
+      emergencyDecel="{vehicle.max_brake}" collisionMinGapFactor="0"/>"""
