@@ -9,14 +9,9 @@ from benchmarks.results.runs import SEEDS, Run, parse_options, train_all
 HEADLINE = ("gradient", "fh-ddpg-ss", "td3", "ddpg", "ddpg-per")
 ABLATIONS = ("fh-ddpg-sa-nb", "fh-ddpg-nb", "fh-ddpg-sa", "fh-ddpg")
 PRESETS = {1: HEADLINE, 0.1: ("td3", "ddpg", "fh-ddpg-ss", *ABLATIONS)}
-# Table IV of Liu, Lei, Zheng and Zhang: follower 1, and the sum.
-PAPER = {
-    "fh-ddpg-ss": (-0.0600, -0.2902),
-    "fh-ddpg": (-0.0736, -0.3364),
-    "ddpg": (-0.0680, -0.5435),
-    "hcfs": (-0.0673, -0.3246),
-}
-HEADER = ["", "Follower 1", "Sum", "Sum, worst seed", "Below optimum", "CPU time", "Memory"]
+# The sums in Table IV of Liu, Lei, Zheng and Zhang.
+PAPER = {"fh-ddpg-ss": -0.2902, "fh-ddpg": -0.3364, "ddpg": -0.5435, "hcfs": -0.3246}
+HEADER = ["", "Follower 1", "Sum", "Sum, worst seed", "Below optimum"]
 
 
 def main() -> None:
@@ -31,58 +26,40 @@ def main() -> None:
         scale: {preset: [run(preset, scale, seed) for seed in SEEDS] for preset in presets}
         for scale, presets in PRESETS.items()
     }
-    one_follower = "task.followers=1", "train.steps=500000"
-    papers = {
-        one: run(f"{one}-paper", 0.1, 0, *one_follower) for one in ("fh-ddpg-ss", "fh-ddpg", "ddpg")
-    }
     every = [one for presets in tuned.values() for runs in presets.values() for one in runs]
-    train_all([*every, *papers.values()], options)
+    train_all(every, options)
 
     for scale, presets in tuned.items():
         publish(
-            "results.md", f"platoon at {scale}", returns_table(presets, papers if scale < 1 else {})
+            "results.md", f"platoon at {scale}", returns_table(presets, PAPER if scale < 1 else {})
         )
     publish(
         "results.md", "pulse", pulse_table({scale: tuned[scale]["fh-ddpg-ss"] for scale in tuned})
     )
 
 
-def returns_table(presets: dict[str, list[Run]], papers: dict[str, Run]) -> str:
-    yardsticks = presets["td3"][0].read("metrics.json")["test"]
-    optimum = yardsticks["clairvoyant"]["sum"]
+def returns_table(presets: dict[str, list[Run]], paper: dict[str, float]) -> str:
+    yardsticks = presets["td3"][0].scores
 
-    def row(name: str, scores: list[Any], runs: list[Run]) -> list[str]:
-        first = fmean(score["followers"][0] for score in scores)
+    def row(name: str, scores: list[Any]) -> list[str]:
         sums = [score["sum"] for score in scores]
-        whole = [
+        return [
+            f"`{name}`",
+            f"{fmean(score['followers'][0] for score in scores):.5f}",
             f"{fmean(sums):.5f}",
             f"{min(sums):.5f}" * bool(sums[1:]),
-            f"{fmean(sums) / optimum - 1:.2%}",
+            f"{fmean(sums) / yardsticks['clairvoyant']['sum'] - 1:.2%}",
+            *[f"{paper[name]:.4f}" if name in paper else ""] * bool(paper),
         ]
-        used = [run.read("usage.json") for run in runs]
-        cost = ["", ""]
-        if used:
-            cost = [
-                f"{fmean(u['cpu_s'] for u in used):.0f} s",
-                f"{max(u['peak_mb'] for u in used) / 1024:.2f} GB",
-            ]
-        is_whole = len(scores[0]["followers"]) > 1
-        printed = PAPER.get(name.strip("`").removesuffix("-paper"))
-        paper = [" / ".join(f"{figure:.4f}" for figure in printed) if printed else ""] * bool(
-            papers
-        )
-        return [name, f"{first:.5f}", *(whole if is_whole else [""] * 3), *cost, *paper]
-
-    def scores(runs: list[Run]) -> list[Any]:
-        return [run.read("metrics.json")["test"]["controller"] for run in runs]
 
     names = [f"hcfs:{run.folder}" for run in presets["ddpg"]]
     hybrids = presets["ddpg"][0].evaluate("hcfs", *names)["test"]
-    rows = [row(f"`{name}`", [yardsticks[name]], []) for name in ("clairvoyant", "lqr")]
-    rows += [row(f"`{name}`", scores(runs), runs) for name, runs in presets.items()]
-    rows += [row("`hcfs`", [hybrids[name] for name in names], [])]
-    rows += [row(f"`{name}-paper`", scores([run]), [run]) for name, run in papers.items()]
-    return markdown(HEADER + ["Paper: follower 1 / sum"] * bool(papers), rows)
+    rows = [row(name, [yardsticks[name]]) for name in ("clairvoyant", "lqr")]
+    rows += [
+        row(name, [run.scores["controller"] for run in runs]) for name, runs in presets.items()
+    ]
+    rows += [row("hcfs", [hybrids[name] for name in names])]
+    return markdown(HEADER + ["The paper's sum"] * bool(paper), rows)
 
 
 def pulse_table(by_scale: dict[float, list[Run]]) -> str:

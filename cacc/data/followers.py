@@ -15,7 +15,7 @@ from cacc.data.headers import GAP, SPEED, Quantity, read_name, squash
 from cacc.data.layouts import NGSIM_FRAME_S, logs_in, recognise
 from cacc.data.log import Channel, Log, Series
 from cacc.data.opening import open_file
-from cacc.data.platoons import RecordedPlatoon, gap_scale, platoons_in
+from cacc.data.platoons import SHORTEST_S, RecordedPlatoon, gap_scale, platoons_in
 from cacc.data.read import read_each
 from cacc.data.table import Table
 from cacc.data.trace import NotARecording
@@ -34,7 +34,7 @@ class _Signals(NamedTuple):
 
 
 def read_followers(data: DataSettings, period_s: float, notes: list[str]) -> list[RecordedPlatoon]:
-    """From `data.test`. A file's problem is only a note, unless the user has named its columns."""
+    """From `data.test`. A file's problem is only a note, unless the keys are meant for it."""
 
     def read(path: Path, several: bool) -> list[RecordedPlatoon]:
         try:
@@ -42,7 +42,7 @@ def read_followers(data: DataSettings, period_s: float, notes: list[str]) -> lis
         except NotARecording:
             return []
         except UserError as error:
-            if data.follower_column is not None or data.gap_column is not None:
+            if (data.follower_column, data.gap_column) != (None, None) and not several:
                 raise
             notes.append(f"The recorded followers were left out. {error}")
             return []
@@ -53,11 +53,12 @@ def read_followers(data: DataSettings, period_s: float, notes: list[str]) -> lis
 def _platoons(
     path: Path, data: DataSettings, several: bool, period_s: float
 ) -> list[RecordedPlatoon]:
-    found = [
-        platoon
-        for signals in _signals(path, data, several)
-        for platoon in platoons_in(*signals, period_s, data.max_hole_s)
-    ]
+    named = list(_signals(path, data, several))
+    found = [one for signals in named for one in platoons_in(*signals, period_s, data.max_hole_s)]
+    if named and not found:
+        raise UserError(
+            f"{path} has no {SHORTEST_S:g} s in which the same cars follow with a known gap."
+        )
     if not 0.5 < (scale := gap_scale(found, period_s)) < 2:
         raise UserError(
             f"{path}: the gaps change {scale:.1f} times as much as the speeds say. "

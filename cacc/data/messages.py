@@ -71,6 +71,8 @@ def read_message_log(path: Path) -> MessageLog:
         if sent_s is not None and received_s is not None:
             names = [squash(name).removesuffix("id") for name in table.header]
             parts = event_rows(table, [at for at, name in enumerate(names) if name in _LINK_NAMES])
+            # Some loggers write 0 or −1 for a message that never came.
+            received_s = np.where((received_s <= 0) & (received_s < sent_s), np.nan, received_s)
             _refuse_wrong_clocks(path, received_s - sent_s)
             links = [_link(sent_s[rows], received_s[rows]) for _, rows in parts]
             links = [link for link in links if link[0].size and link[0][-1] >= SHORTEST_S]

@@ -87,3 +87,8 @@ def test_ns_3_loses_more_on_a_crowded_channel_and_nothing_crashes(shipped, comma
     task, controller = highway(radio=RadioSettings(log=str(crowded.path))), Controller(shipped)
     (found,) = on_each_log(task, lambda one: team_of([controller], one))
     assert found.crashes == 0 and 0.9 < found.string_gain < 1.1
+
+
+def test_a_mark_in_place_of_a_time_is_a_loss(tmp_path):
+    (tmp_path / "radio.csv").write_text("tx_ms,rx_ms\n0,2\n1000,-1\n2000,0\n3000,3002\n")
+    assert read_message_log(tmp_path / "radio.csv").lost_share == 0.5

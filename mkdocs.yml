@@ -1,0 +1,27 @@
+site_name: cacc
+site_dir: build/site
+strict: true
+use_directory_urls: false  # so that it opens from a disk
+theme: {name: readthedocs, highlightjs: false}
+hooks: [docs/hooks.py]
+exclude_docs: |
+  *.py
+  __pycache__/
+validation: {omitted_files: warn, anchors: warn, unrecognized_links: warn}
+nav:
+  - index.md
+  - Tutorials: [tutorials/engineer.md, tutorials/researcher.md]
+  - Guides for a vehicle:
+      [data.md, identify.md, highway.md, safety.md, checks.md, outside.md, embedded.md, deployment.md]
+  - Guides for research:
+      - training.md
+      - evaluation.md
+      - python.md
+      - sweeps.md
+      - algorithms.md
+      - own-task.md
+      - Tasks:
+          [tasks.md, tasks/platoon.md, tasks/delay.md, tasks/traction.md, tasks/path.md, tasks/track.md]
+  - Reference: [settings.md, api.md, glossary.md]
+  - Results: [results.md, speed.md]
+  - Maintainers: [architecture.md, extending.md]
