@@ -8,6 +8,7 @@ from benchmarks.results.runs import Run, each, parse_options, seeded, train_all
 
 EPISODES, LONGEST_LAP_STEPS = 200, 4200
 OTHER_CIRCUITS, LAPS_ALONE = ("IMS", "Monza", "Norisring"), 8
+ENOUGH_LAPS = 14
 DRIVERS = {
     "learned:": "Learned alone",
     "paper:": "The paper's blend",
@@ -18,7 +19,8 @@ DRIVERS = {
 def main() -> None:
     options = parse_options(__doc__, "runs/track-results")
     runs = seeded(options.out, "ddpg", "track/ddpg", seeds=range(5))
-    train_all(runs, options)
+    papers = seeded(options.out, "ddpg-paper", "track/ddpg-paper")
+    train_all([*runs, *papers], options)
     circuit = f"data.test={options.data / 'tracks/Silverstone.csv'}"
     named = {prefix: [f"{prefix}{run.folder}" for run in runs] for prefix in DRIVERS}
     del named["paper:"][1:], named["learned:"][1:]  # one seed shows how these two fail
@@ -52,6 +54,30 @@ def main() -> None:
     header.append("RMS steering rate alone (locks/s)")
     publish("results.md", "track", markdown(header, rows))
     publish("results.md", "circuits", circuits_table(runs, options.data / "tracks"))
+    publish("results.md", "track paper", claims_table(papers))
+
+
+def claims_table(runs: list[Run]) -> str:
+    """On the 16 generated test circuits."""
+    names = [f"learned:{run.folder}" for run in runs]
+    scores = runs[0].evaluate("learned", *names, "field")["test"]
+    learned, blends = [scores[name] for name in names], [run.scores["controller"] for run in runs]
+
+    def row(claim: str, figure: str, counts: list[float]) -> list[str]:
+        agreeing = sum(count >= ENOUGH_LAPS for count in counts)
+        verdict = {0: "Disagrees", len(counts): "Agrees"}.get(agreeing, "The seeds differ")
+        return [claim, figure, each(counts, ".0f"), verdict]
+
+    def laps_alone(found: list[Any]) -> list[float]:
+        return [one["probes"]["A lap alone"].get("laps", 0) for one in found]
+
+    in_traffic = [one["measures"].get("laps", 0) for one in blends]
+    rows = [
+        row("DDPG learns to drive", "Laps by the actor alone", laps_alone(learned)),
+        row("The blend stays on the track", "Laps with no traffic", laps_alone(blends)),
+        row("The blend avoids other cars", "Laps in traffic", in_traffic),
+    ]
+    return markdown(["Claim", "Figure", "Ours, of 16", "Verdict"], rows, labels=4)
 
 
 def circuits_table(runs: list[Run], folder: Path) -> str:
