@@ -54,7 +54,7 @@ def test_the_reference_pages_are_up_to_date_and_leave_no_setting_unexplained():
 def test_every_training_command_is_understood(command):
     text = "\n".join(page.read_text("utf-8") for page in PAGES)
     lines = re.findall(r"python -m cacc\.fit ([a-z]+/[^`\n:]*)(?=[`\n])", text)
-    for name in ("van.yaml", "my-car.yaml"):
+    for name in ("van.yaml", "my-car.yaml", "my-truck.yaml"):
         Path(name).write_text(*blocks("highway.md", "yaml"))
     assert len(lines) > 5
     for line in lines:

@@ -5,6 +5,11 @@ from benchmarks.results.runs import Run, each, parse_options, seeded, train_all
 
 CASES = ("kinematic", "delay", "lag", "both")
 PAPER_KINEMATIC = ("agent.actor.layers=[64,64]", "agent.critic.layers=[64,64]", "train.steps=1e6")
+PAPER_FINDS = {
+    "delay": "It copes",
+    "lag": "It takes longer to settle",
+    "both": "It swings for ever, by up to 0.73 m",
+}
 LATE = "late_gap_error_m"
 
 
@@ -32,17 +37,16 @@ def main() -> None:
         if preset == "gradient":
             late = f"{scores['dp']['measures'][LATE]:.3f}"
             below = f"{scores['dp']['sum'] / scores['lp']['sum'] - 1:.1%}"
-            rows.append([f"`{case}`, optimum {scores['lp']['sum']:.4f}", "`dp`", below, late, ""])
+            rows.append([f"`{case}`, optimum {scores['lp']['sum']:.4f}", "`dp`", below, late])
         rows.append(
             [
                 "",
                 f"`{preset}`",
                 each(map(below_optimum, runs), ".1%"),
                 f"{max(run.measure(LATE) for run in runs):.3f}",
-                f"{runs[0].cpu_s:.0f} s",
             ]
         )
-    header = ["Case", "", "Below the optimum", "Late gap error (m)", "CPU time"]
+    header = ["Case", "", "Below the optimum", "Late gap error (m)"]
     publish("results.md", "delay", markdown(header, rows, labels=2))
 
     rows, naive = [], groups["kinematic", "td3"]
@@ -53,12 +57,13 @@ def main() -> None:
         rows.append(
             [
                 f"`{case}`",
+                PAPER_FINDS[case],
                 each((one["sum"] / scores["lp"]["sum"] - 1 for one in found), ".0%"),
                 each((one["measures"][LATE] for one in found), ".2f"),
             ]
         )
-    header = ["Plant", "Below its optimum", "Late gap error (m)"]
-    publish("results.md", "transfer", markdown(header, rows))
+    header = ["Plant", "The paper finds", "Below its optimum", "Late gap error (m)"]
+    publish("results.md", "transfer", markdown(header, rows, labels=2))
 
 
 def below_optimum(run: Run) -> float:

@@ -8,7 +8,7 @@ import json
 from typing import Any
 
 from benchmarks.common import markdown, publish, python
-from benchmarks.results.runs import SEEDS, Run, parse_options, seeded, train_all
+from benchmarks.results.runs import SEEDS, parse_options, seeded, train_all
 
 LAWS = ("ploeg", "path", "acc", "idm")
 TERMS = ("total", "spacing", "speed", "effort", "jerk", "amplification")
@@ -35,7 +35,7 @@ def main() -> None:
     files = [data / name for name in ("ngsim/i80-test.mat", "openacc", "cycles/u*")]
     everything = f"data.test={json.dumps([str(file) for file in (i24, *files)])}"
     checked = first.evaluate("checks", *names, "tuned:ploeg", ngsim[0], everything)
-    publish("results.md", "highway checks", checks_table(checked, label, runs))
+    publish("results.md", "highway checks", checks_table(checked, label))
 
 
 def costs_table(road: dict[str, Any], label: Any) -> str:
@@ -54,7 +54,7 @@ def costs_table(road: dict[str, Any], label: Any) -> str:
     )
 
 
-def checks_table(checked: dict[str, Any], label: Any, runs: list[Run]) -> str:
+def checks_table(checked: dict[str, Any], label: Any) -> str:
     road = checked["road"].values()
     rows = [
         [
@@ -69,7 +69,6 @@ def checks_table(checked: dict[str, Any], label: Any, runs: list[Run]) -> str:
         ("Of which jerk", "cost", "jerk", ".4f"),
     ):
         rows.append([title, *(format(one[part][key], spec) for one in road)])
-    rows.append(["CPU time of `fit`", *(f"{run.cpu_s:.0f} s" for run in runs), ""])
     return markdown(["", *map(label, checked["road"])], rows)
 
 

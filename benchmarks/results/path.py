@@ -6,7 +6,7 @@ from typing import Any
 from scipy.stats import ttest_ind
 
 from benchmarks.common import markdown, publish
-from benchmarks.results.runs import Run, each, parse_options, seeded, train_all
+from benchmarks.results.runs import CANNOT_TELL, Run, each, parse_options, seeded, train_all
 
 CLAIMED = {
     "rms_steering_rate_radps": ("RMS steering rate (rad/s)", ".3f"),
@@ -26,12 +26,9 @@ def main() -> None:
     train_all([*tuned["gradient"], *tuned["td3"], *adam, *rmsprop], options)
 
     baselines = tuned["td3"][0].scores
-    rows = [row(name, [baselines[name]], "") for name in ("lqr", "stanley")]
-    rows += [
-        row(name, [run.scores["controller"] for run in runs], f"{runs[0].cpu_s:.0f} s")
-        for name, runs in tuned.items()
-    ]
-    header = ["", "Return", "On the test road", "Early ends", "Lateral RMS (m)", "CPU time"]
+    rows = [row(name, [baselines[name]]) for name in ("lqr", "stanley")]
+    rows += [row(name, [run.scores["controller"] for run in runs]) for name, runs in tuned.items()]
+    header = ["", "Return", "On the test road", "Early ends", "Lateral RMS (m)"]
     publish("results.md", "path", markdown(header, rows))
     publish("results.md", "rmsprop", claim_table(adam, rmsprop))
 
@@ -45,11 +42,13 @@ def claim_table(*sides: list[Run]) -> str:
             [run.measure(key) for run in runs if run.measure("early_ends") < 100] for runs in sides
         ]
         p = ttest_ind(*driving, equal_var=False).pvalue
-        rows.append([label, *seeds, " / ".join(f"{mean(one):.2g}" for one in driving), f"{p:.2f}"])
-    return markdown(["", "Adam", "RMSprop", "Their means", "Welch's p"], rows)
+        adam, rmsprop = map(mean, driving)
+        verdict = CANNOT_TELL if p > 0.05 else "Agrees" if rmsprop < adam else "Disagrees"
+        rows.append([label, *seeds, f"{adam:.2g} / {rmsprop:.2g}", f"{p:.2f}", verdict])
+    return markdown(["", "Adam", "RMSprop", "Their means", "Welch's p", "Verdict"], rows)
 
 
-def row(name: str, scores: list[Any], time: str) -> list[str]:
+def row(name: str, scores: list[Any]) -> list[str]:
     test_road = [one["probes"]["The test road"] for one in scores]
     both = [*test_road, *(one["measures"] for one in scores)]
     return [
@@ -58,7 +57,6 @@ def row(name: str, scores: list[Any], time: str) -> list[str]:
         each((one["sum"] for one in test_road), ".1f"),
         f"{sum(one['early_ends'] for one in both):.0f}",
         f"{max(one['worst_rms_lateral_error_m'] for one in both):.3f}",
-        time,
     ]
 
 

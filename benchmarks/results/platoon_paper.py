@@ -3,7 +3,7 @@
 from statistics import fmean
 
 from benchmarks.common import markdown, publish
-from benchmarks.results.runs import each, parse_options, seeded, train_all
+from benchmarks.results.runs import each, parse_options, seeded, train_all, verdict
 
 # Follower 1 in Table IV of Liu, Lei, Zheng and Zhang.
 PAPER = {"ddpg": -0.0680, "fh-ddpg": -0.0736, "fh-ddpg-ss": -0.0600}
@@ -26,25 +26,16 @@ def main() -> None:
     rows = []
     for name, printed in PAPER.items():
         close = sum(one >= printed * (1 + CLOSE) for one in ours[name])
-        verdict = f"{close} of {len(ours[name])} seeds are within {CLOSE:.0%}, or better"
-        rows.append(
-            [f"{name.upper()}'s return", f"{printed:.4f}", each(ours[name], ".4f"), verdict]
-        )
+        count = f"{close} of {len(ours[name])} seeds are within {CLOSE:.0%}, or better"
+        rows.append([f"{name.upper()}'s return", f"{printed:.4f}", each(ours[name], ".4f"), count])
     for rival in ("fh-ddpg", "ddpg"):
         leads = [1 - one / other for one in ours["fh-ddpg-ss"] for other in ours[rival]]
-        verdict = (
-            "Agrees"
-            if min(leads) > 0
-            else "Disagrees"
-            if max(leads) < 0
-            else "The seeds cannot tell"
-        )
         rows.append(
             [
                 f"FH-DDPG-SS leads {rival.upper()} by",
                 f"{1 - PAPER['fh-ddpg-ss'] / PAPER[rival]:.0%}",
                 f"{fmean(leads):.0%} ({min(leads):.0%} to {max(leads):.0%})",
-                verdict,
+                verdict(leads),
             ]
         )
     publish(

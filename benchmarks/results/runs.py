@@ -11,6 +11,7 @@ from typing import Any
 from benchmarks.common import python
 
 SEEDS = (0, 1, 2)
+CANNOT_TELL = "The seeds cannot tell"
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,11 @@ def seeded(out: Path, name: str, *arguments: str, seeds: Sequence[int] = SEEDS) 
 def each(values: Iterable[float], spec: str) -> str:
     """A table's cell with a figure for each seed."""
     return ", ".join(format(value, spec) for value in values)
+
+
+def verdict(margins: Sequence[float]) -> str:
+    """On a claim that holds where a margin is positive, with one for each seed or pair of seeds."""
+    return "Agrees" if min(margins) > 0 else "Disagrees" if max(margins) < 0 else CANNOT_TELL
 
 
 def parse_options(description: str | None, out: str, *, data: bool = True) -> argparse.Namespace:

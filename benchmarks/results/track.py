@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.common import markdown, publish
-from benchmarks.results.runs import Run, each, parse_options, seeded, train_all
+from benchmarks.results.runs import Run, each, parse_options, seeded, train_all, verdict
 
 EPISODES, LONGEST_LAP_STEPS = 200, 4200
 OTHER_CIRCUITS, LAPS_ALONE = ("IMS", "Monza", "Norisring"), 8
@@ -64,9 +64,12 @@ def claims_table(runs: list[Run]) -> str:
     learned, blends = [scores[name] for name in names], [run.scores["controller"] for run in runs]
 
     def row(claim: str, figure: str, counts: list[float]) -> list[str]:
-        agreeing = sum(count >= ENOUGH_LAPS for count in counts)
-        verdict = {0: "Disagrees", len(counts): "Agrees"}.get(agreeing, "The seeds differ")
-        return [claim, figure, each(counts, ".0f"), verdict]
+        return [
+            claim,
+            figure,
+            each(counts, ".0f"),
+            verdict([n + 0.5 - ENOUGH_LAPS for n in counts]),
+        ]
 
     def laps_alone(found: list[Any]) -> list[float]:
         return [one["probes"]["A lap alone"].get("laps", 0) for one in found]

@@ -4,7 +4,7 @@ import csv
 from statistics import mean
 
 from benchmarks.common import markdown, publish
-from benchmarks.results.runs import Run, each, parse_options, seeded, train_all
+from benchmarks.results.runs import Run, each, parse_options, seeded, train_all, verdict
 
 REWARD, JERK = "mean_step_reward", "jerk_spread_mps3"
 TUNED = {
@@ -36,7 +36,6 @@ def main() -> None:
             f"{groups[name][0].scores['tuned:acc']['measures'][REWARD]:.3f}",
             f"{sum(run.measure('crashes') for run in groups[name]):.0f}",
             f"{min(run.measure('least_gap_m') for run in groups[name]):.1f}",
-            f"{groups[name][0].cpu_s:.0f} s",
         ]
         for name, words in TUNED.items()
     ]
@@ -48,16 +47,15 @@ def main() -> None:
             f"{sumo['tuned:acc'][REWARD]:.3f}",
             sum(one["collisions"] for one in found),
             f"{min(one['least_gap_m'] for one in found):.1f}",
-            "",
         ]
     )
-    header = ["", "Mean step reward", "Tuned ACC's", "Crashes", "Least gap (m)", "CPU time"]
+    header = ["", "Mean step reward", "Tuned ACC's", "Crashes", "Least gap (m)"]
     publish("results.md", "traction", markdown(header, rows))
     publish("results.md", "thesis", claims_table({name: groups[name] for name in THESIS}))
 
 
 def claims_table(groups: dict[str, list[Run]]) -> str:
-    """Each claim, then each side's figure for every seed, then whether the means bear it out."""
+    """Each claim, then each side's figure for every seed, then whether the seeds bear it out."""
     figures = {
         "reward": lambda run: run.measure(REWARD),
         "jerk spread": lambda run: run.measure(JERK),
@@ -76,10 +74,8 @@ def claims_table(groups: dict[str, list[Run]]) -> str:
         ours, theirs = ([figures[figure](run) for run in groups[one]] for one in (favoured, rival))
         sign = -1 if "jerk" in figure else 1
         margins = [sign * (one - ratio * other) for one in ours for other in theirs]
-        verdict = "yes" if mean(margins) > 0 else "no"
-        overlap = ", within the seeds' spread" * (min(margins) < 0 < max(margins))
-        rows.append([text, figure, each(ours, ".2f"), each(theirs, ".2f"), verdict + overlap])
-    return markdown(["The thesis", "Figure", "Measured", "Against", "Agrees"], rows, labels=2)
+        rows.append([text, figure, each(ours, ".2f"), each(theirs, ".2f"), verdict(margins)])
+    return markdown(["The thesis", "Figure", "Measured", "Against", "Verdict"], rows, labels=2)
 
 
 def while_learning(run: Run) -> float:
