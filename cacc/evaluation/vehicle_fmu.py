@@ -82,7 +82,7 @@ class VehicleFmu:
 
     def describe(self) -> str:
         return ", ".join(
-            f"{role} is {one.variable.name} ({one.unit})" for role, one in self.ports.items()
+            f"{one.variable.name} in {one.unit} as the {role}" for role, one in self.ports.items()
         )
 
     @contextlib.contextmanager

@@ -138,7 +138,7 @@ def _refuse_wrong_units(fmu: VehicleFmu, vehicle: Instance, s: HighwaySettings) 
     braking = (before - vehicle.speed) / (steps * s.period_s)
     if not 0.4 < braking < 2.5:
         raise UserError(
-            f"{fmu.path} slows by {braking:.2f} m/s² when it is asked for 1, where "
+            f"{fmu.path} slows by {braking:.2f} m/s² when it is asked for 1, with "
             f"{fmu.describe()}. Check the fmu.* keys for these signals and their units."
         )
     if not 0.7 < told / braking < 1.4:

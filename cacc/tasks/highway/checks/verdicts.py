@@ -274,9 +274,9 @@ def _plant(task: Highway, settings: EvaluationSettings, notes: list[str]) -> OnP
         return None
     fmu = VehicleFmu(Path(settings.plant), settings.fmu)
     notes.append(
-        f"The manoeuvres and the whole recordings ran on {fmu.path.name}, whose {fmu.describe()}. "
+        f"Manoeuvres and whole recordings run on {fmu.path.name}, with {fmu.describe()}. "
         + "It takes no slope, so its road is level. " * ("grade" not in fmu.ports)
-        + "The other checks ran on cacc's own model."
+        + "The other checks run on cacc's own model."
     )
     return OnPlant.like(task, fmu)
 
