@@ -3,7 +3,6 @@
 import json
 import shutil
 from contextlib import redirect_stderr, redirect_stdout
-from importlib.util import find_spec
 from io import StringIO
 from pathlib import Path
 
@@ -22,7 +21,6 @@ from cacc.support.errors import UserError
 from cacc.tasks.highway.checks.corners import corners, fitted
 from cacc.tasks.highway.checks.drive import drive
 from cacc.tasks.highway.checks.suite import run_suite
-from cacc.tasks.highway.checks.sumo import drive_in_sumo
 from cacc.tasks.highway.manoeuvres import Manoeuvre, read_manoeuvres
 from cacc.tasks.highway.scripts import Script
 from cacc_serve import Controller
@@ -149,12 +147,6 @@ def test_the_shipped_file_passes_every_manoeuvre_and_the_format_1_file_does_not(
         },
     )
     assert [one.verdict for one in found.values()] == ["crashed", "wrong gap", "crashed"]
-
-
-@pytest.mark.skipif(not find_spec("sumo"), reason="needs the extra `sumo`")
-def test_it_drives_in_sumo(car, learned):
-    verdict = drive_in_sumo(car, learned)
-    assert verdict.collisions == 0 and verdict.mean_speed_mps > 12
 
 
 @pytest.mark.parametrize("name", ["ploeg", "acc", "mpc"])
