@@ -22,6 +22,6 @@ nav:
       - own-task.md
       - Tasks:
           [tasks.md, tasks/platoon.md, tasks/delay.md, tasks/traction.md, tasks/path.md, tasks/track.md]
-  - Reference: [settings.md, api.md, glossary.md]
+  - Reference: [settings.md, Python API: api.md, glossary.md]
   - Results: [results.md, speed.md]
   - Maintainers: [architecture.md, extending.md]

@@ -54,6 +54,10 @@ def test_the_check_fails_if_no_car_cut_in():
 
 
 def test_people_alone_keep_a_jam_going_and_the_platoon_drives_through_it(car):
-    alone, with_ours = (ring.drive_the_ring(car[0], one).figures() for one in (None, car[1]))
+    laps = [ring.drive_the_ring(car[0], one) for one in (None, car[1])]
+    assert all(
+        lap.speed[0].max() < 0.2 for lap in laps
+    )  # so close together, they must start at rest
+    alone, with_ours = (lap.figures() for lap in laps)
     assert alone["stopped_share"] > 0.3 and alone["speed_spread_mps"] > 3
     assert with_ours["collisions"] == 0 and with_ours["mean_speed_mps"] > alone["mean_speed_mps"]

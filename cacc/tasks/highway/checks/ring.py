@@ -112,7 +112,7 @@ def _scenario(task: Highway, driver: TeamFor | None) -> dict[str, str]:
         first, along_m = divmod(place_m % RING_M, side_m)
         route = " ".join(f"e{(int(first) + ahead) % _SIDES}" for ahead in range(20 * _SIDES))
         vehicles += (
-            f'<vehicle id="{car}" type="{"ours" if ours else "person"}" depart="0" '
+            f'<vehicle id="{car}" type="{"ours" if ours else "person"}" depart="0" departSpeed="0" '
             f'departPos="{along_m}" insertionChecks="none"><route edges="{route}"/></vehicle>'
         )
     return {
