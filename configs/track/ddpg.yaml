@@ -33,6 +33,7 @@ task:
     passing_gap_m: 9.89
     passing_width_m: 2.2
     passing_release: 8.68
+    passing_clear_m: 40
     sight_brake: 6.5
 agent:
   critics: 1

@@ -94,12 +94,15 @@ class Rules(nn.Module):
         The sensors do not give its speed, so that is guessed from how much road it has left.
         """
         distance, speed = observation[:, OPPONENTS], observation[:, SPEED : SPEED + 1]
-        road_left = (observation[:, AHEAD].amax(-1, keepdim=True) - distance).relu()
+        sight_m = observation[:, AHEAD].amax(-1, keepdim=True)
+        road_left = (sight_m - distance).relu()
         theirs = (self._gain("passing_sight") * road_left + self._gain("passing_crawl") ** 2).sqrt()
         theirs = torch.minimum(theirs, self._gain("passing_speed"))
         room = distance - self._gain("passing_gap_m")
         closing = room * (2 * self._gain("passing_brake") / (room.abs() + 1)).sqrt()
         aside = (distance * self.least_aside - self._gain("passing_width_m")).relu()
+        # Alongside a car in a sharp bend, the tracker would steer into it.
+        aside = aside * (sight_m > self._gain("passing_clear_m"))
         allowed = theirs + closing + self._gain("passing_release") * aside + self.passed
         allowed = torch.where(distance < self.range_m, allowed, 1e3)
         return self._gain("passing_gain") * (allowed.amin(-1, keepdim=True) - speed)

@@ -122,6 +122,8 @@ class BlendSettings:
     """A car that is further than this to one side is out of the way."""
     passing_release: float = positive(10.0)
     """How much faster ours may go for each further metre to the side, in 1/s."""
+    passing_clear_m: float = within(0.0, 0)
+    """Ours pulls alongside only while it sees at least this much road ahead."""
     passing_gain: float = positive(0.5)
     """The most pedal for each m/s by which ours is below the speed that all this allows."""
     sight_brake: float | None = positive(None)
