@@ -4,7 +4,7 @@ import contextlib
 import io
 import subprocess
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -27,11 +27,21 @@ def is_installed() -> bool:
 
 
 def look_ahead(sumo: Any, car: str, range_m: float, min_gap_m: float) -> Sight:
-    """SUMO leaves the car's `minGap` out of the gap that it gives."""
-    name, beyond_min_gap = sumo.vehicle.getLeader(car, range_m) or ("", 0)
+    leader = sumo.vehicle.getLeader(car, range_m)
+    return sight_of(leader, range_m, min_gap_m, sumo.vehicle.getSpeed)
+
+
+def sight_of(
+    leader: tuple[str, float] | None,
+    range_m: float,
+    min_gap_m: float,
+    speed_of: Callable[[str], float],
+) -> Sight:
+    """From a leader as SUMO gives it, which leaves the car's `minGap` out of the gap."""
+    name, beyond_min_gap = leader or ("", 0)
     if not name or beyond_min_gap + min_gap_m >= range_m:
         return Sight("", range_m, 0.0)
-    return Sight(name, beyond_min_gap + min_gap_m, sumo.vehicle.getSpeed(name))
+    return Sight(name, beyond_min_gap + min_gap_m, speed_of(name))
 
 
 @contextlib.contextmanager

@@ -28,9 +28,9 @@ class OnPlant(Highway):
     def __init__(
         self, settings: HighwaySettings, fmu: VehicleFmu, scripts: Sequence[Script]
     ) -> None:
-        self._fmu: VehicleFmu | None = None  # a first state is drawn once, only for its shapes
+        self._built = False  # until then, a first state is drawn only for its shapes
         super().__init__(settings, len(scripts), scripts=scripts)
-        self._fmu = self.fmu = fmu
+        self.fmu, self._built = fmu, True
 
     @classmethod
     def like(cls, task: Highway, fmu: VehicleFmu) -> Self:
@@ -54,21 +54,22 @@ class OnPlant(Highway):
         return replace(script, grade=0.0) if has_none else script
 
     def _engaged(self, state: State) -> State:
-        if self._fmu is None:
+        if not self._built:
             return {}
         s, self._periods = self.settings, 0
         self._stacks = [ExitStack() for _ in range(self.envs)]
         self._vehicles = [
-            [stack.enter_context(self._fmu.vehicle(s.period_s)) for _ in range(s.followers)]
+            [stack.enter_context(self.fmu.vehicle(s.period_s)) for _ in range(s.followers)]
             for stack in self._stacks
         ]
         held = [
-            [_run_up(self._fmu, *one, s) for one in zip(*platoon, strict=True)]
+            [_run_up(self.fmu, *one, s) for one in zip(*platoon, strict=True)]
             for platoon in zip(self._vehicles, state["speed"].tolist(), _grades(state), strict=True)
         ]
-        holding = torch.tensor(held).unsqueeze(-1)
-        pending = {key: holding.expand_as(state[key]) for key in {"commands"} & state.keys()}
-        return self._motion() | pending
+        new = self._motion()
+        if "commands" in state:
+            new["commands"] = torch.tensor(held).unsqueeze(-1).expand_as(state["commands"])
+        return new
 
     def _move(self, old: State, command: Tensor) -> tuple[Tensor, State]:
         self._periods += 1

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from cacc.env.task import TeamFor
-from cacc.evaluation.simulator import CAR_LENGTH_M, Sight
+from cacc.evaluation.simulator import CAR_LENGTH_M, Sight, sight_of
 from cacc.tasks.highway.checks.corners import Corner
 from cacc.tasks.highway.checks.pilots import CARS, Pilots
 from cacc.tasks.highway.checks.suite import crashes_under_full_braking
@@ -38,7 +38,8 @@ class Trip:
         sumo, step, (speed_key, leader_key) = self._sumo, len(self.speeds), self._keys
         told = [sumo.vehicle.getSubscriptionResults(car) for car in CARS]
         self.speeds.append([one[speed_key] for one in told])
-        self.sights.append([self._sight(one[leader_key]) for one in told])
+        reach = self._task.settings.radar.range_m, self._task.settings.standstill_m
+        self.sights.append([sight_of(one[leader_key], *reach, self._speed_of) for one in told])
         if self._pilots:
             speeds = self._pilots.next_speeds(step, self.speeds[-1], self.sights[-1])
             for car, speed in zip(CARS, speeds, strict=True):
@@ -85,14 +86,9 @@ class Trip:
         level = Corner() if self._task.settings.ideal else Corner(grade=0.0)
         return (self._pilots.corner(number) if self._pilots else level).of(script)
 
-    def _sight(self, leader: tuple[str, float] | None) -> Sight:
-        """SUMO leaves our car's `minGap` out of the gap that it gives."""
-        s, (name, beyond_m) = self._task.settings, leader or ("", 0.0)
-        if not name or (gap_m := beyond_m + s.standstill_m) >= s.radar.range_m:
-            return Sight("", s.radar.range_m, 0.0)
-        if name in CARS:
-            return Sight(name, gap_m, self.speeds[-1][CARS.index(name)])
-        return Sight(name, gap_m, self._sumo.vehicle.getSpeed(name))
+    def _speed_of(self, car: str) -> float:
+        """Ours came with the subscription, which spares a call to SUMO."""
+        return self.speeds[-1][CARS.index(car)] if car in CARS else self._sumo.vehicle.getSpeed(car)
 
 
 def our_type(task: Highway, driver: TeamFor | str) -> str:
