@@ -16,7 +16,7 @@ from gymnasium.utils.env_checker import check_env
 
 from cacc import fit
 from cacc.config.run_folder import RunFolder
-from cacc.tasks.highway.manoeuvres import read_manoeuvres
+from cacc.tasks.highway.scenarios.manoeuvres import read_manoeuvres
 from cacc_serve import Controller
 from helpers import QUIET, TINY, serving, summary
 

@@ -15,7 +15,7 @@ from cacc.evaluation.baselines import Baselines
 from cacc.evaluation.plots import tidy
 from cacc.evaluation.policies import open_controller, team_of
 from cacc.tasks.highway.checks.drive import drive
-from cacc.tasks.highway.scripts import Script
+from cacc.tasks.highway.scenarios.scenario import Scenario
 
 FOLLOWERS, STEPS = 8, 600
 
@@ -41,7 +41,7 @@ def main() -> None:
     grid = figure.subplots(1, len(teams), sharey=True)
     time_s = np.arange(STEPS) * settings.task.period_s
     for axes, (title, team) in zip(grid, teams.items(), strict=True):
-        speeds = drive(task, team, [Script(liveliest)], FOLLOWERS)[0]["speed"]
+        speeds = drive(task, team, [Scenario(liveliest)], FOLLOWERS)[0]["speed"]
         axes.set_prop_cycle(color=colormaps["viridis"](np.linspace(0.15, 0.9, FOLLOWERS)))
         lines = axes.plot(time_s[: len(speeds)], speeds, linewidth=1)
         (leader,) = axes.plot(time_s, liveliest[1:], "k", linewidth=1.4)

@@ -31,7 +31,7 @@ class Agent(Trainable):
         super().__init__(settings, problem, device)
         task = self.validation_task
         sizes = len(task.features()[1]), len(task.action_signals)
-        hidden = task.hidden_features(task.fake_tensordict())
+        hidden = task.privileged_observation(task.fake_tensordict())
         width = 0 if hidden is None else hidden.shape[-1]
         self.learners = [
             self.learner_type(settings.agent, *sizes, device, width) for _ in range(learners)
@@ -80,7 +80,10 @@ class Agent(Trainable):
 
     def inputs(self, task: Task, state: TensorDict) -> Tensor:
         """What replay stores of a state: the actor's inputs, then any that are the critics' own."""
-        seen, hidden = self.scales[0].to_unit(state["observation"]), task.hidden_features(state)
+        seen, hidden = (
+            self.scales[0].to_unit(state["observation"]),
+            task.privileged_observation(state),
+        )
         if hidden is None:
             return seen
         return torch.cat([seen, hidden * self.settings.agent.input_gain], -1)

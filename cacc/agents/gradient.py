@@ -14,7 +14,7 @@ from cacc.agents.module import Diverged
 from cacc.agents.soap import Soap
 from cacc.config.schema import RunSettings
 from cacc.env.dynamics import State, bounds
-from cacc.env.policy import Remembering
+from cacc.env.policy import RecurrentPolicy
 from cacc.env.problem import Problem
 from cacc.support.errors import UserError
 
@@ -106,7 +106,7 @@ class _Backpropagation(Trainable):
 
     @staticmethod
     def _as_policy(actor: Any) -> Any:
-        return Remembering(actor, actor.state_size) if actor.state_size else actor
+        return RecurrentPolicy(actor, actor.state_size) if actor.state_size else actor
 
     def _refuse_what_cannot_work(self) -> None:
         settings, task = self.settings, self.task

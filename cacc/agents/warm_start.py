@@ -13,7 +13,7 @@ from cacc.agents.module import AgentModule
 from cacc.agents.soap import Soap
 from cacc.config.run_folder import RunFolder
 from cacc.config.schema import DataSettings
-from cacc.env.policy import Remembering
+from cacc.env.policy import RecurrentPolicy
 from cacc.env.problem import Problem
 from cacc.evaluation.rollout import rollout, threads
 from cacc.support.errors import UserError
@@ -68,7 +68,7 @@ def _lessons(agent: AgentModule, teacher: Any) -> tuple[Tensor, Tensor]:
         agent.problem.training(EPISODES, agent.settings.seed),
         getattr(teacher, "state_size", 0),
     )
-    policy, seen, actions = Remembering(teacher, size) if size else teacher, [], []
+    policy, seen, actions = RecurrentPolicy(teacher, size) if size else teacher, [], []
 
     def noisy(observation: Tensor, step: Tensor) -> Tensor:
         seen.append(observation.clone())

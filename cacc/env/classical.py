@@ -19,7 +19,7 @@ class Tunable(NamedTuple):
 
 
 class Classical(Dynamics):
-    yardsticks: tuple[str, ...] = ()  # the baselines that every run is set beside
+    default_baselines: tuple[str, ...] = ()  # the baselines that every run is set beside
     optimum: ClassVar[str | None] = None  # the one of them that the others are measured against
 
     def baselines(self) -> dict[str, Callable[[], Team]]:

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from cacc.env.dynamics import Dynamics, State
 from cacc.env.episodes import Episodes
-from cacc.env.policy import Policy, Remembering
+from cacc.env.policy import Policy, RecurrentPolicy
 from cacc_serve.contract import Signal
 
 
@@ -20,7 +20,7 @@ class Learning(Dynamics):
         """What the networks see of an observation, with its usual ranges."""
         return nn.Identity(), self.observation_signals
 
-    def hidden_features(self, state: TensorDict) -> Tensor | None:
+    def privileged_observation(self, state: TensorDict) -> Tensor | None:
         """The true state [env, follower, ·], scaled to about ±1, for the critics alone.
 
         A critic that sees only noisy readings regresses to the mean at every backup, and so takes
@@ -44,7 +44,7 @@ class Learning(Dynamics):
         """A trained policy as it drives once deployed."""
         module = self.deployed(policy)
         if size := getattr(module, "state_size", 0):
-            return Remembering(module, size)
+            return RecurrentPolicy(module, size)
         return (lambda *inputs: module(*inputs)[0]) if self.extra_outputs else module
 
     def deployed(self, policy: nn.Module) -> nn.Module:

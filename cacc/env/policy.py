@@ -24,7 +24,7 @@ class Explaining(Protocol):
         """The actions, and the extra outputs [batch, k]."""
 
 
-class Remembering:
+class RecurrentPolicy:
     """A controller with a state, as a policy. A row's state starts from zeros at its step 0.
 
     `controller` maps observations and states to the action, any extra outputs and the next state.

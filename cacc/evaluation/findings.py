@@ -15,7 +15,7 @@ from cacc.support.cli import Say, silent
 
 
 @dataclass(frozen=True)
-class Hearing:
+class EvaluationContext:
     settings: EvaluationSettings
     problem: Problem
     comparison: Comparison
@@ -57,5 +57,5 @@ class Findings:
 
 
 @singledispatch
-def examine(task: Task, hearing: Hearing) -> Findings:
+def examine(task: Task, hearing: EvaluationContext) -> Findings:
     return task.examine(hearing) or Findings(hearing.comparison.tables())

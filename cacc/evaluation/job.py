@@ -12,7 +12,7 @@ from cacc.env.task import Task
 from cacc.evaluation.baselines import Baselines
 from cacc.evaluation.comparison import Comparison
 from cacc.evaluation.contenders import Contender
-from cacc.evaluation.findings import Hearing, examine
+from cacc.evaluation.findings import EvaluationContext, examine
 from cacc.evaluation.report import write_report
 from cacc.evaluation.rollout import threads
 from cacc.evaluation.seeds import add_groups, seed_groups
@@ -56,12 +56,14 @@ def judge(
         if one.hybrid_of:
             teams[name] = baselines.tuned_hybrid(name, *one.hybrid_of) or teams[name]
     if len(controllers) == len(teams):
-        teams |= {name: baselines.named(name) for name in task.yardsticks}
+        teams |= {name: baselines.named(name) for name in task.default_baselines}
     comparison = Comparison(task, {name: team(task) for name, team in teams.items()})
     comparison.probe(teams)
     slow = {name: baselines.is_slow(name) for name in teams}
     classical = [name for name in teams if name not in controllers]
-    hearing = Hearing(settings, problem, comparison, teams, slow, manoeuvres, classical, say=say)
+    hearing = EvaluationContext(
+        settings, problem, comparison, teams, slow, manoeuvres, classical, say=say
+    )
     found = examine(task, hearing)
     if groups := seed_groups({name: run for name, run in runs.items() if name in teams}):
         returns = {name: one["sum"] for name, one in comparison.summary()["test"].items()}

@@ -9,7 +9,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from cacc.env.policy import Policy, Remembering, Team
+from cacc.env.policy import Policy, RecurrentPolicy, Team
 from cacc.env.task import Task
 from cacc.support.errors import UserError
 from cacc_export import ExportError
@@ -35,7 +35,7 @@ class ContractPolicy:
                 f"Set task.period_s={contract.period_s}."
             )
         size = contract.state_size
-        self._remembering = Remembering(partial(self._ask, None), size) if size else None
+        self._remembering = RecurrentPolicy(partial(self._ask, None), size) if size else None
 
     def __call__(self, observation: Tensor, step: Tensor) -> Tensor:
         return self.explain(observation, step)[0]

@@ -13,7 +13,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from cacc.env.policy import Policy, Remembering, Team
+from cacc.env.policy import Policy, RecurrentPolicy, Team
 from cacc.env.task import Task
 from cacc.evaluation.policies import ContractPolicy, fill_team
 from cacc.support.errors import UserError, suggest
@@ -120,7 +120,7 @@ class Service:
             size = client.describe().state_size
         except (OSError, Refused):  # an older service; if it is gone, the first request says so
             size = 0
-        return Remembering(with_state, size) if size else plain
+        return RecurrentPolicy(with_state, size) if size else plain
 
     def _try(self, ask: Callable[..., Any], *arguments: Any) -> Any:
         try:

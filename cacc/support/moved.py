@@ -6,6 +6,7 @@ from functools import partial
 from importlib import import_module
 from importlib.abc import Loader
 from importlib.machinery import ModuleSpec, PathFinder
+from itertools import product
 from types import ModuleType
 from typing import Any
 
@@ -14,9 +15,9 @@ MOVED = {
     "assignments": "config.assignments",
     "baselines.absolute": "tasks.delay.baselines",
     "baselines.blend": "tasks.track.blend",
-    "baselines.cruise": "tasks.highway.laws",
+    "baselines.cruise": "tasks.highway.baselines.laws",
     "baselines.hcfs": "tasks.platoon.hcfs",
-    "baselines.mpc": "tasks.highway.mpc",
+    "baselines.mpc": "tasks.highway.baselines.mpc",
     "baselines.steering": "tasks.path.baselines",
     "cli": "support.cli",
     "config": "config.loading",
@@ -24,8 +25,10 @@ MOVED = {
     "data.circuit_file": "data.formats.centre_lines",
     "data.delimited": "data.formats.delimited",
     "data.event_file": "data.formats.ngsim_events",
+    "env.policy": "",
     "errors": "support.errors",
     "evaluation.cut_out": "tasks.traction.cut_out",
+    "evaluation.findings": "",
     "evaluation.road": "",
     "evaluation.road.checks": "tasks.highway.checks.evidence",
     "evaluation.road.drive": "tasks.highway.checks.drive",
@@ -36,25 +39,38 @@ MOVED = {
     "evaluation.road.verdicts": "tasks.highway.checks.verdicts",
     "files": "support.files",
     "gym": "env.to_gymnasium",
-    "manoeuvres": "tasks.highway.manoeuvres",
+    "manoeuvres": "tasks.highway.scenarios.manoeuvres",
     "policy": "env.policy",
     "registry": "config.registry",
     "run_folder": "config.run_folder",
     "schema": "config.schema",
     "sim.circuits": "tasks.track.circuits",
     "sim.following": "tasks.highway.following sim.constants",
-    "sim.guard": "tasks.highway.guard",
+    "sim.guard": "tasks.highway.ideal.guard",
     "sim.racing": "tasks.track.racing",
-    "sim.ramps": "tasks.highway.ramps",
+    "sim.ramps": "tasks.highway.ideal.ramps",
     "sim.wheels": "tasks.traction.wheels sim.constants",
     "tasks.base": "env.task env.dynamics env.episodes env.classical env.learning",
     "tasks.delay": "tasks.delay.env",
     "tasks.highway": "tasks.highway.env tasks.highway.settings",
-    "tasks.highway_baselines": "tasks.highway.baselines",
-    "tasks.highway_features": "tasks.highway.features",
+    "tasks.highway.baselines": "tasks.highway.baselines.teams",
+    "tasks.highway.cars": "tasks.highway.plant.vehicle",
+    "tasks.highway.features": "tasks.highway.ideal.features",
+    "tasks.highway.guard": "tasks.highway.ideal.guard",
+    "tasks.highway.laws": "tasks.highway.baselines.laws",
+    "tasks.highway.manoeuvres": "tasks.highway.scenarios.manoeuvres",
+    "tasks.highway.mpc": "tasks.highway.baselines.mpc",
+    "tasks.highway.radio_replay": "tasks.highway.plant.radio",
+    "tasks.highway.ramps": "tasks.highway.ideal.ramps",
+    "tasks.highway.scripts": "tasks.highway.scenarios.scenario",
+    "tasks.highway.sensors": "tasks.highway.plant.radar",
+    "tasks.highway.stage": "tasks.highway.scenarios.batch",
+    "tasks.highway.stopping": "tasks.highway.controller.stopping",
+    "tasks.highway_baselines": "tasks.highway.baselines.teams",
+    "tasks.highway_features": "tasks.highway.ideal.features",
     "tasks.highway_reward": "tasks.highway.reward",
-    "tasks.highway_scripts": "tasks.highway.scripts",
-    "tasks.highway_stage": "tasks.highway.stage",
+    "tasks.highway_scripts": "tasks.highway.scenarios.scenario",
+    "tasks.highway_stage": "tasks.highway.scenarios.batch",
     "tasks.mirror": "env.mirror",
     "tasks.path": "tasks.path.env",
     "tasks.platoon": "tasks.platoon.env",
@@ -81,6 +97,14 @@ MOVED = {
     "training.request": "config.request",
     "tuning.trials": "tuning.coordinator",
     "yaml_file": "config.yaml_file",
+}
+
+# A released name, and what it is called now in the modules that the first table gives.
+RENAMED = {
+    "Hearing": "EvaluationContext",
+    "Remembering": "RecurrentPolicy",
+    "Script": "Scenario",
+    "Stage": "ScenarioBatch",
 }
 
 
@@ -112,30 +136,36 @@ class _Forwarding(Loader):
         if self._remaining:
             self._remaining.exec_module(module)
         elif len(self._homes) == 1:  # the very same module, so that patching it works too
-            sys.modules[module.__name__] = import_module(self._homes[0])
+            home = sys.modules[module.__name__] = import_module(self._homes[0])
+            vars(home).setdefault("__getattr__", partial(_look_up, home, []))
             return
-        vars(module)["__getattr__"] = partial(self._look_up, module)
+        vars(module)["__getattr__"] = partial(_look_up, module, self._homes)
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._remaining, name)
 
-    def _look_up(self, module: ModuleType, name: str) -> Any:
-        # `from package import submodule` asks here first, and must not load the other homes.
-        is_submodule = PathFinder.find_spec(name, vars(module).get("__path__", []))
-        if name == "__all__":
-            return [one for home in self._modules() for one in vars(home) if one[0] != "_"]
-        if not (name.startswith("__") or is_submodule):
-            for home in self._modules():
-                if hasattr(home, name):
-                    return getattr(home, name)
-        raise AttributeError(f"module {module.__name__!r} has no attribute {name!r}")
 
-    def _modules(self) -> list[ModuleType]:
-        found = []
-        for home in self._homes:
-            try:
-                found.append(import_module(home))
-            except ModuleNotFoundError as error:
-                if not home.startswith(f"{error.name}."):
-                    raise
-        return found
+def _look_up(module: ModuleType, homes: list[str], name: str) -> Any:
+    if name == "__all__":
+        names = [one for home in (module, *_modules(homes)) for one in vars(home) if one[0] != "_"]
+        return names + [old for old, new in RENAMED.items() if new in names]
+    # `from package import submodule` asks here first, and must not load the other homes.
+    is_submodule = f"{module.__name__.removeprefix('cacc.')}.{name}" in MOVED or (
+        PathFinder.find_spec(name, vars(module).get("__path__", []))
+    )
+    if not (name.startswith("__") or is_submodule):
+        for wanted, home in product((name, RENAMED.get(name)), (module, *_modules(homes))):
+            if wanted in vars(home):
+                return vars(home)[wanted]
+    raise AttributeError(f"module {module.__name__!r} has no attribute {name!r}")
+
+
+def _modules(homes: list[str]) -> list[ModuleType]:
+    found = []
+    for home in homes:
+        try:
+            found.append(import_module(home))
+        except ModuleNotFoundError as error:
+            if not home.startswith(f"{error.name}."):
+                raise
+    return found

@@ -21,7 +21,7 @@ from cacc.env.problem import Problem
 from cacc.env.task import TeamFor
 from cacc.evaluation.baselines import Baselines
 from cacc.evaluation.comparison import Comparison
-from cacc.evaluation.findings import Findings, Hearing, examine
+from cacc.evaluation.findings import EvaluationContext, Findings, examine
 from cacc.evaluation.plots import learning_curve
 from cacc.evaluation.policies import open_controller, team_of
 from cacc.evaluation.report import write_report
@@ -88,9 +88,9 @@ def _conclude(
     settings, best, task = training.settings, training.agent.best, problem.test()
     files = export_best(settings, task, best, folder.controller)
     baselines = Baselines(task, problem.validation, problem.tuning_key)
-    yardsticks = {name: baselines.named(name) for name in task.yardsticks}
+    rivals = {name: baselines.named(name) for name in task.default_baselines}
     trained = partial(team_of, [open_controller(file) for file in files])
-    teams: dict[str, TeamFor] = {CONTROLLER: trained, **yardsticks}
+    teams: dict[str, TeamFor] = {CONTROLLER: trained, **rivals}
     comparison = Comparison(task, {name: team(task) for name, team in teams.items()})
     comparison.probe(teams)
     tables = comparison.headline_tables()
@@ -98,7 +98,7 @@ def _conclude(
     validation = problem.validation()
     levels = {
         name: float(rollout(validation, team(validation)).returns.sum(1).mean())
-        for name, team in yardsticks.items()
+        for name, team in rivals.items()
     }
     notes = [*problem.split.notes, *baselines.notes(), *filter(None, [training.divergence])]
     found = Findings(comparison.tables())
@@ -114,7 +114,9 @@ def _conclude(
         rows, slow = settings.task.manoeuvres(settings.manoeuvres), dict.fromkeys(teams, False)
         found = examine(
             task,
-            Hearing(road, problem, comparison, teams, slow, rows, [*yardsticks], CONTROLLER, say),
+            EvaluationContext(
+                road, problem, comparison, teams, slow, rows, [*rivals], CONTROLLER, say
+            ),
         )
         tables = found.tables[:2]
     plots = [learning_curve(training.history, levels, best), *found.plots]

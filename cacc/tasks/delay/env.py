@@ -32,7 +32,7 @@ class Delay(Task):
     settings_type = DelaySettings
     test_episodes = 1
     error_signals = ("gap_error", "speed_error")
-    yardsticks = ("dp", "lp")
+    default_baselines = ("dp", "lp")
     optimum = "lp"
     swept: ClassVar[slice] = slice(None)
 

@@ -10,9 +10,10 @@ from torch import Tensor, nn
 from cacc.env.classical import Tunable
 from cacc.env.dynamics import State
 from cacc.env.policy import Policy
-from cacc.tasks.highway import features, following
-from cacc.tasks.highway.baselines import guarded_baselines, piloted_baselines
-from cacc.tasks.highway.guard import Guarded
+from cacc.tasks.highway import following
+from cacc.tasks.highway.baselines.teams import guarded_baselines, piloted_baselines
+from cacc.tasks.highway.ideal import features
+from cacc.tasks.highway.ideal.guard import Guarded
 from cacc.tasks.highway.least_gap import guard_for
 from cacc.tasks.highway.pilot import comfort, law
 from cacc.tasks.highway.pilot.estimator import Estimated
@@ -25,7 +26,7 @@ from cacc_serve.contract import Signal
 class Stateless:
     """The pending commands are observed. While learning, the guard is part of the plant."""
 
-    yardsticks: tuple[str, ...] = ("tuned:ploeg",)
+    default_baselines: tuple[str, ...] = ("tuned:ploeg",)
     extra_outputs: tuple[Signal, ...] = (Signal("guard_active", "", 0.0, 1.0),)
 
     def __init__(self, settings: HighwaySettings) -> None:
@@ -90,7 +91,7 @@ class Stateful(Stateless):
     An observation is then what that network sees, and an action is its correction.
     """
 
-    yardsticks = ("tuned:ploeg", "tuned:mpc")
+    default_baselines = ("tuned:ploeg", "tuned:mpc")
 
     def __init__(self, settings: HighwaySettings) -> None:
         super().__init__(settings)

@@ -19,7 +19,7 @@ from cacc.env.task import Task
 from cacc.sim import radio
 from cacc.sim.constants import CRASH_GAP_M
 from cacc.sim.longitudinal import delay, follow_command, roll
-from cacc.tasks.highway import cars, least_gap
+from cacc.tasks.highway import least_gap
 from cacc.tasks.highway.cabs import Stateful, Stateless
 from cacc.tasks.highway.following import (
     GAP,
@@ -29,12 +29,13 @@ from cacc.tasks.highway.following import (
     MAX_MESSAGE_AGE_S,
     MESSAGE_AGE,
 )
-from cacc.tasks.highway.radio_replay import RadioReplay, logs_of
+from cacc.tasks.highway.plant import vehicle as cars
+from cacc.tasks.highway.plant.radar import observed
+from cacc.tasks.highway.plant.radio import RadioReplay, logs_of
 from cacc.tasks.highway.reward import TERMS, cost_terms
-from cacc.tasks.highway.scripts import Script, recorded, training_scripts, within_reach
-from cacc.tasks.highway.sensors import observed
+from cacc.tasks.highway.scenarios.batch import ScenarioBatch
+from cacc.tasks.highway.scenarios.scenario import Scenario, recorded, training_scripts, within_reach
 from cacc.tasks.highway.settings import HighwaySettings
-from cacc.tasks.highway.stage import Stage
 from cacc_serve.contract import Signal
 
 TRAINING_SCRIPTS = 4096
@@ -52,7 +53,7 @@ class Highway(Task):
 
     settings: HighwaySettings
     settings_type = HighwaySettings
-    yardsticks, extra_outputs = Stateless.yardsticks, Stateless.extra_outputs
+    default_baselines, extra_outputs = Stateless.default_baselines, Stateless.extra_outputs
     tolerance = 1e-3  # a cap is a small difference of two long distances
     recorded_state: tuple[str, ...] = ("gap", "speed", "lead_speed", "accel", "terms")
 
@@ -63,7 +64,7 @@ class Highway(Task):
         leaders: Leaders | None = None,
         *,
         learning: bool = False,
-        scripts: Sequence[Script] = (),
+        scripts: Sequence[Scenario] = (),
     ) -> None:
         if learning:
             # Behind a car that explores, a follower would learn to distrust its messages.
@@ -74,14 +75,14 @@ class Highway(Task):
                 if learning
                 else within_reach(recorded(leaders), settings)
             )
-        self.stage = Stage(scripts, settings)
+        self.stage = ScenarioBatch(scripts, settings)
         super().__init__(settings, envs, leaders, learning=learning)
 
-    def playing(self, scripts: Sequence[Script], followers: int) -> Self:
+    def playing(self, scripts: Sequence[Scenario], followers: int) -> Self:
         """The same cars in other episodes, which may differ in length."""
         return type(self)(self.settings_for(scripts, followers), len(scripts), scripts=scripts)
 
-    def settings_for(self, scripts: Sequence[Script], followers: int) -> HighwaySettings:
+    def settings_for(self, scripts: Sequence[Scenario], followers: int) -> HighwaySettings:
         horizon = max(len(script.lead_speed) for script in scripts) - 1
         return replace(self.settings, followers=followers, horizon=horizon)
 
@@ -96,7 +97,7 @@ class Highway(Task):
     def prepare(self) -> None:
         s, cab = self.settings, self.cab
         self.guard, self.pending = cab.guard, cab.pending
-        self.yardsticks, self.extra_outputs = cab.yardsticks, cab.extra_outputs
+        self.default_baselines, self.extra_outputs = cab.default_baselines, cab.extra_outputs
         self.checked_by_fit = not s.ideal
         self.replay = RadioReplay(logs_of(s.radio.log), s.period_s) if s.radio.log else None
         if s.memory and not self.learning:
@@ -187,7 +188,7 @@ class Highway(Task):
     def features(self) -> tuple[nn.Module, Sequence[Signal]]:
         return self.cab.features
 
-    def hidden_features(self, state: TensorDict) -> Tensor:
+    def privileged_observation(self, state: TensorDict) -> Tensor:
         s, step = self.settings, state["step"].clamp(max=self.settings.horizon)
         leader = self.stage.timeline[state["script"], step]
         truth = {

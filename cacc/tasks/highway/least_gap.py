@@ -6,9 +6,9 @@ from dataclasses import replace
 import torch
 from torch import Tensor, nn
 
-from cacc.tasks.highway.guard import Assumptions, Guard
+from cacc.tasks.highway.controller.stopping import StoppingGuard
+from cacc.tasks.highway.ideal.guard import Assumptions, Guard
 from cacc.tasks.highway.settings import NOISE_CUTOFF, HighwaySettings
-from cacc.tasks.highway.stopping import StoppingGuard
 
 HEADROOM_S = 0.1  # advised above the least, so that noise and mild braking do not wake the guard
 

@@ -9,7 +9,7 @@ from cacc.config.schema import TaskSettings, emphasis, within
 from cacc.sim.constants import GRAVITY
 from cacc.sim.radio_settings import RadioSettings
 from cacc.support.errors import UserError
-from cacc.tasks.highway.manoeuvres import MEMORY_SUITE, SUITE, read_manoeuvres
+from cacc.tasks.highway.scenarios.manoeuvres import MEMORY_SUITE, SUITE, read_manoeuvres
 
 NOISE_CUTOFF = 3.0  # standard deviations, beyond which no noise goes
 

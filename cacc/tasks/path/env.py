@@ -37,7 +37,7 @@ class PathFollowing(Task):
     settings: PathSettings
     settings_type = PathSettings
     error_signals = ("lateral_error", "yaw_error")
-    yardsticks = ("lqr", "stanley")
+    default_baselines = ("lqr", "stanley")
     recorded_state = ("gap", "speed", "lead_speed", "accel", "failed")
 
     _on_test_road = False
@@ -119,7 +119,7 @@ class PathFollowing(Task):
             return super().features()
         return WithoutIntegrals(), [self.observation_signals[n] for n in WITHOUT_INTEGRALS]
 
-    def hidden_features(self, state: TensorDict) -> Tensor | None:
+    def privileged_observation(self, state: TensorDict) -> Tensor | None:
         s = self.settings
         if not s.features:
             return None

@@ -38,7 +38,7 @@ class Platoon(Task):
     settings: PlatoonSettings
     settings_type = PlatoonSettings
     error_signals = ("gap_error", "speed_error")
-    yardsticks = ("lqr", "clairvoyant")
+    default_baselines = ("lqr", "clairvoyant")
     optimum = "clairvoyant"
     swept: ClassVar[slice] = slice(GAP_ERROR, LEAD_ACCEL)
 

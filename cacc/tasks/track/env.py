@@ -36,7 +36,7 @@ class Track(Task):
 
     settings: TrackSettings
     settings_type = TrackSettings
-    yardsticks = ("tracker",)
+    default_baselines = ("tracker",)
     extra_outputs = tuple(
         Signal(f"{part}_{command}", "", -1.0, 1.0)
         for part in PARTS
@@ -169,7 +169,7 @@ class Track(Task):
             return features.Features(self.settings.vehicle), features.SIGNALS
         return features.OwnSensors(), self.observation_signals[: OPPONENTS.start]
 
-    def hidden_features(self, state: TensorDict) -> Tensor | None:
+    def privileged_observation(self, state: TensorDict) -> Tensor | None:
         if not self.settings.features:
             return None
         road = self.roads.at(state["circuit"], state["along_m"] + torch.tensor(PREVIEW_M))

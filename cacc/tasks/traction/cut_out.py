@@ -7,7 +7,7 @@ import torch
 
 from cacc.env.task import TeamFor
 from cacc.evaluation import simulator
-from cacc.evaluation.findings import Findings, Hearing
+from cacc.evaluation.findings import EvaluationContext, Findings
 from cacc.evaluation.simulator import CAR_LENGTH_M, look_ahead, simulation
 from cacc.evaluation.tables import Table
 from cacc.tasks.traction.env import Traction
@@ -56,7 +56,7 @@ def cut_out_in_sumo(settings: TractionSettings, team_for: TeamFor) -> CutOutVerd
     return CutOutVerdict(ours, min(gaps), float(state["speed"]), earned / s.horizon)
 
 
-def through_the_cut_out(task: Traction, hearing: Hearing) -> Findings:
+def through_the_cut_out(task: Traction, hearing: EvaluationContext) -> Findings:
     tables = hearing.comparison.tables()
     if task.settings.scenario != "cut-out" or "sumo" not in hearing.settings.checks:
         return Findings(tables)

@@ -35,7 +35,7 @@ class Traction(Task):
 
     settings: TractionSettings
     settings_type = TractionSettings
-    yardsticks = ("tuned:acc",)
+    default_baselines = ("tuned:acc",)
     recorded_state = ("gap", "speed", "lead_speed", "accel", "jerk", "terms")
 
     @classmethod
@@ -154,7 +154,7 @@ class Traction(Task):
             return super().features()
         return self._features, [Signal(name, "", -1.0, 1.0) for name in FEATURES]
 
-    def hidden_features(self, state: TensorDict) -> Tensor | None:
+    def privileged_observation(self, state: TensorDict) -> Tensor | None:
         if not self.settings.features:
             return None
         true = self._readings(state, state["gap"], state["lead_speed"] - state["speed"])

@@ -14,8 +14,8 @@ from cacc.support.errors import UserError
 from cacc.tasks.highway.checks import stability
 from cacc.tasks.highway.checks.drive import drive
 from cacc.tasks.highway.checks.suite import is_feasible, run_suite
-from cacc.tasks.highway.manoeuvres import SUITE, Event, Manoeuvre, read_manoeuvres
-from cacc.tasks.highway.scripts import Script, speeds_from
+from cacc.tasks.highway.scenarios.manoeuvres import SUITE, Event, Manoeuvre, read_manoeuvres
+from cacc.tasks.highway.scenarios.scenario import Scenario, speeds_from
 from cacc_serve import ContractError, Controller, InputError
 from cacc_serve.client import UdpClient
 from cacc_serve.vehicle import Vehicle
@@ -81,7 +81,9 @@ def test_losing_the_radio_changes_the_command_gently(shipped):
 
 def test_the_files_guard_and_its_second_output(shipped, learned):
     task = highway()
-    stop = Script(speeds_from(30, [0] * 10 + [-8] * 100, task.settings), announced=False, loss=1.0)
+    stop = Scenario(
+        speeds_from(30, [0] * 10 + [-8] * 100, task.settings), announced=False, loss=1.0
+    )
     (found,) = drive(task, learned, [stop], 1)
     action, _, extras = Controller(shipped).decide(found.episodes.observation[0, :, 0].numpy())
     assert action.min() == -8 and 0 < extras["guard_active"].mean() < 1

@@ -6,8 +6,8 @@ import torch
 
 from cacc.config.request import requested_settings
 from cacc.tasks.highway import least_gap
+from cacc.tasks.highway.controller.stopping import StoppingGuard
 from cacc.tasks.highway.pilot.pilot import Pilot
-from cacc.tasks.highway.stopping import StoppingGuard
 from tasks.highway import road
 
 VEHICLES = {

@@ -14,12 +14,12 @@ from cacc.evaluation.gains import tune
 from cacc.evaluation.rollout import rollout
 from cacc.sim import radio
 from cacc.sim.radio_settings import RadioSettings
+from cacc.tasks.highway.baselines.laws import LAWS, Spacing, View
+from cacc.tasks.highway.baselines.mpc import Mpc
 from cacc.tasks.highway.checks.drive import drive
 from cacc.tasks.highway.env import Highway
-from cacc.tasks.highway.laws import LAWS, Spacing, View
-from cacc.tasks.highway.mpc import Mpc
 from cacc.tasks.highway.reward import TERMS
-from cacc.tasks.highway.scripts import FAR_M, Script, speeds_from
+from cacc.tasks.highway.scenarios.scenario import FAR_M, Scenario, speeds_from
 from cacc.tasks.highway.settings import (
     GuardSettings,
     HighwaySettings,
@@ -40,7 +40,7 @@ def test_specs_and_the_order_of_the_observation(learning, delay_s):
 
 
 def test_a_command_acts_after_the_delay_through_the_lag_and_never_reverses_the_car():
-    (found,) = drive(highway(**CLEAN), constant(-2.0), [Script(np.full(100, 10.0))], 1)
+    (found,) = drive(highway(**CLEAN), constant(-2.0), [Scenario(np.full(100, 10.0))], 1)
     wanted = [0, 0, *(-2 * (1 - 0.75**step) for step in range(1, 9))]
     assert found["accel"][:10, 0].tolist() == pytest.approx(wanted)
     assert found["speed"].min() == found["speed"][-1] == 0
@@ -75,7 +75,7 @@ def test_the_radio_loses_its_share_in_bursts_and_has_outages(loss):
 
 
 def test_the_reward_is_its_named_terms_and_a_crash_is_a_true_end():
-    scripts = [Script(np.full(100, 20.0)), Script(np.full(100, 20.0), 20, FAR_M, 21.0)]
+    scripts = [Scenario(np.full(100, 20.0)), Scenario(np.full(100, 20.0), 20, FAR_M, 21.0)]
     task = highway(**CLEAN)
     crash, free = drive(task, constant(2.0), scripts, 1)
     assert crash.crashed and len(crash["gap"]) < 99 == len(free["gap"])
@@ -133,7 +133,7 @@ def test_the_guard_never_crashes_from_a_safe_start(seed, delay_s, max_lag_s, own
         gap_m = max(needed, 0) + 1.5 + random.exponential(3)
         lag_s = random.choice([0.2, max_lag_s, random.uniform(0.2, max_lag_s)])
         scripts.append(
-            Script(speeds_from(lead, accels, task.settings), speed, gap_m, lag_s=lag_s, loss=1.0)
+            Scenario(speeds_from(lead, accels, task.settings), speed, gap_m, lag_s=lag_s, loss=1.0)
         )
     least = [one.least_gap_m for one in drive(task, full_throttle_under_guard, scripts, 1)]
     assert 0.95 < min(least) < 2  # its margin of 1 m holds, and little more is kept
@@ -186,7 +186,7 @@ def test_the_laws_are_the_published_ones():
 def test_ploeg_needs_the_guard_in_an_emergency_stop_with_the_radio_dead():
     task = highway(vehicle=VehicleSettings(comfort_brake=8))
     stop = [
-        Script(speeds_from(33, [0] * 10 + [-8] * 150, task.settings), announced=False, loss=1.0)
+        Scenario(speeds_from(33, [0] * 10 + [-8] * 150, task.settings), announced=False, loss=1.0)
     ]
     assert drive(task, lambda one: [ploeg(one)[0].law] * 4, stop, 4)[0].crashed
     assert not drive(task, ploeg, stop, 4)[0].crashed

@@ -17,8 +17,8 @@ from cacc.support.errors import UserError
 from cacc.tasks.highway.checks.drive import drive
 from cacc.tasks.highway.checks.plant import OnPlant
 from cacc.tasks.highway.checks.suite import run_suite
-from cacc.tasks.highway.manoeuvres import Manoeuvre
-from cacc.tasks.highway.scripts import Script
+from cacc.tasks.highway.scenarios.manoeuvres import Manoeuvre
+from cacc.tasks.highway.scenarios.scenario import Scenario
 from cacc_export.c.compiled import build
 from cacc_serve import Controller
 from helpers import needs, task_of, write_drive
@@ -87,7 +87,7 @@ def test_identify_finds_the_examples_dead_time_and_lag(folder):
 def test_a_coasting_truck_slows_by_its_drag_its_tyres_and_the_hill(folder):
     task = task_of("highway", memory=True, road={"max_grade": 0.02}, vehicle={"max_speed": 25})
     plant = OnPlant.like(task, VehicleFmu(folder / "truck.fmu", FmuSignals()))
-    scripts = [Script(np.full(41, 18.0), grade=grade) for grade in (0.02, -0.02)]
+    scripts = [Scenario(np.full(41, 18.0), grade=grade) for grade in (0.02, -0.02)]
     for one, grade in zip(drive(plant, constant(0.0), scripts, 1), (0.02, -0.02), strict=True):
         speed = float(one["speed"][-1])
         assert float(one["speed"][0]) == pytest.approx(18, abs=0.15)

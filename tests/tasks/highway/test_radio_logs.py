@@ -17,7 +17,7 @@ from cacc.support.errors import UserError
 from cacc.tasks.highway.checks.drive import drive
 from cacc.tasks.highway.checks.radio import on_each_log
 from cacc.tasks.highway.following import LEAD_ACCEL, MESSAGE_AGE
-from cacc.tasks.highway.scripts import Script
+from cacc.tasks.highway.scenarios.scenario import Scenario
 from cacc_serve import Controller
 from helpers import TINY, needs, new_agent, train
 from tasks.highway.cars import constant, highway
@@ -37,7 +37,7 @@ def test_a_follower_hears_what_the_log_delivers_and_as_late(tmp_path):
     log = write_log(tmp_path / "radio.csv", [0.25, np.nan, np.nan, np.nan] * 20)
     speed = 10 + (np.arange(61) / 10) ** 2 / 10  # its acceleration tells the time
     task = highway(radio=RadioSettings(log=str(log)))
-    (found,) = drive(task, constant(0.0), [Script(speed)], 1)
+    (found,) = drive(task, constant(0.0), [Scenario(speed)], 1)
     seen = found.episodes.observation[0, 10:, 0].numpy()
     ages = seen[:, MESSAGE_AGE].round(3)
     assert sorted(ages[:4]) == pytest.approx([0.3, 0.4, 0.5, 0.6]) and all(ages[4:] == ages[:-4])

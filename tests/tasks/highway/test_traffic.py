@@ -13,7 +13,7 @@ from cacc.tasks.highway.checks.evidence import Evidence
 from cacc.tasks.highway.checks.pilots import CARS
 from cacc.tasks.highway.checks.sumo import Verdict, drive_in_sumo
 from cacc.tasks.highway.checks.trip import Trip
-from cacc.tasks.highway.scripts import Script
+from cacc.tasks.highway.scenarios.scenario import Scenario
 from cacc_serve import Controller
 from helpers import drive as gentle
 from helpers import task_of
@@ -48,7 +48,7 @@ def test_a_collision_counts_only_if_there_was_room_to_brake(gap_m, counted):
 
 
 def test_the_check_fails_if_no_car_cut_in():
-    test = drive(highway(), constant(0.0), [Script(gentle(2)[1])], 1)
+    test = drive(highway(), constant(0.0), [Scenario(gentle(2)[1])], 1)
     checks = Evidence(test, sumo=Verdict(0, 5.0, 0.1, 20.0, 0)).checks(RoadSettings())
     assert [one.passed for one in checks if "SUMO" in one.name] == [True, False]
 

@@ -21,8 +21,8 @@ from cacc.support.errors import UserError
 from cacc.tasks.highway.checks.corners import corners, fitted
 from cacc.tasks.highway.checks.drive import drive
 from cacc.tasks.highway.checks.suite import run_suite
-from cacc.tasks.highway.manoeuvres import Manoeuvre, read_manoeuvres
-from cacc.tasks.highway.scripts import Script
+from cacc.tasks.highway.scenarios.manoeuvres import Manoeuvre, read_manoeuvres
+from cacc.tasks.highway.scenarios.scenario import Scenario
 from cacc_serve import Controller
 from helpers import TINY, needs, summary
 from tasks.highway.cars import constant
@@ -48,7 +48,7 @@ def learned(shipped_with_memory):
 
 def test_gain_hills_brakes_and_power_act_as_physics_says():
     task, far = problem("vehicles/truck", *EXACT).test(), {"gap_m": 1e5, "lag_s": 0.4}
-    scripts = [Script(np.full(101, speed), gain=0.85, grade=0.04, **far) for speed in (2.0, 24.0)]
+    scripts = [Scenario(np.full(101, speed), gain=0.85, grade=0.04, **far) for speed in (2.0, 24.0)]
     slow, fast = drive(task, constant(1.0), scripts, 1)
     assert slow["accel"][-1] == pytest.approx(0.85 - 9.81 * 0.04, abs=1e-3)
     assert fast["accel"][-1] == pytest.approx(9 / fast["speed"][-1] - 9.81 * 0.04, abs=1e-3)
@@ -59,7 +59,7 @@ def test_gain_hills_brakes_and_power_act_as_physics_says():
 
 def test_radar_is_late_and_a_braked_car_at_rest_reads_no_acceleration():
     task = problem("vehicles/car", *EXACT, "task.radar.latency_s=0.3").test()
-    (found,) = drive(task, constant(-3.0), [Script(np.linspace(8, 12, 81))], 1)
+    (found,) = drive(task, constant(-3.0), [Scenario(np.linspace(8, 12, 81))], 1)
     seen = found.episodes.observation[0, :, 0]
     assert seen[4:, 0].equal(found["gap"][:-4, 0]) and seen[4:, 2].equal(
         found["lead_speed"][:-4, 0]
@@ -151,7 +151,7 @@ def test_the_shipped_file_passes_every_manoeuvre_and_the_format_1_file_does_not(
 
 @pytest.mark.parametrize("name", ["ploeg", "acc", "mpc"])
 def test_a_baseline_has_the_same_estimate_of_the_pull(car, name):
-    hill = Script(np.full(601, 20.0), gain=0.85, grade=0.06)
+    hill = Scenario(np.full(601, 20.0), gain=0.85, grade=0.06)
     (found,) = drive(car, lambda task: task.baselines()[name](), [hill], 1)
     assert found.gap_error[-200:].mean().abs() < 0.1
 

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cacc.tasks.highway.least_gap import least_time_gaps
-from cacc.tasks.highway.manoeuvres import Manoeuvre
-from cacc.tasks.highway.scripts import Script, reach, top_speed
+from cacc.tasks.highway.scenarios.manoeuvres import Manoeuvre
+from cacc.tasks.highway.scenarios.scenario import Scenario, reach, top_speed
 from cacc.tasks.highway.settings import HighwaySettings
 
 
@@ -21,7 +21,7 @@ class Corner(NamedTuple):
     grade: float | None = None
     time_gap_s: float | None = None
 
-    def of(self, script: Script) -> Script:
+    def of(self, script: Scenario) -> Scenario:
         """What the script has fixed itself stays."""
         own: dict[str, Any] = self._asdict()
         return replace(script, **{k: one for k, one in own.items() if getattr(script, k) is None})

@@ -12,7 +12,7 @@ from cacc.env.task import TeamFor
 from cacc.evaluation.rollout import rollout
 from cacc.sim.constants import CRASH_GAP_M
 from cacc.tasks.highway.env import Highway
-from cacc.tasks.highway.scripts import Script
+from cacc.tasks.highway.scenarios.scenario import Scenario
 
 _LENGTH_RATIO = 8  # scripts that differ more in length go in separate batches
 _MOST_STEPS = 4_000_000  # of one car each, in a batch; they take about a gigabyte
@@ -108,7 +108,7 @@ def drives_of(task: Highway, episodes: Episodes) -> list[Drive]:
 def drive(
     task: Highway,
     team_for: TeamFor,
-    scripts: Sequence[Script],
+    scripts: Sequence[Scenario],
     followers: int,
     *,
     together: bool = False,

@@ -18,9 +18,9 @@ from cacc.tasks.highway.checks.ring import Lap, drive_the_ring
 from cacc.tasks.highway.checks.suite import Outcome, run_suite
 from cacc.tasks.highway.checks.sumo import Verdict, drive_in_sumo
 from cacc.tasks.highway.env import Highway
-from cacc.tasks.highway.manoeuvres import Manoeuvre
 from cacc.tasks.highway.reward import TERMS
-from cacc.tasks.highway.scripts import Script, within_reach
+from cacc.tasks.highway.scenarios.manoeuvres import Manoeuvre
+from cacc.tasks.highway.scenarios.scenario import Scenario, within_reach
 
 WHOLE_TRACE_FOLLOWERS = 8
 PLANT_FOLLOWERS = 2  # each is an instance of the user's model, which may be slow
@@ -114,7 +114,7 @@ def gather(
     task: Highway,
     team_for: TeamFor,
     test: Sequence[Drive],
-    whole: Sequence[Script],
+    whole: Sequence[Scenario],
     rows: Mapping[str, Manoeuvre],
     parts: Iterable[str],
     limits: Limits | None = None,

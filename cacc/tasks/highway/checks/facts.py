@@ -1,8 +1,8 @@
 """The vehicle and the guard's assumptions, in words, for the top of a report."""
 
 from cacc.evaluation.tables import Table
+from cacc.tasks.highway.controller.stopping import StoppingGuard
 from cacc.tasks.highway.settings import NOISE_CUTOFF, HighwaySettings
-from cacc.tasks.highway.stopping import StoppingGuard
 
 
 def vehicle_table(s: HighwaySettings) -> Table:

@@ -13,7 +13,7 @@ from cacc.env.task import TeamFor
 from cacc.evaluation.tables import Table
 from cacc.tasks.highway.checks.drive import Drive, drive
 from cacc.tasks.highway.env import Highway
-from cacc.tasks.highway.scripts import Script
+from cacc.tasks.highway.scenarios.scenario import Scenario
 from cacc.tasks.highway.settings import HighwaySettings
 
 FILTER_S = 1.0
@@ -71,9 +71,9 @@ def table(teams: Mapping[str, Beside]) -> Table:
     return Table("Beside the cars that really followed", header, rows, formats)
 
 
-def _script(platoon: RecordedPlatoon, s: HighwaySettings) -> Script:
+def _script(platoon: RecordedPlatoon, s: HighwaySettings) -> Scenario:
     """Ours starts at the first follower's speed. A recorded leader announces nothing."""
-    return Script(
+    return Scenario(
         platoon.speed[:, 0],
         speed=platoon.speed[0, 1],
         announced=False,

@@ -9,10 +9,10 @@ from cacc.env.task import TeamFor
 from cacc.evaluation.simulator import Sight
 from cacc.sim import radio
 from cacc.sim.longitudinal import follow_command
-from cacc.tasks.highway import cars
 from cacc.tasks.highway.checks.corners import Corner
 from cacc.tasks.highway.env import Highway
-from cacc.tasks.highway.scripts import Script
+from cacc.tasks.highway.plant import vehicle as cars
+from cacc.tasks.highway.scenarios.scenario import Scenario
 from cacc.tasks.highway.settings import NOISE_CUTOFF
 from cacc_serve.vehicle import Memory
 
@@ -27,7 +27,7 @@ class Pilots:
     def __init__(self, task: Highway, team_for: TeamFor) -> None:
         s = self._settings = task.settings
         self._task = task.playing(
-            [Script(np.zeros(s.horizon + 1), grade=None if s.ideal else 0.0)], FOLLOWERS
+            [Scenario(np.zeros(s.horizon + 1), grade=None if s.ideal else 0.0)], FOLLOWERS
         )
         self._team, self._state = team_for(self._task), self._task.reset()
         self._memories = [Memory(task.observation_signals, s.period_s) for _ in CARS]

@@ -12,10 +12,10 @@ from cacc.env.dynamics import State
 from cacc.evaluation.vehicle_fmu import Instance, VehicleFmu
 from cacc.sim.constants import GRAVITY
 from cacc.support.errors import UserError
-from cacc.tasks.highway import cars
 from cacc.tasks.highway.checks.corners import Corner, corners
 from cacc.tasks.highway.env import Highway
-from cacc.tasks.highway.scripts import Script
+from cacc.tasks.highway.plant import vehicle as cars
+from cacc.tasks.highway.scenarios.scenario import Scenario
 from cacc.tasks.highway.settings import HighwaySettings
 
 LONGEST_RUN_UP_S, LONGEST_SETTLING_S, SETTLED_S = 400.0, 60.0, 2.0
@@ -26,7 +26,7 @@ class OnPlant(Highway):
     """Radar and radio stay cacc's. An FMU cannot be copied, so it serves for rollouts alone."""
 
     def __init__(
-        self, settings: HighwaySettings, fmu: VehicleFmu, scripts: Sequence[Script]
+        self, settings: HighwaySettings, fmu: VehicleFmu, scripts: Sequence[Scenario]
     ) -> None:
         self._built = False  # until then, a first state is drawn only for its shapes
         super().__init__(settings, len(scripts), scripts=scripts)
@@ -38,9 +38,9 @@ class OnPlant(Highway):
         s = task.settings
         with fmu.vehicle(s.period_s) as vehicle:
             _refuse_wrong_units(fmu, vehicle, s)
-        return cls(s, fmu, [Script(torch.zeros(s.horizon + 1).numpy())])
+        return cls(s, fmu, [Scenario(torch.zeros(s.horizon + 1).numpy())])
 
-    def playing(self, scripts: Sequence[Script], followers: int) -> Self:
+    def playing(self, scripts: Sequence[Scenario], followers: int) -> Self:
         return type(self)(self.settings_for(scripts, followers), self.fmu, scripts)
 
     def corners(self) -> list[Corner]:
@@ -48,7 +48,7 @@ class OnPlant(Highway):
         every = corners(self.settings, hills="grade" in self.fmu.ports)
         return list(dict.fromkeys(Corner(None, None, None, *one[3:]) for one in every))
 
-    def levelled(self, script: Script) -> Script:
+    def levelled(self, script: Scenario) -> Scenario:
         """With no hills, if the model takes none."""
         has_none = "grade" not in self.fmu.ports and not self.settings.ideal
         return replace(script, grade=0.0) if has_none else script

@@ -11,7 +11,7 @@ from cacc.tasks.highway.checks import stability
 from cacc.tasks.highway.checks.corners import corners
 from cacc.tasks.highway.checks.drive import drive, drives_of
 from cacc.tasks.highway.env import Highway
-from cacc.tasks.highway.radio_replay import logs_of
+from cacc.tasks.highway.plant.radio import logs_of
 
 STOP_FOLLOWERS, STOP_REPEATS = 8, 4  # each repeat begins elsewhere in the log
 

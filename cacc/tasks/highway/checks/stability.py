@@ -11,7 +11,7 @@ from cacc.env.task import TeamFor
 from cacc.tasks.highway.checks.corners import Corner, corners
 from cacc.tasks.highway.checks.drive import Drive, drive
 from cacc.tasks.highway.env import Highway
-from cacc.tasks.highway.scripts import Script, reach, speeds_from
+from cacc.tasks.highway.scenarios.scenario import Scenario, reach, speeds_from
 from cacc.tasks.highway.settings import HighwaySettings
 
 # Each fits a whole number of times in the window.
@@ -84,7 +84,7 @@ def long_platoons(task: Highway, team_for: TeamFor) -> tuple[float, Drive]:
     passing_s = 30 + 1.2 * LONG_FOLLOWERS * s.time_gaps_s[1]
     spells = (0, 2), (-2, 4), (0, 2), (rise, 8 / rise), (0, passing_s)
     accels = [accel for accel, seconds in spells for _ in range(s.periods(seconds))]
-    script = Script(speeds_from(_cruising(task), accels, s))
+    script = Scenario(speeds_from(_cruising(task), accels, s))
     repeats = 1 if s.ideal else REPEATS // 2
     scripts = [corner.of(script) for corner in corners(s, hills=False) for _ in range(repeats)]
     drives = drive(task, team_for, scripts, LONG_FOLLOWERS)
@@ -158,22 +158,22 @@ def _usual(s: HighwaySettings) -> Corner:
     return Corner() if s.ideal else Corner(gain=s.vehicle.usual_gain, grade=0.0)
 
 
-def emergency_stop(task: Highway) -> Script:
+def emergency_stop(task: Highway) -> Scenario:
     s = task.settings
     stopping = [0.0] * s.periods(5) + [-s.guard.lead_brake] * s.periods(20)
-    return Script(speeds_from(_cruising(task), stopping, s), announced=False)
+    return Scenario(speeds_from(_cruising(task), stopping, s), announced=False)
 
 
 def _cruising(task: Highway) -> float:
     return 0.625 * task.settings.vehicle.max_speed
 
 
-def _sinusoid(task: Highway, hz: float, window_s: float) -> Script:
+def _sinusoid(task: Highway, hz: float, window_s: float) -> Scenario:
     s = task.settings
     time_s = np.arange(s.periods(SETTLING_S + window_s) + 1) * s.period_s
     accel = SWING_ACCEL if s.ideal else min(SWING_ACCEL, 0.7 * float(reach(s, _cruising(task), 0)))
     swing = min(accel / (2 * np.pi * hz), SWING_SPEED, _cruising(task) / 2)
-    return Script(_cruising(task) + swing * np.sin(2 * np.pi * hz * time_s))
+    return Scenario(_cruising(task) + swing * np.sin(2 * np.pi * hz * time_s))
 
 
 def _gain(drives: Sequence[Drive], hz: float, window_s: float) -> float:

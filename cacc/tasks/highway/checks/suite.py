@@ -12,12 +12,12 @@ from cacc.config.schema import Limits
 from cacc.env.task import TeamFor
 from cacc.tasks.highway.checks.corners import Corner, corners, fitted
 from cacc.tasks.highway.checks.drive import Drive, drive
+from cacc.tasks.highway.controller.stopping import StoppingGuard
 from cacc.tasks.highway.env import Highway
 from cacc.tasks.highway.least_gap import least_time_gaps
-from cacc.tasks.highway.manoeuvres import Manoeuvre
-from cacc.tasks.highway.scripts import FAR_M, Script
+from cacc.tasks.highway.scenarios.manoeuvres import Manoeuvre
+from cacc.tasks.highway.scenarios.scenario import FAR_M, Scenario
 from cacc.tasks.highway.settings import HighwaySettings
-from cacc.tasks.highway.stopping import StoppingGuard
 
 SPEED_TOLERANCE_MPS = 0.5
 WARNING_S = 1.0  # by which `takeover` must precede a crash that the guard does not cover
@@ -39,7 +39,7 @@ class Outcome(_Outcome):
         return self.verdict not in _EXCUSED
 
 
-def script_of(row: Manoeuvre, settings: HighwaySettings) -> Script:
+def script_of(row: Manoeuvre, settings: HighwaySettings) -> Scenario:
     steps = settings.periods(row.duration_s)
     speed = row.speed_mps if row.lead_speed_mps is None else row.lead_speed_mps
     speeds, accel = [], 0.0
@@ -60,7 +60,7 @@ def script_of(row: Manoeuvre, settings: HighwaySettings) -> Script:
     swing = row.swing_mps * np.sin(
         2 * np.pi * row.swing_hz * settings.period_s * np.arange(steps + 1)
     )
-    return Script(
+    return Scenario(
         np.maximum(speeds + swing, 0),
         speed=row.speed_mps,
         gap_m=FAR_M if row.free_road else row.gap_m,
@@ -115,7 +115,7 @@ def is_feasible(task: Highway, row: Manoeuvre) -> bool:
 
 
 def _feasible(
-    task: Highway, cases: Sequence[tuple[Manoeuvre, Script]], followers: int
+    task: Highway, cases: Sequence[tuple[Manoeuvre, Scenario]], followers: int
 ) -> list[bool]:
     s = task.settings
     found = []
@@ -144,7 +144,7 @@ def _feasible(
 
 
 def crashes_under_full_braking(
-    task: Highway, cases: Sequence[tuple[Script, int]], followers: int
+    task: Highway, cases: Sequence[tuple[Scenario, int]], followers: int
 ) -> list[bool]:
     """Each script, with a car that holds its command and then brakes fully once radar tells it."""
     if not cases:

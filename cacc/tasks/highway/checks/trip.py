@@ -10,7 +10,7 @@ from cacc.tasks.highway.checks.corners import Corner
 from cacc.tasks.highway.checks.pilots import CARS, Pilots
 from cacc.tasks.highway.checks.suite import crashes_under_full_braking
 from cacc.tasks.highway.env import Highway
-from cacc.tasks.highway.scripts import Script
+from cacc.tasks.highway.scenarios.scenario import Scenario
 
 AFTERWARDS_S = 10.0  # in a replay, for which the car that was hit goes on as it did
 
@@ -73,12 +73,12 @@ class Trip:
         avoidable = crashes_under_full_braking(self._task, replays, 1).count(False)
         return avoidable, len(self._hits) - avoidable
 
-    def _replay(self, number: int, victim: str, hit: int) -> Script:
+    def _replay(self, number: int, victim: str, hit: int) -> Scenario:
         sights, first = [row[number] for row in self.sights[: hit + 1]], hit
         while first and sights[first - 1].car == victim:
             first -= 1
         lead_speed = [one.speed for one in sights[first:]]
-        script = Script(
+        script = Scenario(
             np.pad(lead_speed, (0, self._task.settings.periods(AFTERWARDS_S)), mode="edge"),
             speed=self.speeds[first][number],
             gap_m=sights[first].gap_m,

@@ -11,7 +11,7 @@ from cacc.data.platoons import RecordedPlatoon
 from cacc.env.task import TeamFor
 from cacc.evaluation import simulator
 from cacc.evaluation.comparison import Comparison
-from cacc.evaluation.findings import Findings, Hearing, Verdict
+from cacc.evaluation.findings import EvaluationContext, Findings, Verdict
 from cacc.evaluation.plots import Plot
 from cacc.evaluation.tables import Table
 from cacc.evaluation.vehicle_fmu import VehicleFmu
@@ -24,9 +24,9 @@ from cacc.tasks.highway.checks.facts import assumptions_table, vehicle_table
 from cacc.tasks.highway.checks.plant import OnPlant
 from cacc.tasks.highway.checks.stability import growth
 from cacc.tasks.highway.env import Highway
-from cacc.tasks.highway.manoeuvres import Manoeuvre
 from cacc.tasks.highway.reward import TERMS
-from cacc.tasks.highway.scripts import Script, recorded
+from cacc.tasks.highway.scenarios.manoeuvres import Manoeuvre
+from cacc.tasks.highway.scenarios.scenario import Scenario, recorded
 
 _MEASURES = {
     "crashes": ("Crashes", "d"),
@@ -48,7 +48,7 @@ class Verdicts:
         comparison: Comparison,
         teams: Mapping[str, TeamFor],
         slow: Mapping[str, bool],
-        whole: list[Script],
+        whole: list[Scenario],
         rows: Mapping[str, Manoeuvre],
         settings: RoadSettings,
         only: str | None = None,
@@ -228,7 +228,7 @@ class Verdicts:
         )
 
 
-def on_the_road(task: Highway, hearing: Hearing) -> Findings:
+def on_the_road(task: Highway, hearing: EvaluationContext) -> Findings:
     settings, teams, notes = hearing.settings, hearing.teams, task.warnings()
     if set(_IN_SUMO) & set(settings.checks) and not simulator.is_installed():
         notes.append(simulator.NOT_RUN)

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
+from cacc.tasks.highway.controller.stopping import StoppingGuard
 from cacc.tasks.highway.pilot import comfort
 from cacc.tasks.highway.pilot.estimator import Estimated, Estimator
 from cacc.tasks.highway.pilot.layout import Estimates, Readings
 from cacc.tasks.highway.pilot.screening import Screen
 from cacc.tasks.highway.settings import HighwaySettings
-from cacc.tasks.highway.stopping import StoppingGuard
 
 FIRM_SHARE = 0.6  # of `comfort_brake`, with which it drops back from a car that has cut in
 ANSWER, UNNOTICED = 4.0, 0.5  # the latter is m/s², and within the estimate's noise

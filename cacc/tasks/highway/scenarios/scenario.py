@@ -22,7 +22,7 @@ FAR_M = 1e5  # the gap on a free road
 
 
 @dataclass(frozen=True, eq=False)
-class Script:
+class Scenario:
     """A field left at None takes the task's setting."""
 
     lead_speed: np.ndarray  # m/s at each step, and one more
@@ -46,11 +46,19 @@ class Script:
     faults: Sequence[tuple[slice, str, float]] = ()  # over some steps, a signal reads a wrong value
 
 
-def recorded(leaders: Leaders) -> list[Script]:
-    return [Script(_scaled(speed, leaders.accel_scale)) for speed in leaders.speeds]
+FIRST_LEADERS: dict[str, dict[str, Any]] = {
+    "announces early": {},
+    "sends its present acceleration": {"announced": False},
+    "has no radio": {"leader_has_radio": False},
+}
+"""What the car ahead of a platoon may tell it, as fields of a scenario."""
 
 
-def training_scripts(settings: HighwaySettings, leaders: Leaders, count: int) -> list[Script]:
+def recorded(leaders: Leaders) -> list[Scenario]:
+    return [Scenario(_scaled(speed, leaders.accel_scale)) for speed in leaders.speeds]
+
+
+def training_scripts(settings: HighwaySettings, leaders: Leaders, count: int) -> list[Scenario]:
     """Windows of the recordings at any speed, mixed with random manoeuvres and radio trouble."""
     random, samples = np.random.default_rng(0), settings.horizon + 1
     top, (least_s, most_s) = settings.vehicle.max_speed, settings.time_gaps_s
@@ -63,10 +71,10 @@ def training_scripts(settings: HighwaySettings, leaders: Leaders, count: int) ->
             speed = leaders.speeds[index][random.integers(room[index]) :][:samples]
             speed = _scaled(speed, leaders.accel_scale * random.uniform(0.5, 1.3))
             shift = random.uniform(0, max(top - 2 - speed.max(), 0)) * (random.random() < 0.7)
-            script = Script(speed + shift)
+            script = Scenario(speed + shift)
             if random.random() < DRIFTING_SHARE:
                 drift = _wandering(speed[0] + shift, settings, random) - speed[0] - shift
-                script = Script(np.clip(speed + shift + drift * random.uniform(0.3, 1), 0, top))
+                script = Scenario(np.clip(speed + shift + drift * random.uniform(0.3, 1), 0, top))
         if script.announced and random.random() < FOLLOWER_SHARE:
             cars = int(random.integers(1, 4))
             script = replace(script, lead_speed=_as_followed(script.lead_speed, cars, settings))
@@ -97,8 +105,8 @@ def top_speed(s: HighwaySettings, grade: float) -> float:
 
 
 def within_reach(
-    scripts: list[Script], s: HighwaySettings, *, always: bool = False
-) -> list[Script]:
+    scripts: list[Scenario], s: HighwaySettings, *, always: bool = False
+) -> list[Scenario]:
     """Leaders slowed to a real vehicle's top speed and, if that is limited, to its power.
 
     `always` fits them to any vehicle's acceleration, so that a spacing error is the controller's.
@@ -123,7 +131,7 @@ def _scaled(speed: np.ndarray, accel_scale: float) -> np.ndarray:
     return np.maximum(speed[0] + (speed - speed[0]) * accel_scale, 0)
 
 
-def _at_time_gap(script: Script, time_gap_s: float, s: HighwaySettings) -> Script:
+def _at_time_gap(script: Scenario, time_gap_s: float, s: HighwaySettings) -> Scenario:
     added_m = (time_gap_s - s.time_gap_s) * (script.speed or 0)
     gap_m = None if script.gap_m is None else script.gap_m + max(added_m, 0)
     return replace(script, time_gap_s=time_gap_s, gap_m=gap_m)
@@ -138,7 +146,7 @@ def _as_followed(speed: np.ndarray, cars: int, settings: HighwaySettings) -> np.
     return np.maximum(speed[0] + change, 0)
 
 
-def _manoeuvre(settings: HighwaySettings, random: np.random.Generator) -> Script:
+def _manoeuvre(settings: HighwaySettings, random: np.random.Generator) -> Scenario:
     """Each is one that full braking passes, so that a crash is always the policy's doing."""
     top, samples = settings.vehicle.max_speed, settings.horizon + 1
     speed = random.uniform(0, top) * (random.random() < 0.85)
@@ -146,11 +154,11 @@ def _manoeuvre(settings: HighwaySettings, random: np.random.Generator) -> Script
     kind = random.choice(["follow", "free", "cut", "approach"], p=[0.55, 0.15, 0.15, 0.15])
     set_speed = float(np.clip(speed + random.normal(2, 5), 3, top))
     if kind == "free":
-        return Script(np.full(samples, speed), speed, FAR_M, set_speed, leader_has_radio=False)
+        return Scenario(np.full(samples, speed), speed, FAR_M, set_speed, leader_has_radio=False)
     if kind == "follow":
         lead_speed = _wandering(speed, settings, random)
         limited = max(set_speed, speed) if random.random() < 0.2 else None
-        return Script(lead_speed, set_speed=limited, announced=random.random() < 0.7)
+        return Scenario(lead_speed, set_speed=limited, announced=random.random() < 0.7)
     if kind == "cut":
         lead = float(np.clip(speed + random.normal(0.5, 1.5), 0, top))
         gap_m = max(wanted_m + random.normal(0, 2 + 0.15 * speed), 0.6 * wanted_m + 1)
@@ -161,7 +169,7 @@ def _manoeuvre(settings: HighwaySettings, random: np.random.Generator) -> Script
         )
     gap_m = max(gap_m, 2 + 0.5 * speed + (speed**2 - lead**2) / (2 * settings.vehicle.max_brake))
     has_radio = random.random() < 0.5
-    return Script(np.full(samples, lead), speed, gap_m, max(set_speed, speed), has_radio)
+    return Scenario(np.full(samples, lead), speed, gap_m, max(set_speed, speed), has_radio)
 
 
 def _wandering(speed: float, settings: HighwaySettings, random: np.random.Generator) -> np.ndarray:

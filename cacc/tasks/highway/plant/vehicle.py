@@ -12,14 +12,14 @@ from torch import Tensor
 from cacc.env.dynamics import Dynamics, State
 from cacc.sim.constants import GRAVITY
 from cacc.sim.longitudinal import delay
+from cacc.tasks.highway.scenarios.batch import ScenarioBatch
 from cacc.tasks.highway.settings import HighwaySettings
-from cacc.tasks.highway.stage import Stage
 
 HILL_LENGTHS_M = (600.0, 4000.0)  # from one crest to the next
 SLOWEST_SHARE = 0.3  # of the platoons in training
 
 
-def drawn(task: Dynamics, stage: Stage, state: State) -> State:
+def drawn(task: Dynamics, stage: ScenarioBatch, state: State) -> State:
     """Cars and hills from the settings' ranges. Each car holds its speed at the start."""
     s, script, count = task.settings, state["script"], state["gap"].shape[1]
     vehicle = s.vehicle

@@ -8,10 +8,10 @@ import torch
 from torch import Tensor, nn
 
 from cacc.env.classical import Tunable
-from cacc.env.policy import Gains, Policy, Remembering, Team
+from cacc.env.policy import Gains, Policy, RecurrentPolicy, Team
+from cacc.tasks.highway.baselines.laws import LAWS, CruiseLaw, Law, Spacing
+from cacc.tasks.highway.baselines.mpc import Mpc
 from cacc.tasks.highway.following import MESSAGE_AGE, PENDING
-from cacc.tasks.highway.laws import LAWS, CruiseLaw, Law, Spacing
-from cacc.tasks.highway.mpc import Mpc
 from cacc.tasks.highway.pilot.layout import Outlook
 from cacc.tasks.highway.pilot.pilot import Pilot
 from cacc.tasks.highway.settings import HighwaySettings
@@ -54,7 +54,7 @@ def piloted_baselines(s: HighwaySettings) -> dict[str, Tunable]:
     def team(make: Callable[[Gains], Policy], gains: Gains) -> Team:
         law = make(gains)
         pilot = Pilot(s, lambda outlook, state: (law(outlook, state), state))
-        return [Remembering(pilot, pilot.state_size)] * s.followers
+        return [RecurrentPolicy(pilot, pilot.state_size)] * s.followers
 
     def simple(law: Law, gains: Gains) -> Policy:
         def wanted(outlook: Tensor, _: Tensor) -> Tensor:

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from cacc.env.dynamics import State
-from cacc.tasks.highway import cars
+from cacc.tasks.highway.plant import vehicle as cars
 from cacc.tasks.highway.settings import NOISE_CUTOFF
 
 if TYPE_CHECKING:

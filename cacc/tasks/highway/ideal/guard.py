@@ -16,7 +16,7 @@ from torch import Tensor, nn
 
 from cacc.sim.longitudinal import driveline_gain
 from cacc.tasks.highway.following import ACCEL, GAP, LEAD_SPEED, PENDING, SPEED
-from cacc.tasks.highway.ramps import Forms, Ramps
+from cacc.tasks.highway.ideal.ramps import Forms, Ramps
 
 CANDIDATES = 6
 SETTLING_LAGS = 3  # simulated; what follows is bounded in closed form

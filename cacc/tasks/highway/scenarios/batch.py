@@ -7,14 +7,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from cacc.tasks.highway.scripts import Script
+from cacc.tasks.highway.scenarios.scenario import Scenario
 from cacc.tasks.highway.settings import HighwaySettings
 
 
-class Stage:
+class ScenarioBatch:
     """Every attribute is indexed by script, and `timeline` then by step."""
 
-    def __init__(self, scripts: Sequence[Script], settings: HighwaySettings) -> None:
+    def __init__(self, scripts: Sequence[Scenario], settings: HighwaySettings) -> None:
         s, vehicle = settings, settings.vehicle
 
         def column(name: str, defaults: Any) -> Tensor:
@@ -52,7 +52,7 @@ class Stage:
         self.timeline = torch.from_numpy(np.stack([_timeline(script, s) for script in scripts]))
 
 
-def _time_gaps(scripts: Sequence[Script], first_s: Tensor, samples: int) -> Tensor:
+def _time_gaps(scripts: Sequence[Scenario], first_s: Tensor, samples: int) -> Tensor:
     selected = first_s[:, None].expand(-1, samples)
     if any(script.time_gaps for script in scripts):
         selected = selected.clone()
@@ -62,7 +62,7 @@ def _time_gaps(scripts: Sequence[Script], first_s: Tensor, samples: int) -> Tens
     return selected
 
 
-def _timeline(script: Script, s: HighwaySettings) -> np.ndarray:
+def _timeline(script: Scenario, s: HighwaySettings) -> np.ndarray:
     samples = s.horizon + 1
     # What a command asks for shows in the acceleration about a delay and a lag later.
     ahead = s.periods(s.vehicle.delay_s + s.vehicle.lag_s) * script.announced

@@ -10,8 +10,8 @@ from torch import Tensor
 
 from cacc.env.policy import Gains
 from cacc.sim.longitudinal import driveline_gain
+from cacc.tasks.highway.baselines.laws import CRUISE_GAIN, Spacing, View
 from cacc.tasks.highway.following import PENDING, errors
-from cacc.tasks.highway.laws import CRUISE_GAIN, Spacing, View
 
 HORIZON_S = 5.0
 LEAST_GAP_M = 2.0

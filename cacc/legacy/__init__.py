@@ -1,0 +1,1 @@
+"""Released names whose mechanism is gone. They load through `cacc.support.moved` alone."""

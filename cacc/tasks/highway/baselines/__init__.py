@@ -1,0 +1,1 @@
+"""The classical laws, MPC, and the nominal law alone."""

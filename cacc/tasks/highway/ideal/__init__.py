@@ -1,0 +1,1 @@
+"""All that only the controller without memory needs."""
