@@ -1,11 +1,14 @@
 """The two promises: released programs keep working, and what they stored still opens, whole.
 
-The files in released/ were written by the release itself, and are never regenerated.
+The files in released/ were written by the releases themselves, and are never regenerated.
 """
 
 import inspect
 import json
+import re
 import shutil
+import socket
+import subprocess
 from functools import reduce
 from importlib import import_module
 from pathlib import Path
@@ -14,10 +17,13 @@ import numpy as np
 import pytest
 from torch import nn
 
-from cacc import evaluate, export, fit
+from cacc import config, evaluate, export, fit
+from cacc.config.request import requested_settings
 from cacc.config.run_folder import RunFolder
+from cacc.tasks.highway import least_gap
 from cacc_serve import Controller
-from helpers import QUIET, python, summary
+from helpers import QUIET, needs, python, serving, summary
+from tasks.highway import road
 
 RELEASED = Path(__file__).parent / "released"
 RUNS = sorted(file.parent for file in RELEASED.glob("*/config.yaml"))
@@ -47,12 +53,12 @@ def broken_promise(line):
 
 def test_every_released_name_imports_from_its_old_path_and_takes_its_old_arguments():
     faults = {}
-    for line in (RELEASED / "api.txt").read_text().splitlines():
+    for line in "".join(file.read_text() for file in RELEASED.glob("api*.txt")).splitlines():
         try:
             faults[line] = broken_promise(line)
         except (ImportError, AttributeError, TypeError) as error:
             faults[line] = error
-    assert len(faults) > 1000
+    assert len(faults) > 2000
     assert {line: fault for line, fault in faults.items() if fault} == {}
 
 
@@ -86,20 +92,83 @@ def test_a_task_written_to_the_released_manual_runs_unchanged(command, monkeypat
     assert scores["controller"]["sum"] > 1.5 * scores["proportional"]["sum"]
 
 
+def calm_commands(controller, s):
+    """In closed loop with the file's own state, behind a swaying leader, with and without radio."""
+
+    def lead_accel(time):
+        return 0.4 * np.sin(time / 2)
+
+    def radio(time, observation):
+        observation[::2, 4:7] = lead_accel(time), lead_accel(time), 0.1
+
+    speed = np.array([10.0, 10, 20, 20])
+    gap = s.standstill_m + s.time_gap_s * speed + 2
+    step = road.through(controller)
+    trace = road.drive(step, s, 20, speed=speed, gap=gap, lead_accel=lead_accel, edit=radio)
+    assert trace.command.std() > 0.1
+    return trace.command
+
+
 @pytest.mark.parametrize("stored", RUNS, ids=lambda path: path.name)
-def test_a_stored_run_drives_exports_evaluates_and_resumes(stored, command, tmp_path):
+def test_a_stored_run_drives_exports_evaluates_and_resumes(stored, command, tmp_path, monkeypatch):
+    monkeypatch.setattr("cacc.evaluation.gains.GENERATIONS", 1)  # no baseline is compared here
     folder = RunFolder(shutil.copytree(stored, tmp_path / "run"))
-    old = Controller(folder.controller)
-    rows = [example.observation for example in old.contract.examples]
     assert command(export, "run", "out=new.onnx")[0] == 0
-    np.testing.assert_allclose(Controller("new.onnx")(rows, 3), old(rows, 3), atol=1e-5)
+    old, new = Controller(folder.controller), Controller("new.onnx")
+    # The highway's step with memory is mended between releases, and its state is its own affair.
+    mended = old.contract.task == "highway" and old.contract.state_size
+    if mended:
+        s = config.load(str(folder.config)).task
+        np.testing.assert_allclose(calm_commands(new, s), calm_commands(old, s), atol=0.02)
+    else:
+        rows = [example.observation for example in old.contract.examples]
+        np.testing.assert_allclose(new(rows, 3), old(rows, 3), atol=1e-5)
 
     status, printed = command(evaluate, "run", "new.onnx", "checks=[]", "out=both")
     assert status in (0, 1), printed  # so brief a training may fail the highway's checks
     scores = summary(RunFolder(Path("both")))["test"]
-    assert scores["new.onnx"]["sum"] == pytest.approx(scores["run"]["sum"], rel=1e-3)
+    close = 0.05 if mended else 1e-3
+    assert scores["new.onnx"]["sum"] == pytest.approx(scores["run"]["sum"], rel=close)
 
     assert command(fit, "resume=run")[0] == 0
     wanted = json.loads((stored / "finished.json").read_text())
     assert summary(folder)["updates"] == wanted["updates"]
-    assert summary(folder)["test"]["controller"]["sum"] == pytest.approx(wanted["sum"], rel=0.02)
+    if not mended:
+        total = summary(folder)["test"]["controller"]["sum"]
+        assert total == pytest.approx(wanted["sum"], rel=0.02)
+
+
+def test_released_packets_get_the_released_replies_from_the_released_file():
+    with (
+        serving(RELEASED / "controller-2.onnx") as service,
+        socket.socket(type=socket.SOCK_DGRAM) as client,
+    ):
+        client.settimeout(10)
+        for exchange in json.loads((RELEASED / "packet-2.json").read_text()):
+            client.sendto(bytes.fromhex(exchange["request"]), ("127.0.0.1", service.udp_port))
+            replies = client.recv(2048), bytes.fromhex(exchange["reply"])
+            assert replies[0][:44] == replies[1][:44]
+            np.testing.assert_allclose(
+                *(np.frombuffer(one, "<f4", offset=44) for one in replies), atol=1e-4
+            )
+
+
+def test_a_vehicle_file_that_the_release_identified_keeps_its_meaning():
+    s = requested_settings(["highway/gradient", str(RELEASED / "identified-car.yaml")]).task
+    assert (s.time_gap_s, s.vehicle.lag_s, s.vehicle.max_delay_s) == (1.6, 0.487, 0.4)
+    assert not least_gap.problems(s)
+
+
+@needs("cc")
+@pytest.mark.parametrize("source", ["controller-2.onnx", "format-2-car"])
+def test_a_program_written_against_the_released_header_builds_and_follows(source, command):
+    assert command(export, RELEASED / source, "format=c", "out=c")[0] == 0
+    old, new = (
+        set(re.findall(r"^(?:#define \w+ \S+|(?:void|int) .*;)", file.read_text(), re.MULTILINE))
+        for file in (RELEASED / "c/controller.h", Path("c/controller.h"))
+    )
+    assert len(old) > 40 and old <= new
+    build = ["cc", "-std=c99", "-Wall", "-Werror", "-Ic", RELEASED / "c/follow.c", "c/controller.c"]
+    subprocess.run([*build, "-lm", "-o", "follow"], check=True)
+    gap, speed, alarms = map(float, subprocess.check_output(["./follow"]).split())
+    assert (gap, speed, alarms) == (pytest.approx(33, abs=3), pytest.approx(20, abs=0.1), 0)
