@@ -19,9 +19,10 @@ from cacc.config.fields import positive as positive
 from cacc.config.fields import within as within
 from cacc.support.errors import UserError
 
+# The one list of the road checks. Each is the module of that name in cacc/tasks/highway/checks/.
 Check = Literal["recordings", "manoeuvres", "string", "map", "sumo", "radio", "ring", "followers"]
 ALL_CHECKS = list(get_args(Check))
-FIT_CHECKS = ALL_CHECKS[: ALL_CHECKS.index("ring")]  # the rest are chiefly comparisons
+FIT_CHECKS = [one for one in ALL_CHECKS if one not in ("ring", "followers")]  # chiefly comparisons
 
 
 @dataclass

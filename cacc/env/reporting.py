@@ -1,6 +1,7 @@
 """What a task measures and draws, beyond its return."""
 
 from collections.abc import Mapping
+from pkgutil import resolve_name
 from typing import Any, ClassVar
 
 import torch
@@ -14,6 +15,9 @@ class Reporting(Dynamics):
     error_signals: ClassVar[tuple[str, ...]] = ()  # observations that should stay near zero
     recorded_state: tuple[str, ...] = ()  # keys of the state that a rollout keeps
     checked_by_fit = False  # `fit` ends with `examine`, as `evaluate` always does
+    # What `examine` calls, as `module:function`. It is named, since checks build on their task.
+    examiner: ClassVar[str | None] = None
+    takes_plant: ClassVar[bool] = False  # its checks can drive the FMU that `plant=` names
 
     def notes(self) -> list[str]:
         """What a user should know of these settings before training."""
@@ -29,7 +33,7 @@ class Reporting(Dynamics):
 
     def examine(self, hearing: Any) -> Any:
         """The `Findings` of any checks that need more than a rollout, for `evaluate`."""
-        return None
+        return resolve_name(self.examiner)(self, hearing) if self.examiner else None
 
     def measures(self, episodes: Episodes) -> dict[str, float]:
         """Figures beside the return, for the curves and the tables. A name ends in its unit."""

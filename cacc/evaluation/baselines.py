@@ -3,11 +3,13 @@
 import json
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any
 
 from cacc.config.run_folder import RunFolder
+from cacc.env.policy import Team
 from cacc.env.task import Task, TeamFor
-from cacc.evaluation.gains import tune, tune_hybrid
+from cacc.evaluation.gains import retune, tune, tune_hybrid
 from cacc.support.errors import UserError, suggest
 
 TUNED = "tuned:"
@@ -45,7 +47,15 @@ class Baselines:
         if name not in self.gains:
             stored = self._stored.get(self._key(), {}).get(name)
             self.gains[name] = stored or tune(self._validation(), plain)
-        return lambda task: task.tunable()[plain].team(self.gains[name])
+        return _Tuned(self, name, self.gains[name])
+
+    def retuned(self, name: str, where: str, vary: Callable[[Task], Task]) -> TeamFor:
+        """A tuned baseline, with gains of its own for the episodes that `vary` makes."""
+        label, plain = f"{name} {where}", name.removeprefix(TUNED)
+        if label not in self.gains:
+            stored = self._stored.get(self._key(), {}).get(label)
+            self.gains[label] = stored or retune(self._validation(), plain, self.gains[name], vary)
+        return _Tuned(self, name, self.gains[label])
 
     def tuned_hybrid(self, name: str, kind: str, learned: TeamFor) -> TeamFor | None:
         """None if that kind has no gains to tune."""
@@ -63,3 +73,18 @@ class Baselines:
             f"{name} has " + ", ".join(f"{key} {gain:.3g}" for key, gain in gains.items()) + "."
             for name, gains in self.gains.items()
         ]
+
+
+@dataclass(frozen=True)
+class _Tuned:
+    source: Baselines
+    name: str
+    gains: dict[str, float]
+
+    def __call__(self, task: Task) -> Team:
+        return task.tunable()[self.name.removeprefix(TUNED)].team(self.gains)
+
+
+def at_its_best(team: TeamFor, where: str, vary: Callable[[Task], Task]) -> TeamFor:
+    """The team for other episodes. A tuned baseline is tuned again, and any other is kept."""
+    return team.source.retuned(team.name, where, vary) if isinstance(team, _Tuned) else team

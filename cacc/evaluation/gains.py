@@ -25,6 +25,16 @@ def tune(validation: Task, name: str) -> dict[str, float]:
     return cross_entropy(task, task.tunable()[name])
 
 
+def retune(
+    validation: Task, name: str, gains: dict[str, float], vary: Callable[[Task], Task]
+) -> dict[str, float]:
+    """A shorter search from tuned gains, on varied episodes. It is never worse on those."""
+    if validation.tunable()[name].slow:
+        return gains
+    task = vary(validation.repeated(EPISODES // 2, CANDIDATES))
+    return cross_entropy(task, Tunable(gains, task.tunable()[name].team), 3)
+
+
 def tune_hybrid(validation: Task, kind: str, learned: TeamFor) -> dict[str, float]:
     task = validation.repeated(EPISODES, CANDIDATES)
     return cross_entropy(task, task.tunable_hybrids(learned(task))[kind])

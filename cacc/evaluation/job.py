@@ -45,8 +45,11 @@ def judge(
     read = partial(Problem, settings.task, settings.data, kind=kind)
     problem = read(test_only=True)
     task = problem.test()
-    if settings.plant and settings.task.name != "highway":
-        raise UserError("Only the highway task can drive an FMU as its vehicle. Remove plant.")
+    if settings.plant and not task.takes_plant:
+        raise UserError(
+            f"The task {settings.task.name} cannot drive an FMU as its vehicle, as the highway "
+            "task and its subclasses can. Remove plant."
+        )
     whole = cache(read)
     baselines = Baselines(task, cache(lambda: whole().validation()), lambda: whole().tuning_key())
     baselines.recall(RunFolder(Path(name).expanduser()) for name in runs)

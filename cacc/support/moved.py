@@ -55,6 +55,14 @@ MOVED = {
     "tasks.highway": "tasks.highway.env tasks.highway.settings",
     "tasks.highway.baselines": "tasks.highway.baselines.teams",
     "tasks.highway.cars": "tasks.highway.plant.vehicle",
+    "tasks.highway.checks.advice": "legacy.highway_checks tasks.highway.checks.manoeuvres",
+    "tasks.highway.checks.evidence": "legacy.highway_checks tasks.highway.checks.recordings",
+    "tasks.highway.checks.figures": "legacy.highway_checks tasks.highway.checks.facts "
+    "tasks.highway.checks.manoeuvres tasks.highway.checks.map tasks.highway.checks.string",
+    "tasks.highway.checks.stability": "tasks.highway.checks.map tasks.highway.checks.string "
+    "legacy.highway_checks",
+    "tasks.highway.checks.suite": "legacy.highway_checks",
+    "tasks.highway.checks.verdicts": "legacy.highway_checks",
     "tasks.highway.features": "tasks.highway.ideal.features",
     "tasks.highway.guard": "tasks.highway.ideal.guard",
     "tasks.highway.laws": "tasks.highway.baselines.laws",

@@ -237,10 +237,7 @@ class Highway(Task):
     def tunable(self) -> dict[str, Tunable]:
         return self.cab.tunable()
 
-    def examine(self, hearing: Any) -> Any:
-        from cacc.tasks.highway.checks.verdicts import on_the_road  # which builds on this module
-
-        return on_the_road(self, hearing)
+    examiner, takes_plant = "cacc.tasks.highway.checks.verdicts:on_the_road", True
 
     def plotted(self, episodes: Episodes) -> Curves:
         s, true = self.settings, episodes.state

@@ -35,6 +35,7 @@ class Traction(Task):
 
     settings: TractionSettings
     settings_type = TractionSettings
+    examiner = "cacc.tasks.traction.cut_out:through_the_cut_out"
     default_baselines = ("tuned:acc",)
     recorded_state = ("gap", "speed", "lead_speed", "accel", "jerk", "terms")
 
@@ -184,11 +185,6 @@ class Traction(Task):
         if self.settings.random_start == "neither":
             return {}
         return {"The fixed start": type(self)(replace(self.settings, random_start="neither"), 1)}
-
-    def examine(self, hearing: Any) -> Any:
-        from cacc.tasks.traction.cut_out import through_the_cut_out  # which builds on this module
-
-        return through_the_cut_out(self, hearing)
 
     def measures(self, episodes: Episodes) -> dict[str, float]:
         true = {key: one[episodes.running].flatten(0, 1) for key, one in episodes.state.items()}

@@ -3,13 +3,13 @@
 from types import SimpleNamespace
 
 import pytest
+from cacc.tasks.highway.checks.evidence import Evidence
 
 from cacc.config.schema import RoadSettings
 from cacc.evaluation.policies import team_of
 from cacc.evaluation.simulator import Sight
 from cacc.tasks.highway.checks import ring
 from cacc.tasks.highway.checks.drive import drive
-from cacc.tasks.highway.checks.evidence import Evidence
 from cacc.tasks.highway.checks.pilots import CARS
 from cacc.tasks.highway.checks.sumo import Verdict, drive_in_sumo
 from cacc.tasks.highway.checks.trip import Trip

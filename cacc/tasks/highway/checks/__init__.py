@@ -1,1 +1,1 @@
-"""The evidence that a highway controller is fit for the road."""
+"""The road checks. Each name in `cacc.config.schema.Check` is a module here, with a `CHECK`."""

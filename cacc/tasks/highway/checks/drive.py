@@ -7,9 +7,13 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
+from cacc.config.schema import RoadSettings
 from cacc.env.episodes import Episodes
 from cacc.env.task import TeamFor
+from cacc.evaluation.episode_plots import single_episode_plot
+from cacc.evaluation.plots import Plot
 from cacc.evaluation.rollout import rollout
+from cacc.evaluation.simulator import CAR_LENGTH_M
 from cacc.sim.constants import CRASH_GAP_M
 from cacc.tasks.highway.env import Highway
 from cacc.tasks.highway.scenarios.scenario import Scenario
@@ -85,6 +89,22 @@ class Drive:
         at_cap = self.command >= cap - _CAP_TOLERANCE
         return at_cap & (cap < self.task.settings.vehicle.max_accel - _CAP_TOLERANCE)
 
+    @property
+    def speeds(self) -> Tensor:
+        """[step, car], the leader first."""
+        return torch.cat([self["lead_speed"][:, :1], self["speed"]], 1)
+
+    @property
+    def positions(self) -> Tensor:
+        """[step, car], the leader first."""
+        first = self["speed"][:, :1].cumsum(0) * self.task.settings.period_s
+        behind_leader = (self["gap"] + CAR_LENGTH_M).cumsum(1)
+        leader = first + behind_leader[:, :1]
+        return torch.cat([leader, leader - behind_leader], 1)
+
+    def plot(self, title: str) -> Plot:
+        return single_episode_plot(self.task, self.episodes, self.index, title)
+
     def alone(self) -> "Drive":
         """A copy that does not keep its whole batch in memory."""
         *curves, state = vars(self.episodes).values()
@@ -105,6 +125,11 @@ def drives_of(task: Highway, episodes: Episodes) -> list[Drive]:
     return [Drive(task, episodes, index) for index in range(task.envs)]
 
 
+def played(task: Highway, team_for: TeamFor) -> list[Drive]:
+    """A drive for each of the task's own episodes."""
+    return drives_of(task, rollout(task, team_for(task)))
+
+
 def drive(
     task: Highway,
     team_for: TeamFor,
@@ -115,8 +140,7 @@ def drive(
 ) -> list[Drive]:
     """A drive for each script, in order. `together` keeps them in one batch, in that order."""
     if together:
-        playing = task.playing(scripts, followers)
-        return drives_of(playing, rollout(playing, team_for(playing)))
+        return played(task.playing(scripts, followers), team_for)
     waiting = sorted(range(len(scripts)), key=lambda index: -len(scripts[index].lead_speed))
     drives: dict[int, Drive] = {}
     while waiting:
@@ -125,5 +149,28 @@ def drive(
         batch = batch[: max(_MOST_STEPS // (longest * followers), 1)]
         waiting = waiting[len(batch) :]
         playing = task.playing([scripts[index] for index in batch], followers)
-        drives |= zip(batch, drives_of(playing, rollout(playing, team_for(playing))), strict=True)
+        drives |= zip(batch, played(playing, team_for), strict=True)
     return [drives[index] for index in range(len(scripts))]
+
+
+def measure(drives: Sequence[Drive], settings: RoadSettings) -> dict[str, float]:
+    """Safety, comfort and spacing, over all steps of all followers."""
+    limits = settings.limits
+    accel, jerk, gap_error, guarded = (
+        torch.cat([getattr(one, name).flatten() for one in drives])
+        for name in ("accel", "jerk", "gap_error", "guarded")
+    )
+    uncomfortable = (
+        (accel > limits.accel + 1e-4) | (-accel > limits.brake + 1e-4) | (jerk.abs() > limits.jerk)
+    )
+    return {
+        "crashes": sum(one.crashed for one in drives),
+        "least_gap_m": min(one.least_gap_m for one in drives),
+        "least_time_to_collision_s": min(one.least_time_to_collision_s for one in drives),
+        "rms_accel": float(accel.square().mean().sqrt()),
+        "hardest_brake": float((-accel).max().relu()),
+        "rms_jerk": float(jerk.square().mean().sqrt()),
+        "uncomfortable": float(uncomfortable.float().mean()),
+        "rms_gap_error_m": float(gap_error.square().mean().sqrt()),
+        "guarded": float(guarded.float().mean()),
+    }

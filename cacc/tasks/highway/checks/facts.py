@@ -1,7 +1,11 @@
-"""The vehicle and the guard's assumptions, in words, for the top of a report."""
+"""The vehicle and the guard's assumptions, for the top of a report."""
 
+from matplotlib.figure import Figure
+
+from cacc.evaluation.plots import WIDTH_IN, Plot, tidy
 from cacc.evaluation.tables import Table
 from cacc.tasks.highway.controller.stopping import StoppingGuard
+from cacc.tasks.highway.least_gap import least_time_gaps
 from cacc.tasks.highway.settings import NOISE_CUTOFF, HighwaySettings
 
 
@@ -40,6 +44,18 @@ def assumptions_table(s: HighwaySettings) -> Table:
             "until the gap is safe again"
         )
     return Table("The guard prevents a crash, provided that", [], list(rows.items()), ["", ""])
+
+
+def least_gap_plot(s: HighwaySettings) -> Plot:
+    least, figure = least_time_gaps(s), Figure((WIDTH_IN, 3), layout="constrained")
+    axes = figure.subplots()
+    axes.plot(list(least), list(least.values()), marker=".", label="least that the guard allows")
+    axes.axhspan(*s.time_gaps_s, color="C2", alpha=0.3, linewidth=2, label="wanted")
+    axes.set(xlabel="speed (m/s)", ylabel="time gap (s)", xlim=(0, None), ylim=(0, None))
+    figure.legend(loc="outside lower center", ncols=2, frameon=False)
+    tidy(axes)
+    caption = "Where the line is above the wanted gap, the guard drives in place of the controller."
+    return Plot("The least time gap", caption, figure)
 
 
 def _span(low: float, high: float) -> str:

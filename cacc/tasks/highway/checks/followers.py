@@ -3,17 +3,25 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from cacc.data.followers import read_followers
 from cacc.data.platoons import MOVING_MPS, RecordedPlatoon
 from cacc.env.task import TeamFor
+from cacc.evaluation.findings import EvaluationContext
 from cacc.evaluation.tables import Table
+from cacc.tasks.highway.checks.check import (
+    Check,
+    Criterion,
+)
 from cacc.tasks.highway.checks.drive import Drive, drive
 from cacc.tasks.highway.env import Highway
-from cacc.tasks.highway.scenarios.scenario import Scenario
+from cacc.tasks.highway.scenarios.scenario import (
+    Scenario,
+)
 from cacc.tasks.highway.settings import HighwaySettings
 
 FILTER_S = 1.0
@@ -36,6 +44,40 @@ class Following(NamedTuple):
 
 Beside = dict[str, dict[str, Following]]
 """For each kind of platoon: the recorded followers, and then ours with the radio and without."""
+
+
+class Followers(Check[Beside]):
+    platoons: Sequence[RecordedPlatoon] = ()
+
+    def prepare(self, context: EvaluationContext, notes: list[str]) -> bool:
+        s = self.task.settings
+        every = read_followers(context.settings.data, s.period_s, notes)
+        self.platoons = [one for one in every if one.speed.max() <= s.vehicle.max_speed]
+        if fast := len(every) - len(self.platoons):
+            notes.append(f"{fast} recorded platoons were left out, as faster than this vehicle.")
+        if self.platoons:
+            notes.append(NOTE)
+        return bool(self.platoons)
+
+    def run(self, team_for: TeamFor) -> Beside:
+        return beside_recorded(self.task, team_for, self.platoons)
+
+    def criteria(self, result: Beside) -> list[Criterion]:
+        crashes = sum(one.crashes for kind in result.values() for one in kind.values())
+        return [Criterion("Crashes in recorded followers' places", crashes)]
+
+    def tables(self) -> list[Table]:
+        return [table(self.results)]
+
+    def team_summary(self, result: Beside | None) -> dict[str, Any]:
+        kinds = {
+            kind: {who: row._asdict() for who, row in rows.items()}
+            for kind, rows in (result or {}).items()
+        }
+        return {"followers": kinds}
+
+
+CHECK = Followers
 
 
 def beside_recorded(
@@ -90,10 +132,7 @@ def _time_gaps(platoon: RecordedPlatoon, s: HighwaySettings) -> np.ndarray:
 
 
 def _simulated(drives: Sequence[Drive], s: HighwaySettings) -> Following:
-    platoons = [
-        RecordedPlatoon("", np.hstack([one["lead_speed"][:, :1], one["speed"]]), one["gap"].numpy())
-        for one in drives
-    ]
+    platoons = [RecordedPlatoon("", one.speeds.numpy(), one["gap"].numpy()) for one in drives]
     return _measured(platoons, s)._replace(crashes=sum(one.crashed for one in drives))
 
 

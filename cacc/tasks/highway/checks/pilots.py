@@ -1,97 +1,76 @@
-"""Our own cars, for a simulator that only moves them."""
-
-from collections import deque
+"""Our own cars, for a simulator that moves them among its own."""
 
 import numpy as np
 import torch
+from torch import Tensor
 
+from cacc.env.dynamics import State
 from cacc.env.task import TeamFor
 from cacc.evaluation.simulator import Sight
-from cacc.sim import radio
-from cacc.sim.longitudinal import follow_command
+from cacc.sim.longitudinal import roll
 from cacc.tasks.highway.checks.corners import Corner
+from cacc.tasks.highway.checks.plant import over
 from cacc.tasks.highway.env import Highway
-from cacc.tasks.highway.plant import vehicle as cars
-from cacc.tasks.highway.scenarios.scenario import Scenario
-from cacc.tasks.highway.settings import NOISE_CUTOFF
-from cacc_serve.vehicle import Memory
+from cacc.tasks.highway.following import MAX_MESSAGE_AGE_S
+from cacc.tasks.highway.scenarios.scenario import FAR_M, Scenario
 
 FOLLOWERS = 8
 CARS = [f"ours{number}" for number in range(FOLLOWERS)]
 SET_SPEED_MPS = 32.5
 
 
+class _InTraffic(Highway):
+    """The other simulator says where the cars are. Radar, radio and driveline stay cacc's."""
+
+    truth: State | None = None
+    behind_ours = torch.zeros(1, FOLLOWERS, dtype=torch.bool)  # its own cars have no radio
+
+    def _engaged(self, state: State) -> State:
+        new = super()._engaged(state) | (self.truth or {})
+        if self.truth and "echoes" in state:
+            seen = torch.stack([new["gap"], new["lead_speed"]], -1)
+            new["echoes"] = seen.unsqueeze(-1).expand_as(state["echoes"])
+        return new
+
+    def _drive(self, old: State, command: Tensor, leader: Tensor, next_leader: Tensor) -> State:
+        return super()._drive(old, command, leader, next_leader) | (self.truth or {})
+
+    def _connected(self, script: Tensor) -> Tensor:
+        return self.behind_ours
+
+
 class Pilots:
-    """Our cars' computers, radars, radios and drivelines. SUMO moves them at the speeds given."""
+    """In each period, it takes what the cars see and gives the speeds to move them at."""
 
     def __init__(self, task: Highway, team_for: TeamFor) -> None:
-        s = self._settings = task.settings
-        self._task = task.playing(
-            [Scenario(np.zeros(s.horizon + 1), grade=None if s.ideal else 0.0)], FOLLOWERS
-        )
+        s = task.settings
+        set_speed, grade = min(SET_SPEED_MPS, s.vehicle.max_speed), None if s.ideal else 0.0
+        scripts = [Scenario(np.zeros(s.horizon + 1), set_speed=set_speed, grade=grade)]
+        kind = over(_InTraffic, type(task))
+        self._task = kind(task.settings_for(scripts, FOLLOWERS), 1, scripts=scripts)
+        self._chance = self._task.generator.get_state()
         self._team, self._state = team_for(self._task), self._task.reset()
-        self._memories = [Memory(task.observation_signals, s.period_s) for _ in CARS]
-        self._accel = torch.zeros(FOLLOWERS)
-        self._trouble = torch.zeros(FOLLOWERS, 2, dtype=torch.bool)
-        self._sent: list[list[list[float]]] = []
-        self._echoes: deque[list[Sight]] = deque(maxlen=s.periods_over(s.radar.latency_s) + 1)
-        self._asked = [torch.zeros(FOLLOWERS)] * task.pending
 
     def corner(self, number: int) -> Corner:
         """The response that chance gave one of the cars."""
-        s, state = self._settings, self._state
-        lag_s = float(state["lag_s"][0, number])
-        return (
-            Corner(lag_s) if s.ideal else Corner(lag_s, self._task.pending * s.period_s, grade=0.0)
-        )
+        s, lag_s = self._task.settings, float(self._state["lag_s"][0, number])
+        if s.ideal:
+            return Corner(lag_s)
+        return Corner(lag_s, self._task.pending * s.period_s, grade=0.0)
 
     def next_speeds(self, step: int, speeds: list[float], sights: list[Sight]) -> list[float]:
-        s, state, speed = self._settings, self._state, torch.tensor(speeds)
-        self._echoes.append(sights)
-        state["observation"] = self._observe(step, speeds, self._echoes[0])
-        state["step"] = torch.tensor([step])
-        command = intent = self._task.decide(state, self._team)["action"][0, :, 0]
-        if s.memory:
-            intent = command.where(state["told"][0, :, 2].isnan(), state["told"][0, :, 2])
-        for memory, value in zip(self._memories, command.tolist(), strict=True):
-            memory.commanded(value)
-        told = cars.felt(torch.stack([self._accel, intent], -1), speed.unsqueeze(-1))
-        self._sent.append(told.tolist())
-
+        task, state = self._task, self._state
+        task.behind_ours = torch.tensor([[one.car in CARS for one in sights]])
+        gaps = [one.gap_m if one.car else FAR_M for one in sights]
+        truth = {"speed": speeds, "gap": gaps, "lead_speed": [one.speed for one in sights]}
+        task.truth = {key: torch.tensor([one], dtype=torch.float32) for key, one in truth.items()}
+        if step:
+            forgotten = torch.tensor([0, 0, MAX_MESSAGE_AGE_S])
+            state["message"] = state["message"].where(task.behind_ours.unsqueeze(-1), forgotten)
+            state = task.step(state)["next"].exclude("reward")
+        else:
+            task.generator.set_state(self._chance)  # for the same cars
+            state = task.reset()
+        self._state = task.decide(state, self._team)
         # SUMO halves what setAcceleration is given, so it is given speeds.
-        next_speeds = (speed + self._accel * s.period_s).clamp(min=0)
-        car = dict(state.items()) | {"speed": speed}
-        self._asked.append(command if s.ideal else cars.given(s, car, command)[0])
-        self._accel = follow_command(self._accel, self._asked.pop(0), state["lag_s"][0], s.period_s)
-        return next_speeds.tolist()
-
-    def _observe(self, step: int, speeds: list[float], sights: list[Sight]) -> torch.Tensor:
-        s, generator = self._settings, self._task.generator
-        ages = self._arriving(step)
-        noise = torch.randn(FOLLOWERS, 2 if s.ideal else 3, generator=generator)
-        noise, accels = noise.clamp(-NOISE_CUTOFF, NOISE_CUTOFF), self._accel
-        if not s.ideal:
-            accels = cars.felt(accels, torch.tensor(speeds)) + s.vehicle.accel_noise * noise[:, 2]
-        set_speed, rows = min(SET_SPEED_MPS, s.vehicle.max_speed), []
-        for number, (memory, sight) in enumerate(zip(self._memories, sights, strict=True)):
-            if sight.car not in CARS:  # SUMO's own cars have no radio
-                memory.forget_leader()
-            elif 0 < (age := ages[number]) <= step:
-                lead_accel, lead_command = self._sent[-age][CARS.index(sight.car)]
-                memory.receive(lead_accel, lead_command, age * s.period_s)
-            gap_noise, speed_noise, *_ = noise[number].tolist()
-            gap = sight.gap_m + s.radar.gap_noise_m * gap_noise if sight.car else None
-            lead_speed = max(sight.speed + s.radar.speed_noise_mps * speed_noise, 0)
-            readings = gap, speeds[number], lead_speed, float(accels[number])
-            rows.append(memory.observation(*readings, set_speed, s.time_gap_s))
-        return torch.tensor([rows])
-
-    def _arriving(self, step: int) -> list[int]:
-        """The age in periods of the message that each car gets, or 0 for none."""
-        s, task = self._settings, self._task
-        if task.replay:
-            return task.replay.arriving(self._state, torch.tensor([step]))[0].tolist()
-        self._trouble = radio.trouble(
-            self._trouble, s.radio.loss, s.radio, s.period_s, task.generator
-        )
-        return (s.periods(s.radio.latency_s) * ~self._trouble.any(-1)).tolist()
+        return roll(state["speed"], state["accel"], task.settings.period_s)[0][0].tolist()

@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
-from typing import Self
+from functools import cache
+from typing import Any, Self
 
 import torch
 from torch import Tensor
@@ -22,6 +23,14 @@ LONGEST_RUN_UP_S, LONGEST_SETTLING_S, SETTLED_S = 400.0, 60.0, 2.0
 SPEED_GAIN, INTEGRAL_GAIN = 0.4, 0.05  # gentle enough for a second of delay and lag
 
 
+@cache
+def over(model: type[Highway], own: type[Highway]) -> Any:
+    """The class in which `model` moves the cars, and all else is as in the task's `own` class."""
+    if issubclass(model, own):
+        return model
+    return own if issubclass(own, model) else type(model.__name__, (model, own), {})
+
+
 class OnPlant(Highway):
     """Radar and radio stay cacc's. An FMU cannot be copied, so it serves for rollouts alone."""
 
@@ -38,7 +47,7 @@ class OnPlant(Highway):
         s = task.settings
         with fmu.vehicle(s.period_s) as vehicle:
             _refuse_wrong_units(fmu, vehicle, s)
-        return cls(s, fmu, [Scenario(torch.zeros(s.horizon + 1).numpy())])
+        return over(cls, type(task))(s, fmu, [Scenario(torch.zeros(s.horizon + 1).numpy())])
 
     def playing(self, scripts: Sequence[Scenario], followers: int) -> Self:
         return type(self)(self.settings_for(scripts, followers), self.fmu, scripts)
@@ -54,8 +63,9 @@ class OnPlant(Highway):
         return replace(script, grade=0.0) if has_none else script
 
     def _engaged(self, state: State) -> State:
+        own = super()._engaged(state)
         if not self._built:
-            return {}
+            return own
         s, self._periods = self.settings, 0
         self._stacks = [ExitStack() for _ in range(self.envs)]
         self._vehicles = [
@@ -69,7 +79,7 @@ class OnPlant(Highway):
         new = self._motion()
         if "commands" in state:
             new["commands"] = torch.tensor(held).unsqueeze(-1).expand_as(state["commands"])
-        return new
+        return own | new
 
     def _move(self, old: State, command: Tensor) -> tuple[Tensor, State]:
         self._periods += 1

@@ -2,14 +2,17 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from cacc.env.task import TeamFor
-from cacc.evaluation.rollout import rollout
 from cacc.evaluation.tables import Table
 from cacc.tasks.highway.checks import stability
+from cacc.tasks.highway.checks.check import (
+    Check,
+    Criterion,
+)
 from cacc.tasks.highway.checks.corners import corners
-from cacc.tasks.highway.checks.drive import drive, drives_of
+from cacc.tasks.highway.checks.drive import drive, played
 from cacc.tasks.highway.env import Highway
 from cacc.tasks.highway.plant.radio import logs_of
 
@@ -25,13 +28,33 @@ class OnLog(NamedTuple):
     string_gain: float
 
 
+class RadioLogs(Check[Sequence[OnLog]]):
+    def applies(self) -> bool:
+        return bool(self.task.replay)
+
+    def run(self, team_for: TeamFor) -> Sequence[OnLog]:
+        return on_each_log(self.task, team_for)
+
+    def criteria(self, result: Sequence[OnLog]) -> list[Criterion]:
+        return [Criterion("Crashes with radio logs", sum(one.crashes for one in result))]
+
+    def tables(self) -> list[Table]:
+        return [table(self.results)]
+
+    def team_summary(self, result: Sequence[OnLog] | None) -> dict[str, Any]:
+        return {"radio": [one._asdict() for one in result or ()]}
+
+
+CHECK = RadioLogs
+
+
 def on_each_log(task: Highway, team_for: TeamFor) -> list[OnLog]:
     s, found = task.settings, []
     stops = [one.of(stability.emergency_stop(task)) for one in corners(s)] * STOP_REPEATS
     for log in sorted(logs_of(s.radio.log or []), key=lambda one: one.lost_share):
         settings = replace(s, radio=replace(s.radio, log=str(log.path)))
         alone = type(task)(settings, task.envs, task.leaders)
-        drives = drives_of(alone, rollout(alone, team_for(alone)))
+        drives = played(alone, team_for)
         drives += drive(alone, team_for, stops, STOP_FOLLOWERS)
         found.append(
             OnLog(

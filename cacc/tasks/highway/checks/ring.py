@@ -10,8 +10,9 @@ from cacc.env.task import TeamFor
 from cacc.evaluation.plots import WIDTH_IN, Plot, literal
 from cacc.evaluation.simulator import CAR_LENGTH_M, simulation
 from cacc.evaluation.tables import Table
+from cacc.tasks.highway.checks.check import Criterion
 from cacc.tasks.highway.checks.pilots import CARS
-from cacc.tasks.highway.checks.trip import Trip, our_type
+from cacc.tasks.highway.checks.trip import InSumo, Trip, our_type
 from cacc.tasks.highway.env import Highway
 
 PEOPLE, RING_M = 22, 450.0
@@ -42,6 +43,30 @@ class Lap(NamedTuple):
             "stopped_share": float(np.mean(speed < STOPPED_MPS)),
             "collisions": self.collisions,
         }
+
+
+class Ring(InSumo[Lap]):
+    def run(self, team_for: TeamFor) -> Lap:
+        return drive_the_ring(self.task, team_for)
+
+    def add_references(self, brief: bool) -> None:
+        if self.results:
+            self.results = {PEOPLE_ALONE: drive_the_ring(self.task, None), **self.results}
+
+    def criteria(self, result: Lap) -> list[Criterion]:
+        return [Criterion("Collisions on the ring", result.collisions)]
+
+    def tables(self) -> list[Table]:
+        return [table(self.results)]
+
+    def plots(self) -> list[Plot]:
+        return [plot(dict(list(self.results.items())[:3]))]
+
+    def summary(self) -> dict[str, Any]:
+        return {"ring": {name: lap.figures() for name, lap in self.results.items()}}
+
+
+CHECK = Ring
 
 
 def drive_the_ring(task: Highway, driver: TeamFor | None) -> Lap:

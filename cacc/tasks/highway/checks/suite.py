@@ -102,23 +102,18 @@ def run_suite(
         scripts = [corner.of(script_of(row, s)) for _, row, corner in cases]
         drives = drive(task, team_for, scripts, followers)
         crashed = [at for at, one in enumerate(drives) if one.crashed]
-        avoidable = _feasible(task, [(cases[at][1], scripts[at]) for at in crashed], followers)
+        avoidable = feasible(task, [(cases[at][1], scripts[at]) for at in crashed], followers)
         hopeless = {at for at, possible in zip(crashed, avoidable, strict=True) if not possible}
         for at, ((name, row, corner), one) in enumerate(zip(cases, drives, strict=True)):
             found[name].append(_judged(row, one, corner, at in hopeless, limits or Limits()))
     return {name: max(outcomes, key=_badness) for name, outcomes in found.items()}
 
 
-def is_feasible(task: Highway, row: Manoeuvre) -> bool:
-    """Whether full braking, from the moment that the first hazard shows, avoids a crash."""
-    return _feasible(task, [(row, script_of(row, task.settings))], row.followers)[0]
-
-
-def _feasible(
+def feasible(
     task: Highway, cases: Sequence[tuple[Manoeuvre, Scenario]], followers: int
 ) -> list[bool]:
-    s = task.settings
-    found = []
+    """Whether full braking, from the moment that the first hazard shows, avoids each crash."""
+    s, found = task.settings, []
     for row, script in cases:
         events = [max(s.periods(event.at_s), int(event.changes_leader)) for event in row.events]
         found.append((script, max(script.seen_from, min(events, default=0))))

@@ -9,9 +9,10 @@ import numpy as np
 from cacc.env.task import TeamFor
 from cacc.evaluation.simulator import CAR_LENGTH_M, simulation
 from cacc.evaluation.tables import Table
+from cacc.tasks.highway.checks.check import Criterion
 from cacc.tasks.highway.checks.pilots import CARS
 from cacc.tasks.highway.checks.pilots import FOLLOWERS as FOLLOWERS
-from cacc.tasks.highway.checks.trip import Trip, our_type
+from cacc.tasks.highway.checks.trip import InSumo, Trip, our_type
 from cacc.tasks.highway.env import Highway
 
 DURATION_S = 150.0
@@ -32,6 +33,31 @@ class _Verdict(NamedTuple):
 
 class Verdict(_Verdict):
     unavoidable = 0  # the other collisions
+
+
+class Merging(InSumo[Verdict]):
+    def run(self, team_for: TeamFor) -> Verdict:
+        return drive_in_sumo(self.task, team_for)
+
+    def add_references(self, brief: bool) -> None:
+        for model in () if brief else ("ACC", "CACC"):
+            self.results[f"SUMO's {model}"] = drive_in_sumo(self.task, model)
+
+    def criteria(self, result: Verdict) -> list[Criterion]:
+        no_room = "No car found room to merge. Raise task.time_gap_s."
+        return [
+            Criterion("Collisions in SUMO", result.collisions),
+            Criterion("SUMO runs with no cut-in", int(not result.cut_ins), 0, no_room),
+        ]
+
+    def tables(self) -> list[Table]:
+        return [table(self.results)]
+
+    def summary(self) -> dict[str, Any]:
+        return {"sumo": {name: one._asdict() | vars(one) for name, one in self.results.items()}}
+
+
+CHECK = Merging
 
 
 def drive_in_sumo(task: Highway, driver: TeamFor | str) -> Verdict:

@@ -1,0 +1,163 @@
+"""Where a controller holds as the vehicle worsens beyond its ranges. It only informs."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import product
+from typing import Any, NamedTuple
+
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+
+from cacc.env.task import TeamFor
+from cacc.evaluation.plots import WIDTH_IN, Plot
+from cacc.tasks.highway.checks.check import (
+    Check,
+)
+from cacc.tasks.highway.checks.corners import Corner
+from cacc.tasks.highway.checks.drive import drive
+from cacc.tasks.highway.checks.stability import FOLLOWERS, emergency_stop, sinusoid, swing_gain
+from cacc.tasks.highway.env import Highway
+
+MAP_FREQUENCIES_HZ = (0.025, 0.05, 0.1, 0.2, 0.4)
+MAP_WINDOW_S = 40.0
+MAP_EXTRA_DELAYS_S = (0.0, 0.1, 0.2, 0.4)
+MAP_LAG_FACTORS = (0.5, 1.0, 1.5, 2.0)
+MAP_LOSSES = (0.0, 0.2, 0.6, 1.0)
+MAP_EXTRA_GRADES = (0.0, 0.03, 0.06, 0.1)  # downhill
+MAP_BRAKE_SHARES = (1.0, 0.9, 0.75, 0.5)
+
+_VERDICT_COLOURS = ListedColormap(["#b7e4c7", "#ffe8a3", "#f4a6a0"])
+
+
+class Cell(NamedTuple):
+    delay_s: float
+    lag_s: float
+    loss: float
+    gain: float
+    crashed: bool  # in an emergency stop
+
+
+class Stop(NamedTuple):
+    latency_s: float
+    grade: float
+    max_brake: float
+    least_gap_m: float
+    crashed: bool
+
+
+class Maps(Check[tuple[Sequence[Cell], Sequence[Stop]]]):
+    def run(self, team_for: TeamFor) -> tuple[Sequence[Cell], Sequence[Stop]]:
+        return robustness_map(self.task, team_for), stopping_map(self.task, team_for)
+
+    def plots(self) -> list[Plot]:
+        plots, limit = [], self.settings.limits.string_gain
+        for name, (cells, stops) in self.results.items():
+            plots += [map_plot(name, cells, limit), stops_plot(name, stops)]
+        return plots
+
+    def team_summary(self, result: tuple[Sequence[Cell], Sequence[Stop]] | None) -> dict[str, Any]:
+        cells, stops = result or ((), ())
+        return {"map": [one._asdict() for one in cells], "stops": [one._asdict() for one in stops]}
+
+
+CHECK = Maps
+
+
+def robustness_map(task: Highway, team_for: TeamFor) -> list[Cell]:
+    """The controller and its guard stay as they are, while the true cars and radio change."""
+    s, vehicle = task.settings, task.settings.vehicle
+    tests = [sinusoid(task, hz, MAP_WINDOW_S) for hz in MAP_FREQUENCIES_HZ]
+    usual = Corner() if s.ideal else Corner(gain=vehicle.usual_gain, grade=0.0)
+    tests = [usual.of(one) for one in (*tests, emergency_stop(task))]
+    cells = [
+        (round(vehicle.delay_s + extra_s, 3), round(vehicle.lag_s * factor, 3), loss)
+        for loss, extra_s, factor in product(MAP_LOSSES, MAP_EXTRA_DELAYS_S, MAP_LAG_FACTORS)
+    ]
+    scripts = [
+        replace(test, delay_s=delay_s, lag_s=lag_s, loss=loss)
+        for (delay_s, lag_s, loss), test in product(cells, tests)
+    ]
+    drives, found = drive(task, team_for, scripts, FOLLOWERS), []
+    for number, cell in enumerate(cells):
+        *swings, stop = drives[number * len(tests) :][: len(tests)]
+        gains = (
+            swing_gain([one], hz, MAP_WINDOW_S)
+            for one, hz in zip(swings, MAP_FREQUENCIES_HZ, strict=True)
+        )
+        found.append(Cell(*cell, max(gains), stop.crashed))
+    return found
+
+
+def stopping_map(task: Highway, team_for: TeamFor) -> list[Stop]:
+    """The same emergency stop, on the slowest car, as radar, the road and the brakes worsen."""
+    s, vehicle = task.settings, task.settings.vehicle
+    cells = [
+        (
+            round(s.radar.latency_s + extra_s, 3),
+            round(-s.road.max_grade - steeper, 3) + 0.0,
+            round(vehicle.max_brake * share, 2),
+        )
+        for share, extra_s, steeper in product(
+            MAP_BRAKE_SHARES, MAP_EXTRA_DELAYS_S, MAP_EXTRA_GRADES
+        )
+    ]
+    slowest = Corner(
+        vehicle.lags_s[1], vehicle.longest_delay_s, vehicle.min_gain, None, s.time_gaps_s[0]
+    )
+    stop = slowest.of(replace(emergency_stop(task), loss=1.0))
+    scripts = [
+        replace(stop, latency_s=late_s, grade=grade, max_brake=brake)
+        for late_s, grade, brake in cells
+    ]
+    drives = drive(task, team_for, scripts, 1)
+    return [
+        Stop(*cell, one.least_gap_m, one.crashed) for cell, one in zip(cells, drives, strict=True)
+    ]
+
+
+def map_plot(name: str, cells: Sequence[Cell], limit: float) -> Plot:
+    squares = {
+        (f"{cell.loss:.0%} of messages lost", cell.delay_s, cell.lag_s): (
+            f"{cell.gain:.2f}" + "\ncrash" * cell.crashed,
+            2 if cell.crashed else int(cell.gain > limit),
+        )
+        for cell in cells
+    }
+    caption = (
+        "The string gain, on cars that it may not have been built for. Green holds, "
+        "amber amplifies, and red crashes in an emergency stop."
+    )
+    return Plot(f"Where {name} holds", caption, _grids(squares, "true delay (s)", "true lag (s)"))
+
+
+def stops_plot(name: str, stops: Sequence[Stop]) -> Plot:
+    squares = {
+        (f"brakes give {stop.max_brake:g} m/s²", stop.latency_s, round(abs(100 * stop.grade), 1)): (
+            ("crash", 2) if stop.crashed else (f"{stop.least_gap_m:.1f}", 0)
+        )
+        for stop in stops
+    }
+    caption = (
+        "The least gap in metres, in an emergency stop with the radio dead. The first square at "
+        "the bottom left is the edge of what the guard covers, and all others lie beyond it."
+    )
+    figure = _grids(squares, "true radar latency (s)", "descent (%)")
+    return Plot(f"Where {name} stops in time", caption, figure)
+
+
+def _grids(
+    squares: Mapping[tuple[str, float, float], tuple[str, int]], up: str, across: str
+) -> Figure:
+    """From a panel's title, a row and a column, to a text and a colour."""
+    titles, rows, columns = (list(dict.fromkeys(keys)) for keys in zip(*squares, strict=True))
+    figure = Figure((WIDTH_IN, 2.9), layout="constrained")
+    for axes, title in zip(figure.subplots(1, len(titles), sharey=True), titles, strict=True):
+        colours = [[squares[title, row, column][1] for column in columns] for row in rows]
+        for (y, row), (x, column) in product(enumerate(rows), enumerate(columns)):
+            axes.text(x, y, squares[title, row, column][0], ha="center", va="center", size=9)
+        axes.imshow(colours, cmap=_VERDICT_COLOURS, vmin=0, vmax=2, origin="lower", aspect="auto")
+        axes.set_xticks(range(len(columns)), [f"{one:g}" for one in columns])
+        axes.set_yticks(range(len(rows)), [f"{one:g}" for one in rows])
+        axes.set(title=title, xlabel=across)
+    figure.axes[0].set_ylabel(up)
+    return figure
