@@ -18,6 +18,16 @@ class Tunable(NamedTuple):
     guess: dict[str, float] | None = None  # where tuning starts, if the defaults are far off
 
 
+class Hybrid(NamedTuple):
+    """An entry of `hybrids` whose positive gains can be tuned."""
+
+    defaults: dict[str, float]
+    team: Callable[[Team, Mapping[str, Any]], Team]  # from the trained team and the gains
+
+    def __call__(self, learned: Team) -> Team:
+        return self.team(learned, self.defaults)
+
+
 class Classical(Dynamics):
     default_baselines: tuple[str, ...] = ()  # the baselines that every run is set beside
     optimum: ClassVar[str | None] = None  # the one of them that the others are measured against
@@ -36,7 +46,11 @@ class Classical(Dynamics):
 
     def tunable_hybrids(self, learned: Team) -> dict[str, Tunable]:
         """Those of the hybrids whose gains are tuned anew for each trained team."""
-        return {}
+        return {
+            name: Tunable(one.defaults, partial(one.team, learned))
+            for name, one in self.hybrids().items()
+            if isinstance(one, Hybrid)
+        }
 
     def linear_problem(self) -> LinearProblem | None:
         """The task's linear-quadratic form over its observations, if it has one."""

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -13,7 +12,7 @@ from torch import Tensor, nn
 from cacc.baselines.linear import Clairvoyant, LinearProblem, Lqr
 from cacc.baselines.ploeg import ploeg_command
 from cacc.data.trace import Leaders
-from cacc.env.classical import Tunable
+from cacc.env.classical import Hybrid
 from cacc.env.dynamics import State, bounds
 from cacc.env.episodes import Curves, Episodes
 from cacc.env.policy import Gains, Team
@@ -144,10 +143,7 @@ class Platoon(Task):
         }
 
     def hybrids(self) -> dict[str, Callable[[Team], Team]]:
-        return {"hcfs": lambda team: self._hcfs(team, LINEAR_GAINS)}
-
-    def tunable_hybrids(self, learned: Team) -> dict[str, Tunable]:
-        return {"hcfs": Tunable(LINEAR_GAINS, partial(self._hcfs, learned))}
+        return {"hcfs": Hybrid(LINEAR_GAINS, self._hcfs)}
 
     def probes(self) -> dict[str, Task]:
         s = replace(self.settings, start=[0.0, 0.0, 0.0])

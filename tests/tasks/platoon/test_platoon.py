@@ -169,3 +169,21 @@ def test_training_windows_stay_inside_one_event():
     flat = Leaders([np.full(12, 5.0), np.full(14, 30.0)])
     task = Platoon(replace(PlatoonSettings(), horizon=10), 200, flat, learning=True)
     assert not task.rollout(10)["next", "observation"][:, :, 0, 3:].any()
+
+
+def test_a_subclass_may_override_either_hook_for_hybrids_alone():
+    task = platoon()
+
+    class Untuned(type(task)):
+        def tunable_hybrids(self, learned):
+            return {}
+
+    class Further(type(task)):
+        def hybrids(self):
+            return super().hybrids() | {"same": list}
+
+    lqr = task.baselines()["lqr"]()
+    task.__class__ = Untuned
+    assert len(task.hybrids()["hcfs"](lqr)) == len(lqr)
+    task.__class__ = Further
+    assert ([*task.hybrids()], [*task.tunable_hybrids(lqr)]) == (["hcfs", "same"], ["hcfs"])
