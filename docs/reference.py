@@ -28,7 +28,11 @@ import cacc
 help(cacc.train)
 ```
 
-[cacc from Python](python.md) shows these in use, and [another page](own-task.md) shows `Task`."""
+[cacc from Python](python.md) shows these in use, and [another page](own-task.md) shows `Task`.
+
+The names on this page are public, and so are those that `cacc`, `cacc_serve` and `cacc_export`
+export. Any other name that is added below those packages is private, and may change.
+[What a release promises](architecture.md#what-a-release-promises) says more."""
 MEMBERS = {
     "Run": "settings metrics controller controllers report checkpoint evaluate export",
     "TD3": "load_from_checkpoint forward export",
