@@ -1,7 +1,8 @@
 """Usage: python -m cacc.export RUN | FILE.ckpt | FILE.onnx [format=onnx|c|fmu] [out=PATH]
 
 Write a run's best policy as a verified controller. Where each follower has its own policy, the
-files are numbered from 1.
+files are numbered from 1. A run gives the file that got its verdict. If this release builds
+another controller from the checkpoint, you get that one, and a warning to evaluate it again.
 
   format=onnx  one file for onnxruntime; by default controller.onnx in the run folder
   format=c     C99 for a microcontroller, in the folder `out`; by default c/ in the run folder
@@ -29,7 +30,11 @@ def _export(argv: list[str]) -> None:
     options = config.apply(ExportSettings(), assignments.from_arguments(overrides))
     if len(names) != 1:
         raise UserError("Name one run folder, checkpoint or controller file. See --help.")
-    export(Path(names[0]).expanduser(), options, print)
+    export(Path(names[0]).expanduser(), options, print, _warn)
+
+
+def _warn(text: str) -> None:
+    print(f"Warning: {text}", file=sys.stderr)
 
 
 if __name__ == "__main__":

@@ -44,6 +44,10 @@ class RunFolder:
         return self.path / "metrics.json"
 
     @property
+    def verdicts(self) -> Path:
+        return self.path / "verdicts.json"
+
+    @property
     def controller(self) -> Path:
         return self.path / "controller.onnx"
 

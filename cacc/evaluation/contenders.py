@@ -21,6 +21,7 @@ class Contender:
     team: TeamFor | None = None  # None for a baseline, which the task supplies
     contract: Contract | None = None  # of its first follower's controller
     hybrid_of: tuple[str, TeamFor] | None = None  # its kind, and the trained team within
+    files: Sequence[Controller] = ()  # where it is ONNX files and nothing else
 
 
 def open_contenders(names: Sequence[str]) -> dict[str, Contender]:
@@ -36,7 +37,7 @@ def open_contenders(names: Sequence[str]) -> dict[str, Contender]:
             files.append(controller)  # the list that the team's first file was entered with
         else:
             files = [controller]
-            contenders[name] = Contender(partial(team_of, files), controller.contract)
+            contenders[name] = _of_controllers(files)
     return contenders
 
 
@@ -52,10 +53,9 @@ def _open(name: str) -> Contender:
             raise UserError(
                 f"{name} has no controller file. Finish the run, or run cacc.export on it."
             )
-        return Contender(partial(team_of, controllers), controllers[0].contract)
+        return _of_controllers(controllers)
     if path.is_file():
-        controller = open_controller(path)
-        return Contender(partial(team_of, [controller]), controller.contract)
+        return _of_controllers([open_controller(path)])
     kind, colon, inner = name.partition(":")
     if colon and inner and (learned := _open(inner)).team:
         return Contender(
@@ -64,6 +64,11 @@ def _open(name: str) -> Contender:
     if len(path.parts) > 1 or path.suffix:
         raise UserError(f"{name} does not exist. Check the path.")
     return Contender()
+
+
+def _of_controllers(controllers: list[Any]) -> Contender:
+    files = controllers if isinstance(controllers[0], Controller) else ()
+    return Contender(partial(team_of, controllers), controllers[0].contract, files=files)
 
 
 def _open_c(folder: Path) -> list[Any]:

@@ -16,6 +16,7 @@ from cacc.evaluation.findings import EvaluationContext, examine
 from cacc.evaluation.report import write_report
 from cacc.evaluation.rollout import threads
 from cacc.evaluation.seeds import add_groups, seed_groups
+from cacc.evaluation.verdict_log import log_evaluation
 from cacc.support.cli import Say
 from cacc.support.errors import UserError
 from cacc.support.files import write_json
@@ -99,6 +100,8 @@ def judge(
         )
     )
     say(f"\nWrote {folder.report} and {folder.summary.name}")
+    for name, one in contenders.items():
+        log_evaluation(one.files, name, found, settings, say)
     for verdict in found.verdicts:
         say("\n".join(verdict.lines()))
     return folder, failures

@@ -1,6 +1,7 @@
 """`cacc.train` and `cacc.load`. Torch is imported late, so that a mistake shows at once."""
 
 import json
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from os import PathLike, fspath
@@ -98,9 +99,17 @@ class Run:
     def export(
         self, out: Name | None = None, *, format: str | None = None, name: str = "controller"
     ) -> list[Path]:
-        """Do what `cacc.export` does. `format` is onnx, c or fmu."""
+        """Do what `cacc.export` does. `format` is onnx, c or fmu.
+
+        It gives a Python warning if the controller failed its checks, or must be evaluated again.
+        """
         given = assignments.from_mapping({"out": out, "format": format, "name": name})
-        return export(self.path, config.apply(ExportSettings(), given), silent)
+        found: list[str] = []
+        written = export(self.path, config.apply(ExportSettings(), given), silent, found.append)
+        self.__dict__.pop("controller", None)  # the file may have been replaced
+        if found:
+            warnings.warn("\n".join(found), stacklevel=2)
+        return written
 
 
 def train(

@@ -4,13 +4,16 @@ import re
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
-from cacc import config
 from cacc.config import schema
 from cacc.config.run_folder import RunFolder, numbered_path
-from cacc.support.cli import Say, quietly
+from cacc.support.cli import Say
 from cacc.support.errors import UserError
+from cacc.support.files import write_atomically
+
+if TYPE_CHECKING:
+    from cacc_serve import Controller
 
 
 @dataclass
@@ -29,8 +32,8 @@ class ExportSettings:
 _C_HEADERS = ("math", "string", "stdlib")
 
 
-def export(source: Path, options: ExportSettings, say: Say) -> list[Path]:
-    """Returns the files written, or for C their folder."""
+def export(source: Path, options: ExportSettings, say: Say, warn: Say | None = None) -> list[Path]:
+    """Returns the files written, or for C their folder. Without `warn`, warnings go to `say`."""
     if not source.exists():
         raise UserError(f"{source} does not exist. Check the path.")
     kind = options.format or ("fmu" if str(options.out).endswith(".fmu") else "onnx")
@@ -44,46 +47,56 @@ def export(source: Path, options: ExportSettings, say: Say) -> list[Path]:
         raise UserError(
             f"With format=c, out is a folder, and {out} is not. Set name for the files."
         )
-    checkpoint = folder.checkpoint if source.is_dir() else source
-    if kind == "onnx":
-        files = _from_checkpoint(checkpoint, out)
-        say("\n".join(f"Wrote {file}" for file in files))
-        return files
+
+    from cacc.training.shipment import set_aside, shipment_of
+
     with tempfile.TemporaryDirectory() as scratch:
-        if source.suffix == ".onnx":
-            files = [source]
-        elif checkpoint.exists() or not (files := folder.controllers()):
-            files = _from_checkpoint(checkpoint, Path(scratch, folder.controller.name))
-        numbers = range(1, len(files) + 1) if files[1:] else [0]
+        shipment = shipment_of(source, Path(scratch), takes_onnx=kind != "onnx")
+    files, verdict = shipment.files, shipment.verdict.text if shipment.verdict else None
+    numbered = dict(enumerate(files, 1 if files[1:] else 0))
+    warn = warn or say
+    if kind == "onnx":
+        targets = {numbered_path(out, at) if at else out: one for at, one in numbered.items()}
+        if (home := RunFolder(out.parent)).config.is_file() and out == home.controller:
+            set_aside(home, targets, warn)
+        written = [_write(file, path, say) for path, file in targets.items()]
+    else:
         written = [
-            _embed(*pair, kind, out, options.name, say) for pair in zip(files, numbers, strict=True)
+            _embed(file, at, kind, out, options.name, verdict, say) for at, file in numbered.items()
         ]
+    say(f"Verdict: {verdict or 'none is on record for this file.'}")
+    for warning in shipment.warnings:
+        warn(warning)
     return list(dict.fromkeys(written))
 
 
-def _from_checkpoint(checkpoint: Path, out: Path) -> list[Path]:
-    with quietly():
-        from cacc.agents.checkpoint import Checkpoint
-        from cacc.agents.controllers import export_best
-        from cacc.env.problem import Problem
-
-        saved = Checkpoint.load(checkpoint)
-        settings = config.from_dict(saved.config)
-        # The file does not depend on the recordings, which need not be on this machine.
-        task = Problem(settings.task, schema.DataSettings(), test_only=True).test()
-        return export_best(settings, task, saved.best, out)
+def _write(file: "Controller", path: Path, say: Say) -> Path:
+    if path.is_file() and path.read_bytes() == file.model:
+        say(f"{path} is unchanged.")
+    else:
+        write_atomically(path, file.model)
+        say(f"Wrote {path}")
+    return path
 
 
-def _embed(file: Path, follower: int, kind: str, out: Path, name: str, say: Say) -> Path:
+def _embed(
+    file: "Controller",
+    follower: int,
+    kind: str,
+    out: Path,
+    name: str,
+    verdict: str | None,
+    say: Say,
+) -> Path:
     from cacc_export import ExportError
     from cacc_export.c.fmu import export_fmu
     from cacc_export.c.folder import export_c
-    from cacc_serve import ContractError, Controller
+    from cacc_serve import ContractError
 
     if follower:
         name, out = f"{name}_{follower}", out if kind == "c" else numbered_path(out, follower)
     try:
-        difference = (export_c if kind == "c" else export_fmu)(Controller(file), out, name)
+        difference = (export_c if kind == "c" else export_fmu)(file, out, name, verdict)
     except ContractError as error:
         raise UserError(str(error)) from None
     except ExportError as error:

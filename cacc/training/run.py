@@ -26,6 +26,7 @@ from cacc.evaluation.plots import learning_curve
 from cacc.evaluation.policies import open_controller, team_of
 from cacc.evaluation.report import write_report
 from cacc.evaluation.rollout import rollout, threads
+from cacc.evaluation.verdict_log import log_verdict
 from cacc.support.cli import Say
 from cacc.support.errors import RunStopped
 from cacc.support.files import write_atomically, write_json
@@ -89,7 +90,8 @@ def _conclude(
     files = export_best(settings, task, best, folder.controller)
     baselines = Baselines(task, problem.validation, problem.tuning_key)
     rivals = {name: baselines.named(name) for name in task.default_baselines}
-    trained = partial(team_of, [open_controller(file) for file in files])
+    controllers = [open_controller(file) for file in files]
+    trained = partial(team_of, controllers)
     teams: dict[str, TeamFor] = {CONTROLLER: trained, **rivals}
     comparison = Comparison(task, {name: team(task) for name, team in teams.items()})
     comparison.probe(teams)
@@ -139,12 +141,14 @@ def _conclude(
         "validation": {"best_return": best["return"], "env_steps": best["env_steps"], **levels},
         **comparison.summary(),
         **found.summary,
+        "sha256": {one.path.name: one.sha256 for one in controllers},
         **({"verdict": found.verdicts[0].text} if found.verdicts else {}),
         **baselines.summary(),
     }
     if isinstance(logger, WandbLogger):
         sums = {f"test/{name}": scores["sum"] for name, scores in summary["test"].items()}
         log_results(logger, tables[0], sums, files)
+    log_verdict(folder, controllers, CONTROLLER, found, settings.checks)
     write_json(folder.summary, summary)
     say("\n".join(f"\n{table.text()}" for table in tables))
     say(f"\nWrote {', '.join(file.name for file in files)} and {folder.report}")

@@ -1,5 +1,6 @@
 """A controller file, checked and ready to answer."""
 
+import hashlib
 import math
 import os
 import threading
@@ -68,6 +69,11 @@ class Controller:
             self._replay_examples()
         except ContractError as error:
             raise ContractError(f"{self.path} cannot be used: {error}.") from None
+
+    @property
+    def sha256(self) -> str:
+        """The whole file's digest, as `sha256sum` prints it."""
+        return hashlib.sha256(self.model).hexdigest()
 
     def __fspath__(self) -> str:
         return str(self.path)

@@ -1,6 +1,5 @@
 """A controller's C as an FMI 2.0 co-simulation unit."""
 
-import hashlib
 import io
 import re
 import sys
@@ -11,7 +10,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from cacc_export.c.compiled import LIBRARY_SUFFIX, Compiled, build, compiler
-from cacc_export.c.sources import render, sources
+from cacc_export.c.sources import origin, render, sources
 from cacc_export.errors import ExportError
 from cacc_export.writing import put_in_place
 from cacc_serve import Contract, Controller
@@ -57,7 +56,9 @@ _IDLE = [
 ]
 
 
-def export_fmu(controller: Controller, out: Path, name: str = "controller") -> float | None:
+def export_fmu(
+    controller: Controller, out: Path, name: str = "controller", verdict: str | None = None
+) -> float | None:
     """Returns the largest difference from the file's actions.
 
     That is None if there is no compiler, and the unit then holds only its sources.
@@ -66,17 +67,17 @@ def export_fmu(controller: Controller, out: Path, name: str = "controller") -> f
         raise ExportError(
             "an FMU needs the extra `embedded`. In cacc's folder: pip install '.[embedded]'"
         )
-    contract, files = controller.contract, sources(controller, name)
+    contract, files = controller.contract, sources(controller, name, verdict)
     members: dict[str, str | bytes] = {_CONTRACT.format(name): files.pop(f"{name}.json")}
     outputs = [*contract.action, *contract.extra_outputs]
     shared = {
-        "guid": uuid.UUID(bytes=hashlib.sha256(controller.model).digest()[:16]),
+        "guid": uuid.UUID(controller.sha256[:32]),
         "starts": [min(max(0.0, one.low), one.high) for one in contract.observation]
         + [0.0] * len(outputs),
     }
     units = {one.unit: _powers(one.unit) for one in (*contract.observation, *outputs) if one.unit}
     members["modelDescription.xml"] = render(
-        "modelDescription.xml", contract, name, units=units, **shared
+        "modelDescription.xml", contract, name, units=units, **shared, **origin(controller, verdict)
     )
     files[f"{name}_fmu.c"] = render("fmu.c", contract, name, idle=_IDLE, **shared)
     members |= {f"sources/{file}": content for file, content in files.items()}

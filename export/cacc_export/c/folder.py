@@ -11,9 +11,11 @@ from cacc_serve import Contract, Controller
 _MARK = b"ade by cacc"
 
 
-def export_c(controller: Controller, out: Path, name: str = "controller") -> float | None:
+def export_c(
+    controller: Controller, out: Path, name: str = "controller", verdict: str | None = None
+) -> float | None:
     """Returns the largest difference from the file's actions, or None if there is no compiler."""
-    files, difference = sources(controller, name), None
+    files, difference = sources(controller, name, verdict), None
     for file in (out / one for one in files):
         if file.exists() and not any(
             mark in file.read_bytes()[:200] for mark in (_MARK, b'{"format"')

@@ -1,5 +1,6 @@
 """The C files of a controller."""
 
+import json
 import re
 from dataclasses import replace
 from typing import Any
@@ -22,6 +23,7 @@ _templates = Environment(
 )
 _templates.filters |= {
     "text": text,
+    "quoted": json.dumps,
     "comment": lambda words: re.sub(r"[^ -~]|\*/|/\*|\?\?", "_", words),
 }
 
@@ -38,8 +40,13 @@ def render(template: str, contract: Contract, name: str, **more: Any) -> str:
     )
 
 
-def sources(controller: Controller, name: str) -> dict[str, str]:
-    """By file name. The JSON file is the contract, which `evaluate` reads."""
+def origin(controller: Controller, verdict: str | None) -> dict[str, str | None]:
+    """The file that the C was made from, and what the checks said of that very file."""
+    return {"onnx_sha256": controller.sha256, "verdict": verdict}
+
+
+def sources(controller: Controller, name: str, verdict: str | None = None) -> dict[str, str]:
+    """By file name. The JSON file is the contract, which `evaluate` reads, and the origin."""
     contract = controller.contract
     tables, body = translate(onnx.load_from_string(controller.model), contract)
     examples = []
@@ -51,10 +58,11 @@ def sources(controller: Controller, name: str) -> dict[str, str]:
         state = braced(one.state, 4) if one.state else one.step
         examples.append((braced(one.observation, 4), braced(outputs, 4), state))
     parts = {"tables": tables, "body": body, "examples": examples, "tolerance": TOLERANCE}
+    made_from = origin(controller, verdict)
     return {
-        f"{name}.h": render("controller.h", contract, name),
+        f"{name}.h": render("controller.h", contract, name, **made_from),
         f"{name}.c": render("controller.c", contract, name, **parts),
-        f"{name}.json": contract.to_json(),
+        f"{name}.json": json.dumps(json.loads(contract.to_json()) | made_from),
     }
 
 
