@@ -1,6 +1,7 @@
 """The classical controllers and optima that a task sets beside a learned policy."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
@@ -18,7 +19,8 @@ class Tunable(NamedTuple):
     guess: dict[str, float] | None = None  # where tuning starts, if the defaults are far off
 
 
-class Hybrid(NamedTuple):
+@dataclass(frozen=True)
+class Hybrid:
     """An entry of `hybrids` whose positive gains can be tuned."""
 
     defaults: dict[str, float]
