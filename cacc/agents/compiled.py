@@ -1,7 +1,7 @@
 """Hands a learner's own buffers to the compiled update, which changes them in place."""
 
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import torch
@@ -13,12 +13,9 @@ from cacc.agents.networks import Mlp
 from cacc.agents.optimizers import FlatOptimizer
 from cacc.config.schema import NetworkSettings
 
-if TYPE_CHECKING:
-    from cacc.agents.learner import Learner, Transitions
 
-
-def learn(learner: "Learner", batches: "Transitions", lr_share: float) -> Tensor:
-    """The same as the learner's loop over `_update`."""
+def learn(learner: Any, batches: Any, lr_share: float) -> Tensor:
+    """The same as a `Learner`'s loop over `_update`, for its `Transitions`."""
     s, (updates, size, _) = learner.settings, batches.reward.shape
     observation, action, reward, discount, next_observation, weight = batches
     bootstraps = discount is not None and next_observation is not None

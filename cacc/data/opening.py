@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from cacc.config.schema import ReadSettings
-from cacc.data import read
 from cacc.data.clean import Samples
 from cacc.data.formats import arrays, can, gpx, mdf, ngsim_events, ros, sumo, vbox
 from cacc.data.formats.delimited import read_delimited
@@ -17,6 +16,7 @@ from cacc.data.trace import NotARecording
 from cacc.support.errors import UserError
 from cacc.support.files import as_utf8, read_bytes, text_encoding
 
+MAX_FILE_BYTES = 500_000_000  # of a file that is read whole; logs are read in pieces
 _HEAD_BYTES = 8192
 _CAN_LOGS = {
     "candump": rb"\s*\(\d+\.\d+\)\s+\S+\s+[0-9A-Fa-f]+#",
@@ -87,7 +87,7 @@ def _parts(path: Path, settings: ReadSettings) -> Sequence[Table | Log | list[Sa
             return [can.read_can(path, kind, settings, encoding)]
     if b"<fcd-export" in head:
         return [sumo.read_floating_cars(path)]
-    raw = read_bytes(path, read.MAX_FILE_BYTES)
+    raw = read_bytes(path, MAX_FILE_BYTES)
     if raw.startswith(b"MATLAB ") and b"MAT-file" in raw[:32]:
         variables = arrays.read_matlab(raw, path)
         events = ngsim_events.events_in(variables)

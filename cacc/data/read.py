@@ -18,7 +18,6 @@ if TYPE_CHECKING:
 
 Read = TypeVar("Read")
 
-MAX_FILE_BYTES = 500_000_000  # of a file that is read whole; logs are read in pieces
 MOST_PROBLEMS = 20
 # What is looked at in a folder or glob. A file that is named outright may have any suffix.
 SUFFIXES = (

@@ -51,7 +51,7 @@ class Baselines:
 
     def retuned(self, name: str, where: str, vary: Callable[[Task], Task]) -> TeamFor:
         """A tuned baseline, with gains of its own for the episodes that `vary` makes."""
-        label, plain = f"{name} {where}", name.removeprefix(TUNED)
+        label, plain = f"{name} ({where})", name.removeprefix(TUNED)
         if label not in self.gains:
             stored = self._stored.get(self._key(), {}).get(label)
             self.gains[label] = stored or retune(self._validation(), plain, self.gains[name], vary)
@@ -85,6 +85,8 @@ class _Tuned:
         return task.tunable()[self.name.removeprefix(TUNED)].team(self.gains)
 
 
-def at_its_best(team: TeamFor, where: str, vary: Callable[[Task], Task]) -> TeamFor:
-    """The team for other episodes. A tuned baseline is tuned again, and any other is kept."""
-    return team.source.retuned(team.name, where, vary) if isinstance(team, _Tuned) else team
+def tunings(team: TeamFor, where: str, vary: Callable[[Task], Task]) -> list[TeamFor]:
+    """The team and, for a tuned baseline that is quick, itself tuned for other episodes."""
+    if isinstance(team, _Tuned) and not team.source.is_slow(team.name):
+        return [team, team.source.retuned(team.name, where, vary)]
+    return [team]

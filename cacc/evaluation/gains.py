@@ -13,6 +13,7 @@ from cacc.evaluation.rollout import rollout
 
 EPISODES = SLOW_EPISODES = 24
 CANDIDATES, ELITE, GENERATIONS = 24, 5, 7
+RETUNING_GENERATIONS = 3
 SLOW_FACTORS = (2.0, math.sqrt(2))
 
 
@@ -29,10 +30,8 @@ def retune(
     validation: Task, name: str, gains: dict[str, float], vary: Callable[[Task], Task]
 ) -> dict[str, float]:
     """A shorter search from tuned gains, on varied episodes. It is never worse on those."""
-    if validation.tunable()[name].slow:
-        return gains
     task = vary(validation.repeated(EPISODES // 2, CANDIDATES))
-    return cross_entropy(task, Tunable(gains, task.tunable()[name].team), 3)
+    return cross_entropy(task, Tunable(gains, task.tunable()[name].team), RETUNING_GENERATIONS)
 
 
 def tune_hybrid(validation: Task, kind: str, learned: TeamFor) -> dict[str, float]:

@@ -1,14 +1,17 @@
 """What the report's figures share, and the learning curve."""
 
 from collections.abc import Mapping, Sequence
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
 WIDTH_IN = 10
+_VERDICT_COLOURS = ListedColormap(["#b7e4c7", "#ffe8a3", "#f4a6a0"])
 
 
 class Plot(NamedTuple):
@@ -83,3 +86,21 @@ def _as_learning_curves(figure: Figure, ending: Sequence[float]) -> None:
     whole.set(title="Whole run", ylabel="validation return")
     close.set_title("Close up")
     whole.legend(frameon=False)
+
+
+def verdict_grids(
+    squares: Mapping[tuple[str, float, float], tuple[str, int]], up: str, across: str
+) -> Figure:
+    """From a panel's title, a row and a column, to a text and 0, 1 or 2: green, amber or red."""
+    titles, rows, columns = (list(dict.fromkeys(keys)) for keys in zip(*squares, strict=True))
+    figure = Figure((WIDTH_IN, 2.9), layout="constrained")
+    for axes, title in zip(figure.subplots(1, len(titles), sharey=True), titles, strict=True):
+        colours = [[squares[title, row, column][1] for column in columns] for row in rows]
+        for (y, row), (x, column) in product(enumerate(rows), enumerate(columns)):
+            axes.text(x, y, squares[title, row, column][0], ha="center", va="center", size=9)
+        axes.imshow(colours, cmap=_VERDICT_COLOURS, vmin=0, vmax=2, origin="lower", aspect="auto")
+        axes.set_xticks(range(len(columns)), [f"{one:g}" for one in columns])
+        axes.set_yticks(range(len(rows)), [f"{one:g}" for one in rows])
+        axes.set(title=title, xlabel=across)
+    figure.axes[0].set_ylabel(up)
+    return figure

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from cacc.config.schema import Limits, RoadSettings
 from cacc.data.platoons import RecordedPlatoon
 from cacc.env.task import TeamFor
+from cacc.evaluation.checks import criteria_of, failures_of, passed_or_failed, run_checks
 from cacc.evaluation.comparison import Comparison
 from cacc.evaluation.findings import Failure
 from cacc.evaluation.plots import Plot
@@ -25,9 +26,7 @@ from cacc.tasks.highway.checks.suite import Outcome
 from cacc.tasks.highway.checks.sumo import Verdict
 from cacc.tasks.highway.env import Highway
 from cacc.tasks.highway.scenarios.manoeuvres import Manoeuvre
-from cacc.tasks.highway.scenarios.scenario import (
-    Scenario,
-)
+from cacc.tasks.highway.scenarios.scenario import Scenario
 
 CAR_LENGTH_M = 4.5
 # The checks whose result is one field of the evidence.
@@ -69,7 +68,7 @@ class Evidence:
         return costs(self.test)
 
     def checks(self, settings: RoadSettings) -> list[Check]:
-        return [Check(*one[:3]) for one in verdicts.criteria_of(_as_checks(self, settings), "")]
+        return [Check(*one[:3]) for one in criteria_of(_as_checks(self, settings), "")]
 
 
 def gather(
@@ -89,7 +88,7 @@ def gather(
 
 
 def failures(evidence: Evidence, settings: RoadSettings) -> Iterator[Failure]:
-    found = verdicts.failures_of(_as_checks(evidence, settings), "")
+    found = failures_of(_as_checks(evidence, settings), "")
     yield from sorted(found, key=lambda one: one.check in evidence.manoeuvres)
 
 
@@ -112,9 +111,9 @@ class Verdicts:
         test = OnTestEpisodes(task, settings)
         test.results = {name: drives_of(task, comparison.episodes[name]) for name in teams}
         named = _prepared(task, settings, whole, rows, plant, platoons)
-        verdicts.run_checks({part: named[part] for part in settings.checks}, teams, slow, only, say)
+        run_checks({part: named[part] for part in settings.checks}, teams, slow, only, say)
         self._checks = [test, *named.values()]
-        self._found = verdicts.findings(self._checks, list(teams))
+        self._found = verdicts.road_findings(task, self._checks, list(teams))
         self.evidence = {
             name: _evidence(drives, {part: one.results.get(name) for part, one in named.items()})
             for name, drives in test.results.items()
@@ -126,7 +125,7 @@ class Verdicts:
 
     def verdict(self, name: str, baselines: Sequence[str]) -> str:
         """Whether a team passed, and how its cost compares with the best baseline's."""
-        line = verdicts.passed_or_failed(verdicts.criteria_of(self._checks, name))
+        line = passed_or_failed(criteria_of(self._checks, name))
         costs = {one: self.evidence[one].costs()["total"] for one in (name, *baselines)}
         if name in baselines or not baselines:
             return line

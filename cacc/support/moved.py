@@ -25,6 +25,7 @@ MOVED = {
     "data.circuit_file": "data.formats.centre_lines",
     "data.delimited": "data.formats.delimited",
     "data.event_file": "data.formats.ngsim_events",
+    "data.read": "data.opening",
     "env.policy": "",
     "errors": "support.errors",
     "evaluation.cut_out": "tasks.traction.cut_out",
@@ -59,6 +60,7 @@ MOVED = {
     "tasks.highway.checks.evidence": "legacy.highway_checks tasks.highway.checks.recordings",
     "tasks.highway.checks.figures": "legacy.highway_checks tasks.highway.checks.facts "
     "tasks.highway.checks.manoeuvres tasks.highway.checks.map tasks.highway.checks.string",
+    "tasks.highway.checks.plant": "evaluation.fmu_trials",
     "tasks.highway.checks.stability": "tasks.highway.checks.map tasks.highway.checks.string "
     "legacy.highway_checks",
     "tasks.highway.checks.suite": "legacy.highway_checks",

@@ -12,7 +12,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cacc.config.schema import ReadSettings
-from cacc.data import read
 from cacc.data.cells import to_number
 from cacc.data.formats import excel
 from cacc.data.headers import SPEED, TIME, read_name
@@ -223,7 +222,7 @@ def test_size_limits(tmp_path, monkeypatch):
         archive.writestr("xl/sharedStrings.xml", bytes(200_000))
     with pytest.raises(UserError, match="unpacks to over"):
         read_as(tmp_path, file.getvalue())
-    monkeypatch.setattr(read, "MAX_FILE_BYTES", 1000)
+    monkeypatch.setattr("cacc.data.opening.MAX_FILE_BYTES", 1000)
     with pytest.raises(UserError, match="past the limit"):
         read_as(tmp_path, text())
 

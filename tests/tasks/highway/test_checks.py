@@ -7,6 +7,7 @@ import torch
 import tritonclient.http as triton
 
 from cacc import evaluate
+from cacc.config.schema import RoadSettings
 from cacc.evaluation.policies import team_of
 from cacc.evaluation.rollout import rollout
 from cacc.sim.radio_settings import RadioSettings
@@ -138,6 +139,11 @@ def test_evaluate_gives_verdicts_and_gates_on_them(shipped, command, tmp_path):
     assert ours["manoeuvres"]["</script> my stop"]["verdict"] == "passed"
     assert {cell["crashed"] for cell in ours["map"]} == {True, False}
     page = Path("out/report.html").read_text()
+    early, present, silent = (one["cost"] for one in ours["first_leaders"].values())
+    assert early == ours["cost"]["total"] < present < silent
+    theirs = [one["cost"] for one in acc["first_leaders"].values()]
+    assert theirs == pytest.approx([theirs[0]] * 3)  # it meets the same noise, and has no radio
+    assert f"has no radio, it is {1 - silent / theirs[2]:.1%} lower than that of acc." in printed
     assert page.count("</script>") == 1 and "Time-space diagram" in page and "<canvas" in page
 
     status, printed = command(evaluate, *arguments, "checks=[]", "limits.rms_gap_error_m=0.001")
@@ -168,3 +174,17 @@ def test_fit_exports_a_guarded_controller_for_a_users_own_vehicle(tmp_path):
     action, _, extras = Controller(folder.controller).decide([*TOO_CLOSE, 0])
     assert (action, extras["guard_active"]) == (-6, 1)
     assert torch.isfinite(torch.tensor(summary(folder)["test"]["controller"]["sum"]))
+
+
+def test_the_released_evidence_gives_its_checks_and_its_advice():
+    from cacc.tasks.highway.checks.advice import failures
+    from cacc.tasks.highway.checks.evidence import gather
+
+    task, blind = highway(), constant(0.0)
+    test = drive(task, blind, [Scenario(np.full(20, 10.0))], 1)
+    rows = {"car": Manoeuvre(30, lead_speed_mps=0, gap_m=80, duration_s=4)}
+    evidence = gather(task, blind, test, [], rows, ["manoeuvres"])
+    evidence.gains = {0.1: 1.5}
+    *_, manoeuvres, gain = evidence.checks(RoadSettings())
+    assert (manoeuvres, gain) == (("Failed manoeuvres", 1, 0), ("String gain", 1.5, 1.02))
+    assert [one.check for one in failures(evidence, RoadSettings())] == ["String gain", "car"]

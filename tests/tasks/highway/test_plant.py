@@ -9,6 +9,7 @@ import pytest
 
 import cacc
 from cacc import evaluate
+from cacc.config.registry import name_of
 from cacc.config.schema import FmuSignals
 from cacc.evaluation.policies import team_of
 from cacc.evaluation.vehicle_fmu import VehicleFmu
@@ -17,6 +18,7 @@ from cacc.support.errors import UserError
 from cacc.tasks.highway.checks.drive import drive
 from cacc.tasks.highway.checks.plant import OnPlant
 from cacc.tasks.highway.checks.suite import run_suite
+from cacc.tasks.highway.env import Highway
 from cacc.tasks.highway.scenarios.manoeuvres import Manoeuvre
 from cacc.tasks.highway.scenarios.scenario import Scenario
 from cacc_export.c.compiled import build
@@ -116,6 +118,23 @@ def test_evaluate_drives_an_fmi_3_unit_that_keeps_its_state_in_globals(
     assert status == 0 and "Behind whole recordings, on car.fmu" in printed, printed
     ours, _ = json.loads(Path("out/metrics.json").read_text())["road"].values()
     assert 0 < ours["recordings"]["rms_gap_error_m"] < 1 and "road is level" in printed
+
+
+class Costly(Highway):
+    def gap_errors(self, true):
+        return super().gap_errors(true) + 100
+
+
+def test_a_subclass_keeps_its_overrides_on_a_plant_and_other_tasks_refuse_one(folder, command):
+    write_drive(Path("drive.csv"), 30)
+    plant = f"plant={folder / 'truck.fmu'}"
+    own = f"task.name={name_of(Costly)}", "task.vehicle.max_speed=20", "data.test=drive.csv"
+    printed = command(evaluate, "acc", plant, *own, "checks=[recordings]", "out=out")[1]
+    assert "Behind whole recordings, on truck.fmu" in printed, printed
+    found = json.loads(Path("out/metrics.json").read_text())["road"]["acc"]
+    assert found["recordings"]["rms_gap_error_m"] > 90
+    status, printed = command(evaluate, "acc", plant, "task.name=traction")
+    assert status == 2 and "traction cannot drive an FMU" in printed
 
 
 def test_manoeuvres_are_judged_by_what_the_unit_can_do(shipped, folder):

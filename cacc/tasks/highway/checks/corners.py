@@ -46,6 +46,12 @@ def corners(s: HighwaySettings, *, hills: bool = True) -> list[Corner]:
     )
 
 
+def guarded_gap_m(s: HighwaySettings, speed: float) -> float:
+    """Any closer at that speed, the guard must brake."""
+    least = least_time_gaps(s)
+    return s.standstill_m + speed * float(np.interp(speed, list(least), list(least.values())))
+
+
 def fitted(row: Manoeuvre, s: HighwaySettings, grade: float | None) -> Manoeuvre:
     """The row within the vehicle's top speed and time gaps, with the time that its power needs."""
     grade, (least_s, most_s) = grade or 0.0, s.time_gaps_s
@@ -76,10 +82,8 @@ def fitted(row: Manoeuvre, s: HighwaySettings, grade: float | None) -> Manoeuvre
         **{k: slowed(getattr(row, k)) for k in keys},
     )
     if row.comfortable and row.gap_m is not None and s.memory:
-        # Any closer, the guard must brake, and safety comes before comfort.
-        least = least_time_gaps(s)
-        guarded_s = float(np.interp(row.speed_mps, list(least), list(least.values())))
-        row = replace(row, gap_m=max(row.gap_m, s.standstill_m + guarded_s * row.speed_mps))
+        # Safety comes before comfort.
+        row = replace(row, gap_m=max(row.gap_m, guarded_gap_m(s, row.speed_mps)))
     if s.ideal or (row.ends_at_mps or 0) <= row.speed_mps:
         return row
     on_the_way = np.linspace(row.speed_mps, row.ends_at_mps or 0, 50)

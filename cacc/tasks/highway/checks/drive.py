@@ -1,8 +1,9 @@
 """Drive a contender through scripts, and measure what came of it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -151,6 +152,15 @@ def drive(
         playing = task.playing([scripts[index] for index in batch], followers)
         drives |= zip(batch, played(playing, team_for), strict=True)
     return [drives[index] for index in range(len(scripts))]
+
+
+def drive_groups(
+    task: Highway, team_for: TeamFor, groups: Mapping[Any, Sequence[Scenario]], followers: int
+) -> dict[Any, list[Drive]]:
+    """Each group's drives. The groups share batches."""
+    scripts = [one for group in groups.values() for one in group]
+    drives = iter(drive(task, team_for, scripts, followers))
+    return {key: [next(drives) for _ in group] for key, group in groups.items()}
 
 
 def measure(drives: Sequence[Drive], settings: RoadSettings) -> dict[str, float]:

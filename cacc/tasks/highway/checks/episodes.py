@@ -6,19 +6,20 @@ from typing import Any
 
 import torch
 
+from cacc.evaluation.checks import Criterion
 from cacc.evaluation.tables import Table
 from cacc.tasks.highway import least_gap
 from cacc.tasks.highway.checks.check import (
     COVER_THE_VEHICLE,
     GENTLER,
     TIGHTER,
-    Check,
-    Criterion,
+    RoadCheck,
 )
 from cacc.tasks.highway.checks.drive import Drive, measure
 from cacc.tasks.highway.reward import TERMS
 
 _MEASURES = {
+    "cost": ("Mean cost", ".4f"),
     "crashes": ("Crashes", "d"),
     "least_gap_m": ("Least gap (m)", ".2f"),
     "least_time_to_collision_s": ("Least TTC (s)", ".2f"),
@@ -30,7 +31,7 @@ _MEASURES = {
 }
 
 
-class Ride(Check[Sequence[Drive]]):
+class Ride(RoadCheck[Sequence[Drive]]):
     """A check whose drives are judged by their `measure`."""
 
     def criteria_on(self, drives: Sequence[Drive], names: Mapping[str, str]) -> list[Criterion]:
@@ -56,10 +57,9 @@ class Ride(Check[Sequence[Drive]]):
         ]
 
     def table(self, title: str) -> Table:
-        measured = {name: measure(one, self.settings) for name, one in self.results.items()}
-        rows = [[name, *(found[key] for key in _MEASURES)] for name, found in measured.items()]
-        labels, formats = zip(*_MEASURES.values(), strict=True)
-        return Table(title, ["", *labels], rows, ["", *formats])
+        return measures_table(
+            title, {k: measure(v, self.settings) for k, v in self.results.items()}
+        )
 
 
 class OnTestEpisodes(Ride):
@@ -83,6 +83,13 @@ class OnTestEpisodes(Ride):
 
     def team_summary(self, result: Sequence[Drive] | None) -> dict[str, Any]:
         return {"cost": costs(result), "test": measure(result, self.settings)} if result else {}
+
+
+def measures_table(title: str, rows: Mapping[str, Mapping[str, float]]) -> Table:
+    keys = [key for key in _MEASURES if all(key in one for one in rows.values())]
+    labels, formats = zip(*map(_MEASURES.__getitem__, keys), strict=True)
+    cells = [[name, *(one[key] for key in keys)] for name, one in rows.items()]
+    return Table(title, ["", *labels], cells, ["", *formats])
 
 
 def costs(drives: Sequence[Drive]) -> dict[str, float]:

@@ -11,17 +11,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 from cacc.data.followers import read_followers
 from cacc.data.platoons import MOVING_MPS, RecordedPlatoon
 from cacc.env.task import TeamFor
+from cacc.evaluation.checks import Criterion
 from cacc.evaluation.findings import EvaluationContext
 from cacc.evaluation.tables import Table
-from cacc.tasks.highway.checks.check import (
-    Check,
-    Criterion,
-)
-from cacc.tasks.highway.checks.drive import Drive, drive
+from cacc.tasks.highway.checks.check import RoadCheck, no_crashes
+from cacc.tasks.highway.checks.drive import Drive, drive_groups
 from cacc.tasks.highway.env import Highway
-from cacc.tasks.highway.scenarios.scenario import (
-    Scenario,
-)
+from cacc.tasks.highway.scenarios.scenario import Scenario
 from cacc.tasks.highway.settings import HighwaySettings
 
 FILTER_S = 1.0
@@ -46,7 +42,7 @@ Beside = dict[str, dict[str, Following]]
 """For each kind of platoon: the recorded followers, and then ours with the radio and without."""
 
 
-class Followers(Check[Beside]):
+class Followers(RoadCheck[Beside]):
     platoons: Sequence[RecordedPlatoon] = ()
 
     def prepare(self, context: EvaluationContext, notes: list[str]) -> bool:
@@ -64,7 +60,7 @@ class Followers(Check[Beside]):
 
     def criteria(self, result: Beside) -> list[Criterion]:
         crashes = sum(one.crashes for kind in result.values() for one in kind.values())
-        return [Criterion("Crashes in recorded followers' places", crashes)]
+        return [no_crashes("Crashes in recorded followers' places", crashes)]
 
     def tables(self) -> list[Table]:
         return [table(self.results)]
@@ -87,14 +83,11 @@ def beside_recorded(
     for one in platoons:
         kinds[one.drivers, one.gap.shape[1]].append(one)
     for (drivers, count), theirs in sorted(kinds.items()):
-        scripts = [
-            replace(_script(one, s), loss=loss) for loss in RADIOS.values() for one in theirs
-        ]
-        drives = drive(task, team_for, scripts, count)
-        found[f"{drivers}, {count} following"] = {RECORDED: _measured(theirs, s)} | {
-            radio: _simulated(drives[at * len(theirs) :][: len(theirs)], s)
-            for at, radio in enumerate(RADIOS)
-        }
+        scripts = [_script(one, s) for one in theirs]
+        groups = {k: [replace(one, loss=loss) for one in scripts] for k, loss in RADIOS.items()}
+        drives = drive_groups(task, team_for, groups, count)
+        ours = {radio: _simulated(one, s) for radio, one in drives.items()}
+        found[f"{drivers}, {count} following"] = {RECORDED: _measured(theirs, s), **ours}
     return found
 
 

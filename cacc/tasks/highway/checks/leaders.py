@@ -6,39 +6,35 @@ from functools import partial
 from typing import Any
 
 from cacc.env.task import TeamFor
-from cacc.evaluation.baselines import at_its_best
+from cacc.evaluation.baselines import tunings
+from cacc.evaluation.checks import Criterion
 from cacc.evaluation.tables import Table
-from cacc.tasks.highway.checks.check import (
-    Check,
-    Criterion,
-)
+from cacc.tasks.highway.checks.check import COVER_THE_VEHICLE, RoadCheck
 from cacc.tasks.highway.checks.drive import Drive, measure, played
-from cacc.tasks.highway.checks.episodes import costs
+from cacc.tasks.highway.checks.episodes import costs, measures_table
 from cacc.tasks.highway.env import Highway
-from cacc.tasks.highway.scenarios.scenario import (
-    FIRST_LEADERS,
-    recorded,
-    within_reach,
-)
+from cacc.tasks.highway.scenarios.scenario import FIRST_LEADERS, recorded, within_reach
 
 Behind = dict[str, Sequence[Drive]]  # by the first leader
 AS_TESTED, *OTHERS = FIRST_LEADERS
 
 
-class FirstLeaders(Check[Behind]):
+class FirstLeaders(RoadCheck[Behind]):
     def beside(self, test: Sequence[Drive], team_for: TeamFor) -> Behind:
         """A team's test drives, and the same behind the other leaders."""
         found = {AS_TESTED: test}
         for leader in OTHERS:
             vary = partial(behind, leader)
-            team = at_its_best(team_for, f"behind a leader that {leader}", vary)
-            found[leader] = played(vary(self.task), team)
+            teams = tunings(team_for, f"behind a leader that {leader}", vary)
+            # The better counts, so that a short search never weakens a baseline.
+            each = [played(vary(self.task), team) for team in teams]
+            found[leader] = min(each, key=lambda drives: costs(drives)["total"])
         return found
 
     def criteria(self, result: Behind) -> list[Criterion]:
         crashed = [one for leader in OTHERS for one in result[leader] if one.crashed]
         name = "Crashes behind the other first leaders"
-        return [Criterion(name, len(crashed), shown=lambda: crashed[0])]
+        return [Criterion(name, len(crashed), 0, COVER_THE_VEHICLE, lambda: crashed[0])]
 
     def margins(self, team: str, baselines: Sequence[str]) -> str:
         """The verdict's words on the team's cost."""
@@ -58,15 +54,10 @@ class FirstLeaders(Check[Behind]):
 
     def tables(self) -> list[Table]:
         found = {name: self._figures(one) for name, one in self.results.items()}
-        keys = "cost", "crashes", "least_gap_m", "rms_gap_error_m", "guarded"
-        header = ["The leader", "", "Mean cost", "Crashes", "Least gap (m)", "RMS gap error (m)"]
-        rows = [
-            [leader, name, *(one[leader][key] for key in keys)]
-            for leader in FIRST_LEADERS
-            for name, one in found.items()
+        return [
+            measures_table(f"Behind a leader that {leader}", {k: found[k][leader] for k in found})
+            for leader in OTHERS
         ]
-        formats = ["", "", ".4f", "d", ".2f", ".2f", ".2%"]
-        return [Table("Behind each first leader", [*header, "Guard"], rows, formats)]
 
     def team_summary(self, result: Behind | None) -> dict[str, Any]:
         return {"first_leaders": self._figures(result or {})}

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from cacc.env.task import TeamFor
+from cacc.evaluation.checks import Criterion
 from cacc.evaluation.findings import EvaluationContext, Failure
 from cacc.evaluation.tables import Table
 from cacc.tasks.highway.checks.check import (
@@ -11,8 +12,7 @@ from cacc.tasks.highway.checks.check import (
     GENTLER,
     TIGHTER,
     TRAIN_LONGER,
-    Check,
-    Criterion,
+    RoadCheck,
 )
 from cacc.tasks.highway.checks.drive import Drive, measure
 from cacc.tasks.highway.checks.suite import Outcome, run_suite
@@ -30,7 +30,7 @@ _REMEDIES = {
 }
 
 
-class Manoeuvres(Check[Mapping[str, Outcome]]):
+class Manoeuvres(RoadCheck[Mapping[str, Outcome]]):
     for_slow_teams = True
     rows: Mapping[str, Manoeuvre]
 
@@ -48,7 +48,8 @@ class Manoeuvres(Check[Mapping[str, Outcome]]):
         return run_suite(self.plant or self.task, team_for, self.rows, self.settings.limits, cars)
 
     def criteria(self, result: Mapping[str, Outcome]) -> list[Criterion]:
-        return [Criterion("Failed manoeuvres", sum(one.failed for one in result.values()))]
+        failed = sum(one.failed for one in result.values())
+        return [Criterion("Failed manoeuvres", failed, 0, remedy="")]  # each has its own
 
     def failures(self, result: Mapping[str, Outcome]) -> Iterator[Failure]:
         failed = [(name, one) for name, one in result.items() if one.failed]

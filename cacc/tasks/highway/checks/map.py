@@ -1,20 +1,15 @@
 """Where a controller holds as the vehicle worsens beyond its ranges. It only informs."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import product
 from typing import Any, NamedTuple
 
-from matplotlib.colors import ListedColormap
-from matplotlib.figure import Figure
-
 from cacc.env.task import TeamFor
-from cacc.evaluation.plots import WIDTH_IN, Plot
-from cacc.tasks.highway.checks.check import (
-    Check,
-)
+from cacc.evaluation.plots import Plot, verdict_grids
+from cacc.tasks.highway.checks.check import RoadCheck
 from cacc.tasks.highway.checks.corners import Corner
-from cacc.tasks.highway.checks.drive import drive
+from cacc.tasks.highway.checks.drive import drive, drive_groups
 from cacc.tasks.highway.checks.stability import FOLLOWERS, emergency_stop, sinusoid, swing_gain
 from cacc.tasks.highway.env import Highway
 
@@ -25,8 +20,6 @@ MAP_LAG_FACTORS = (0.5, 1.0, 1.5, 2.0)
 MAP_LOSSES = (0.0, 0.2, 0.6, 1.0)
 MAP_EXTRA_GRADES = (0.0, 0.03, 0.06, 0.1)  # downhill
 MAP_BRAKE_SHARES = (1.0, 0.9, 0.75, 0.5)
-
-_VERDICT_COLOURS = ListedColormap(["#b7e4c7", "#ffe8a3", "#f4a6a0"])
 
 
 class Cell(NamedTuple):
@@ -45,7 +38,7 @@ class Stop(NamedTuple):
     crashed: bool
 
 
-class Maps(Check[tuple[Sequence[Cell], Sequence[Stop]]]):
+class Maps(RoadCheck[tuple[Sequence[Cell], Sequence[Stop]]]):
     def run(self, team_for: TeamFor) -> tuple[Sequence[Cell], Sequence[Stop]]:
         return robustness_map(self.task, team_for), stopping_map(self.task, team_for)
 
@@ -73,18 +66,15 @@ def robustness_map(task: Highway, team_for: TeamFor) -> list[Cell]:
         (round(vehicle.delay_s + extra_s, 3), round(vehicle.lag_s * factor, 3), loss)
         for loss, extra_s, factor in product(MAP_LOSSES, MAP_EXTRA_DELAYS_S, MAP_LAG_FACTORS)
     ]
-    scripts = [
-        replace(test, delay_s=delay_s, lag_s=lag_s, loss=loss)
-        for (delay_s, lag_s, loss), test in product(cells, tests)
-    ]
-    drives, found = drive(task, team_for, scripts, FOLLOWERS), []
-    for number, cell in enumerate(cells):
-        *swings, stop = drives[number * len(tests) :][: len(tests)]
-        gains = (
-            swing_gain([one], hz, MAP_WINDOW_S)
-            for one, hz in zip(swings, MAP_FREQUENCIES_HZ, strict=True)
-        )
-        found.append(Cell(*cell, max(gains), stop.crashed))
+    groups = {
+        (delay_s, lag_s, loss): [replace(t, delay_s=delay_s, lag_s=lag_s, loss=loss) for t in tests]
+        for delay_s, lag_s, loss in cells
+    }
+    found = []
+    for cell, (*swings, stop) in drive_groups(task, team_for, groups, FOLLOWERS).items():
+        pairs = zip(swings, MAP_FREQUENCIES_HZ, strict=True)
+        gain = max(swing_gain([one], hz, MAP_WINDOW_S) for one, hz in pairs)
+        found.append(Cell._make([*cell, gain, stop.crashed]))
     return found
 
 
@@ -127,7 +117,9 @@ def map_plot(name: str, cells: Sequence[Cell], limit: float) -> Plot:
         "The string gain, on cars that it may not have been built for. Green holds, "
         "amber amplifies, and red crashes in an emergency stop."
     )
-    return Plot(f"Where {name} holds", caption, _grids(squares, "true delay (s)", "true lag (s)"))
+    return Plot(
+        f"Where {name} holds", caption, verdict_grids(squares, "true delay (s)", "true lag (s)")
+    )
 
 
 def stops_plot(name: str, stops: Sequence[Stop]) -> Plot:
@@ -141,23 +133,5 @@ def stops_plot(name: str, stops: Sequence[Stop]) -> Plot:
         "The least gap in metres, in an emergency stop with the radio dead. The first square at "
         "the bottom left is the edge of what the guard covers, and all others lie beyond it."
     )
-    figure = _grids(squares, "true radar latency (s)", "descent (%)")
+    figure = verdict_grids(squares, "true radar latency (s)", "descent (%)")
     return Plot(f"Where {name} stops in time", caption, figure)
-
-
-def _grids(
-    squares: Mapping[tuple[str, float, float], tuple[str, int]], up: str, across: str
-) -> Figure:
-    """From a panel's title, a row and a column, to a text and a colour."""
-    titles, rows, columns = (list(dict.fromkeys(keys)) for keys in zip(*squares, strict=True))
-    figure = Figure((WIDTH_IN, 2.9), layout="constrained")
-    for axes, title in zip(figure.subplots(1, len(titles), sharey=True), titles, strict=True):
-        colours = [[squares[title, row, column][1] for column in columns] for row in rows]
-        for (y, row), (x, column) in product(enumerate(rows), enumerate(columns)):
-            axes.text(x, y, squares[title, row, column][0], ha="center", va="center", size=9)
-        axes.imshow(colours, cmap=_VERDICT_COLOURS, vmin=0, vmax=2, origin="lower", aspect="auto")
-        axes.set_xticks(range(len(columns)), [f"{one:g}" for one in columns])
-        axes.set_yticks(range(len(rows)), [f"{one:g}" for one in rows])
-        axes.set(title=title, xlabel=across)
-    figure.axes[0].set_ylabel(up)
-    return figure

@@ -10,17 +10,14 @@ import torch
 from torch import Tensor
 
 from cacc.env.dynamics import State
-from cacc.evaluation.vehicle_fmu import Instance, VehicleFmu
+from cacc.evaluation.fmu_trials import refuse_wrong_units, run_up
+from cacc.evaluation.vehicle_fmu import VehicleFmu
 from cacc.sim.constants import GRAVITY
-from cacc.support.errors import UserError
 from cacc.tasks.highway.checks.corners import Corner, corners
 from cacc.tasks.highway.env import Highway
 from cacc.tasks.highway.plant import vehicle as cars
 from cacc.tasks.highway.scenarios.scenario import Scenario
 from cacc.tasks.highway.settings import HighwaySettings
-
-LONGEST_RUN_UP_S, LONGEST_SETTLING_S, SETTLED_S = 400.0, 60.0, 2.0
-SPEED_GAIN, INTEGRAL_GAIN = 0.4, 0.05  # gentle enough for a second of delay and lag
 
 
 @cache
@@ -46,7 +43,7 @@ class OnPlant(Highway):
         """Drives one vehicle first, so that a wrong signal or unit shows at once."""
         s = task.settings
         with fmu.vehicle(s.period_s) as vehicle:
-            _refuse_wrong_units(fmu, vehicle, s)
+            refuse_wrong_units(fmu, vehicle, s, s.vehicle.max_accel)
         return over(cls, type(task))(s, fmu, [Scenario(torch.zeros(s.horizon + 1).numpy())])
 
     def playing(self, scripts: Sequence[Scenario], followers: int) -> Self:
@@ -72,8 +69,9 @@ class OnPlant(Highway):
             [stack.enter_context(self.fmu.vehicle(s.period_s)) for _ in range(s.followers)]
             for stack in self._stacks
         ]
+        limits = -s.vehicle.comfort_brake, s.vehicle.max_accel
         held = [
-            [_run_up(self.fmu, *one, s) for one in zip(*platoon, strict=True)]
+            [run_up(self.fmu, *one, s, limits) for one in zip(*platoon, strict=True)]
             for platoon in zip(self._vehicles, state["speed"].tolist(), _grades(state), strict=True)
         ]
         new = self._motion()
@@ -106,54 +104,3 @@ class OnPlant(Highway):
 
 def _grades(state: State) -> list[list[float]]:
     return (-cars.pull(state) / GRAVITY if "hill" in state else 0 * state["speed"]).tolist()
-
-
-def _run_up(
-    fmu: VehicleFmu, vehicle: Instance, speed: float, grade: float, s: HighwaySettings
-) -> float:
-    """Bring a vehicle to a steady speed by its own commands. Returns the one that holds it."""
-
-    def limited(command: float) -> float:
-        return min(max(command, -s.vehicle.comfort_brake), s.vehicle.max_accel)
-
-    for _ in range(s.periods(LONGEST_RUN_UP_S)):
-        if abs(error := speed - vehicle.speed) < 1:
-            break
-        vehicle.step(limited(SPEED_GAIN * error), 0.0)
-    else:
-        raise UserError(
-            f"{fmu.path} reaches only {vehicle.speed:.1f} m/s on the level, and a check starts at "
-            f"{speed:.1f}. Train with a lower task.vehicle.max_speed, or check fmu.speed_unit."
-        )
-    holding, steady = GRAVITY * grade, 0
-    for _ in range(s.periods(LONGEST_SETTLING_S)):
-        error = speed - vehicle.speed
-        holding = limited(holding + INTEGRAL_GAIN * error * s.period_s)
-        vehicle.step(command := limited(holding + SPEED_GAIN * error), grade)
-        steady = (steady + 1) * (abs(error) < 0.1 and abs(vehicle.accel) < 0.03)
-        if steady * s.period_s >= SETTLED_S:
-            break
-    return command
-
-
-def _refuse_wrong_units(fmu: VehicleFmu, vehicle: Instance, s: HighwaySettings) -> None:
-    """Speed up gently, then brake, and compare the command, the acceleration and the speed."""
-    asked = min(0.5, s.vehicle.max_accel)
-    for command, seconds in ((asked, 25), (-1.0, 2)):
-        for _ in range(s.periods(seconds)):
-            vehicle.step(command, 0.0)
-    before, told = vehicle.speed, 0.0
-    for _ in range(steps := s.periods(1.5) or 1):
-        vehicle.step(-1.0, 0.0)
-        told -= vehicle.accel / steps
-    braking = (before - vehicle.speed) / (steps * s.period_s)
-    if not 0.4 < braking < 2.5:
-        raise UserError(
-            f"{fmu.path} slows by {braking:.2f} m/s² when it is asked for 1, with "
-            f"{fmu.describe()}. Check the fmu.* keys for these signals and their units."
-        )
-    if not 0.7 < told / braking < 1.4:
-        raise UserError(
-            f"{fmu.path} reports braking of {told:.2f} m/s², but slows by {braking:.2f}. "
-            "Check fmu.accel, fmu.speed and their units."
-        )

@@ -5,12 +5,10 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from cacc.env.task import TeamFor
+from cacc.evaluation.checks import Criterion
 from cacc.evaluation.tables import Table
 from cacc.tasks.highway.checks import stability
-from cacc.tasks.highway.checks.check import (
-    Check,
-    Criterion,
-)
+from cacc.tasks.highway.checks.check import RoadCheck, no_crashes
 from cacc.tasks.highway.checks.corners import corners
 from cacc.tasks.highway.checks.drive import drive, played
 from cacc.tasks.highway.env import Highway
@@ -28,7 +26,7 @@ class OnLog(NamedTuple):
     string_gain: float
 
 
-class RadioLogs(Check[Sequence[OnLog]]):
+class RadioLogs(RoadCheck[Sequence[OnLog]]):
     def applies(self) -> bool:
         return bool(self.task.replay)
 
@@ -36,7 +34,7 @@ class RadioLogs(Check[Sequence[OnLog]]):
         return on_each_log(self.task, team_for)
 
     def criteria(self, result: Sequence[OnLog]) -> list[Criterion]:
-        return [Criterion("Crashes with radio logs", sum(one.crashes for one in result))]
+        return [no_crashes("Crashes with radio logs", sum(one.crashes for one in result))]
 
     def tables(self) -> list[Table]:
         return [table(self.results)]

@@ -5,18 +5,12 @@ from dataclasses import replace
 from typing import Any
 
 from cacc.env.task import TeamFor
+from cacc.evaluation.checks import Criterion
 from cacc.evaluation.findings import EvaluationContext
 from cacc.evaluation.tables import Table
-from cacc.tasks.highway.checks.check import (
-    Criterion,
-)
 from cacc.tasks.highway.checks.drive import Drive, drive, measure
 from cacc.tasks.highway.checks.episodes import Ride
-from cacc.tasks.highway.scenarios.scenario import (
-    Scenario,
-    recorded,
-    within_reach,
-)
+from cacc.tasks.highway.scenarios.scenario import Scenario, recorded, within_reach
 
 WHOLE_TRACE_FOLLOWERS = 8
 PLANT_FOLLOWERS = 2  # each is an instance of the user's model, which may be slow

@@ -7,10 +7,11 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from cacc.env.task import TeamFor
+from cacc.evaluation.checks import Criterion
 from cacc.evaluation.plots import WIDTH_IN, Plot, literal
 from cacc.evaluation.simulator import CAR_LENGTH_M, simulation
 from cacc.evaluation.tables import Table
-from cacc.tasks.highway.checks.check import Criterion
+from cacc.tasks.highway.checks.check import no_crashes
 from cacc.tasks.highway.checks.pilots import CARS
 from cacc.tasks.highway.checks.trip import InSumo, Trip, our_type
 from cacc.tasks.highway.env import Highway
@@ -54,7 +55,7 @@ class Ring(InSumo[Lap]):
             self.results = {PEOPLE_ALONE: drive_the_ring(self.task, None), **self.results}
 
     def criteria(self, result: Lap) -> list[Criterion]:
-        return [Criterion("Collisions on the ring", result.collisions)]
+        return [no_crashes("Collisions on the ring", result.collisions)]
 
     def tables(self) -> list[Table]:
         return [table(self.results)]

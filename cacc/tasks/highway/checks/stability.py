@@ -7,7 +7,7 @@ import numpy as np
 
 from cacc.env.task import TeamFor
 from cacc.tasks.highway.checks.corners import corners
-from cacc.tasks.highway.checks.drive import Drive, drive
+from cacc.tasks.highway.checks.drive import Drive, drive_groups
 from cacc.tasks.highway.env import Highway
 from cacc.tasks.highway.scenarios.scenario import Scenario, reach, speeds_from
 
@@ -28,18 +28,13 @@ def string_gains(task: Highway, team_for: TeamFor) -> dict[float, float]:
 def swings(task: Highway, team_for: TeamFor) -> tuple[dict[float, float], Drive]:
     """Those gains, and a drive with the highest of them."""
     frequencies = [hz for hz in FREQUENCIES_HZ if hz * task.settings.period_s < 0.5]
-    cases = list(product(frequencies, corners(task.settings, hills=False)))
+    cases = product(frequencies, corners(task.settings, hills=False))
     repeats = REPEATS if task.settings.ideal else REPEATS // 2
-    scripts = [car.of(sinusoid(task, hz, WINDOW_S)) for hz, car in cases for _ in range(repeats)]
-    drives = drive(task, team_for, scripts, FOLLOWERS)
-    each = [
-        swing_gain(drives[at * repeats :][:repeats], hz, WINDOW_S)
-        for at, (hz, _) in enumerate(cases)
-    ]
-    highest = np.reshape(each, (len(frequencies), -1)).max(1).tolist()
-    return dict(zip(frequencies, highest, strict=True)), drives[
-        int(np.argmax(each)) * repeats
-    ].alone()
+    groups = {(hz, car): [car.of(sinusoid(task, hz, WINDOW_S))] * repeats for hz, car in cases}
+    drives = drive_groups(task, team_for, groups, FOLLOWERS)
+    each = {(hz, car): swing_gain(group, hz, WINDOW_S) for (hz, car), group in drives.items()}
+    highest = {hz: max(each[case] for case in each if case[0] == hz) for hz in frequencies}
+    return highest, drives[max(each, key=each.__getitem__)][0].alone()
 
 
 def emergency_stop(task: Highway) -> Scenario:

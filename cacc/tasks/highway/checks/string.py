@@ -1,6 +1,7 @@
 """String stability: the gain against frequency, and the growth along a long platoon."""
 
 from collections.abc import Mapping
+from itertools import chain, starmap
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,20 +9,14 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from cacc.env.task import TeamFor
+from cacc.evaluation.checks import Criterion
 from cacc.evaluation.plots import WIDTH_IN, Plot, literal, tidy
-from cacc.tasks.highway.checks.check import (
-    Check,
-    Criterion,
-)
+from cacc.tasks.highway.checks.check import RoadCheck
 from cacc.tasks.highway.checks.corners import corners
-from cacc.tasks.highway.checks.drive import Drive, drive
+from cacc.tasks.highway.checks.drive import Drive, drive_groups
 from cacc.tasks.highway.checks.stability import REPEATS, cruising, swings
 from cacc.tasks.highway.env import Highway
-from cacc.tasks.highway.scenarios.scenario import (
-    Scenario,
-    reach,
-    speeds_from,
-)
+from cacc.tasks.highway.scenarios.scenario import Scenario, reach, speeds_from
 
 LONG_FOLLOWERS = 50
 
@@ -35,7 +30,7 @@ class Swings(NamedTuple):
     platoon: Drive  # where it grows most
 
 
-class StringStability(Check[Swings]):
+class StringStability(RoadCheck[Swings]):
     def run(self, team_for: TeamFor) -> Swings:
         return Swings(*swings(self.task, team_for), *long_platoons(self.task, team_for))
 
@@ -74,10 +69,9 @@ def long_platoons(task: Highway, team_for: TeamFor) -> tuple[float, Drive]:
     accels = [accel for accel, seconds in spells for _ in range(s.periods(seconds))]
     script = Scenario(speeds_from(cruising(task), accels, s))
     repeats = 1 if s.ideal else REPEATS // 2
-    scripts = [corner.of(script) for corner in corners(s, hills=False) for _ in range(repeats)]
-    drives = drive(task, team_for, scripts, LONG_FOLLOWERS)
-    most = max(growth(*drives[at : at + repeats]) for at in range(0, len(drives), repeats))
-    return most, max(drives, key=growth).alone()
+    groups = {car: [car.of(script)] * repeats for car in corners(s, hills=False)}
+    drives = drive_groups(task, team_for, groups, LONG_FOLLOWERS).values()
+    return max(starmap(growth, drives)), max(chain(*drives), key=growth).alone()
 
 
 def growth(platoon: Drive, *again: Drive) -> float:

@@ -10,11 +10,10 @@ from torch import Tensor
 
 from cacc.config.schema import Limits
 from cacc.env.task import TeamFor
-from cacc.tasks.highway.checks.corners import Corner, corners, fitted
+from cacc.tasks.highway.checks.corners import Corner, corners, fitted, guarded_gap_m
 from cacc.tasks.highway.checks.drive import Drive, drive
 from cacc.tasks.highway.controller.stopping import StoppingGuard
 from cacc.tasks.highway.env import Highway
-from cacc.tasks.highway.least_gap import least_time_gaps
 from cacc.tasks.highway.scenarios.manoeuvres import Manoeuvre
 from cacc.tasks.highway.scenarios.scenario import FAR_M, Scenario
 from cacc.tasks.highway.settings import HighwaySettings
@@ -113,29 +112,17 @@ def feasible(
     task: Highway, cases: Sequence[tuple[Manoeuvre, Scenario]], followers: int
 ) -> list[bool]:
     """Whether full braking, from the moment that the first hazard shows, avoids each crash."""
-    s, found = task.settings, []
+    s, until_then, from_then = task.settings, [], []
     for row, script in cases:
         events = [max(s.periods(event.at_s), int(event.changes_leader)) for event in row.events]
-        found.append((script, max(script.seen_from, min(events, default=0))))
+        onset = max(script.seen_from, min(events, default=0))
+        start = script.lead_speed[: max(onset, 1) + 1]
+        until_then.append((replace(script, lead_speed=start, new_gaps={}, added_gaps={}), onset))
     # Coasting up to the first event is no fair test where the start is itself the hazard.
-    before = [
-        (
-            replace(
-                script,
-                lead_speed=script.lead_speed[: max(onset, 1) + 1],
-                new_gaps={},
-                added_gaps={},
-            ),
-            onset,
-        )
-        for script, onset in found
-    ]
-    early = crashes_under_full_braking(task, before, followers)
-    found = [
-        (one, one.seen_from if at_once else onset)
-        for (one, onset), at_once in zip(found, early, strict=True)
-    ]
-    return [not crashed for crashed in crashes_under_full_braking(task, found, followers)]
+    early = crashes_under_full_braking(task, until_then, followers)
+    for (_, script), (_, onset), at_once in zip(cases, until_then, early, strict=True):
+        from_then.append((script, script.seen_from if at_once else onset))
+    return [not crashed for crashed in crashes_under_full_braking(task, from_then, followers)]
 
 
 def crashes_under_full_braking(
@@ -178,12 +165,8 @@ def _judged(
 
 def _covered_brake(row: Manoeuvre, s: HighwaySettings) -> float:
     """The hardest that the row's leader may brake, for the guard's promise to hold."""
-    if not s.memory:
-        return s.guard.lead_brake
-    least = least_time_gaps(s)
-    least_s = np.interp(row.speed_mps, list(least), list(least.values()))
-    gaps_m = list(filter(None, [row.gap_m, *(one.gap_m for one in row.events)]))
-    too_close = min(gaps_m, default=FAR_M) < s.standstill_m + least_s * row.speed_mps
+    gaps_m = filter(None, [row.gap_m, *(one.gap_m for one in row.events)])
+    too_close = s.memory and min(gaps_m, default=FAR_M) < guarded_gap_m(s, row.speed_mps)
     return StoppingGuard(s).cut_in_brake if too_close else s.guard.lead_brake
 
 

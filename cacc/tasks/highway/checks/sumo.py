@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cacc.env.task import TeamFor
+from cacc.evaluation.checks import Criterion
 from cacc.evaluation.simulator import CAR_LENGTH_M, simulation
 from cacc.evaluation.tables import Table
-from cacc.tasks.highway.checks.check import Criterion
+from cacc.tasks.highway.checks.check import no_crashes
 from cacc.tasks.highway.checks.pilots import CARS
 from cacc.tasks.highway.checks.pilots import FOLLOWERS as FOLLOWERS
 from cacc.tasks.highway.checks.trip import InSumo, Trip, our_type
@@ -46,7 +47,7 @@ class Merging(InSumo[Verdict]):
     def criteria(self, result: Verdict) -> list[Criterion]:
         no_room = "No car found room to merge. Raise task.time_gap_s."
         return [
-            Criterion("Collisions in SUMO", result.collisions),
+            no_crashes("Collisions in SUMO", result.collisions),
             Criterion("SUMO runs with no cut-in", int(not result.cut_ins), 0, no_room),
         ]
 

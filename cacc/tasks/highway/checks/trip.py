@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 from cacc.env.task import TeamFor
+from cacc.evaluation.checks import Result
 from cacc.evaluation.findings import EvaluationContext
 from cacc.evaluation.simulator import CAR_LENGTH_M, NOT_RUN, Sight, is_installed, sight_of
-from cacc.tasks.highway.checks.check import Check, Result
+from cacc.tasks.highway.checks.check import RoadCheck
 from cacc.tasks.highway.checks.corners import Corner
 from cacc.tasks.highway.checks.pilots import CARS, Pilots
 from cacc.tasks.highway.checks.suite import crashes_under_full_braking
@@ -17,7 +18,7 @@ from cacc.tasks.highway.scenarios.scenario import Scenario
 AFTERWARDS_S = 10.0  # in a replay, for which the car that was hit goes on as it did
 
 
-class InSumo(Check[Result]):
+class InSumo(RoadCheck[Result]):
     def prepare(self, context: EvaluationContext, notes: list[str]) -> bool:
         if not is_installed() and NOT_RUN not in notes:
             notes.append(NOT_RUN)

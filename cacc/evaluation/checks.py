@@ -1,0 +1,164 @@
+"""What a check is, and how several make one verdict, one report and one metrics.json."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
+
+from cacc.env.task import TeamFor
+from cacc.evaluation.findings import EvaluationContext, Failure, Findings
+from cacc.evaluation.plots import Plot
+from cacc.evaluation.tables import Table
+from cacc.support.cli import Say
+
+Result = TypeVar("Result")
+
+
+class Episode(Protocol):
+    def plot(self, title: str) -> Plot: ...
+
+
+class Criterion(NamedTuple):
+    """A row of the verdict."""
+
+    name: str
+    value: float
+    limit: float
+    remedy: str
+    shown: Callable[[], Episode | None] = lambda: None  # to plot if it fails
+
+    @property
+    def passed(self) -> bool:
+        return self.value <= self.limit
+
+
+class Check(Generic[Result]):
+    """Only `run` has no default."""
+
+    for_slow_teams = False  # most checks take millions of decisions
+
+    def __init__(self) -> None:
+        self.results: dict[str, Result] = {}  # of the teams that were driven, in their order
+
+    def applies(self) -> bool:
+        """Whether this vehicle has what the check is about. If not, nothing mentions it."""
+        return True
+
+    def prepare(self, context: EvaluationContext, notes: list[str]) -> bool:
+        """Read what it needs, and add any notes for the report. False if it cannot run."""
+        return True
+
+    def run(self, team_for: TeamFor) -> Result:
+        raise NotImplementedError
+
+    def add_references(self, brief: bool) -> None:
+        """Add results that are no team's, for comparison. `fit` wants it brief."""
+
+    def criteria(self, result: Result) -> list[Criterion]:
+        return []
+
+    def failures(self, result: Result) -> Iterator[Failure]:
+        for one in self.criteria(result):
+            if not one.passed:
+                finding = f"it is {one.value:.4g}, and the limit is {one.limit:g}"
+                shown = one.shown()
+                yield Failure(
+                    one.name, finding, one.remedy, shown.plot(one.name) if shown else None
+                )
+
+    def tables(self) -> list[Table]:
+        return []
+
+    def plots(self) -> list[Plot]:
+        return []
+
+    def replay(self) -> list[dict[str, Any]]:
+        """Scenes for the report's animation."""
+        return []
+
+    def team_summary(self, result: Result | None) -> dict[str, Any]:
+        """Its keys under a team in metrics.json's `road`. They are there even if it did not run."""
+        return {}
+
+    def summary(self) -> dict[str, Any]:
+        """Its keys at the top of metrics.json."""
+        return {}
+
+
+def choose(
+    named: Mapping[str, Check], context: EvaluationContext, notes: list[str]
+) -> dict[str, Check]:
+    """Those that `checks=` names, that apply to the vehicle, and that can run."""
+    wanted = context.settings.checks
+    applying = {name: one for name, one in named.items() if one.applies()}
+    if skipped := [name for name in applying if name not in wanted]:
+        notes.append(f"These checks were left out: {', '.join(skipped)}.")
+    chosen = {name: one for name, one in applying.items() if name in wanted}
+    return {name: one for name, one in chosen.items() if one.prepare(context, notes)}
+
+
+def run_checks(
+    checks: Mapping[str, Check],
+    teams: Mapping[str, TeamFor],
+    slow: Mapping[str, bool],
+    only: str | None,
+    say: Say,
+) -> None:
+    """`only` names the one team to drive."""
+    for team in [only] if only else teams:
+        own = {name: one for name, one in checks.items() if one.for_slow_teams or not slow[team]}
+        for number, (name, check) in enumerate(own.items(), 1):
+            say(f"Checking {team}: {name} ({number} of {len(own)})")
+            if result := check.run(teams[team]):
+                check.results[team] = result
+    for check in checks.values():
+        check.add_references(brief=only is not None)
+
+
+def criteria_of(checks: Sequence[Check], team: str) -> list[Criterion]:
+    return [row for one in checks if team in one.results for row in one.criteria(one.results[team])]
+
+
+def failures_of(checks: Sequence[Check], team: str) -> list[Failure]:
+    return [row for one in checks if team in one.results for row in one.failures(one.results[team])]
+
+
+def passed_or_failed(criteria: Sequence[Criterion]) -> str:
+    count, failed = len(criteria), sum(not one.passed for one in criteria)
+    return f"FAILED {failed} of {count} checks." if failed else f"PASSED all {count} checks."
+
+
+def findings(checks: Sequence[Check], teams: Sequence[str]) -> Findings:
+    """All but the notes, the facts and the verdicts."""
+    ran = [one for one in checks if one.results]
+    criteria = {team: criteria_of(checks, team) for team in teams}
+    road = {team: _team_summary(checks, team, criteria[team]) for team in teams}
+    return Findings(
+        [_criteria_table(criteria), *(table for one in ran for table in one.tables())],
+        [plot for one in ran for plot in one.plots()],
+        [scene for one in ran for scene in one.replay()],
+        {"road": road} | {key: value for one in checks for key, value in one.summary().items()},
+        {team: [one.name for one in criteria[team] if not one.passed] for team in teams},
+    )
+
+
+def _team_summary(checks: Sequence[Check], team: str, criteria: list[Criterion]) -> dict[str, Any]:
+    keys = "name", "value", "limit", "passed"
+    summary = {
+        "passed": all(one.passed for one in criteria),
+        "checks": [{key: getattr(one, key) for key in keys} for one in criteria],
+    }
+    for check in checks:
+        summary |= check.team_summary(check.results.get(team))
+    return summary
+
+
+def _criteria_table(teams: Mapping[str, Sequence[Criterion]]) -> Table:
+    limits = {one.name: one.limit for criteria in teams.values() for one in criteria}
+    cells = [
+        {one.name: f"{one.value:.4g} {'pass' if one.passed else 'FAIL'}" for one in criteria}
+        for criteria in teams.values()
+    ]
+    rows = [
+        [name, limit, *(one.get(name, "not run") for one in cells)]
+        for name, limit in limits.items()
+    ]
+    return Table("Checks", ["", "At most", *teams], rows, ["", *["g"] * (1 + len(cells))])
