@@ -72,7 +72,7 @@ def draw(path: Path, recordings: Sequence[Recording], period_s: float) -> None:
 
 def describe_circuits(sources: Sequence[str]) -> str | None:
     """None unless every file is a circuit's centre line."""
-    from cacc.data.formats.centre_lines import read_circuits
+    from cacc.data.centre_lines import read_circuits
 
     try:
         circuits = read_circuits(sources)

@@ -11,8 +11,8 @@ from tensordict import TensorDict
 from torch import Tensor, nn
 
 from cacc.config.schema import DataSettings
+from cacc.data.centre_lines import load_circuits
 from cacc.data.circuit import Circuit
-from cacc.data.formats.centre_lines import load_circuits
 from cacc.data.split import Split
 from cacc.env.dynamics import State
 from cacc.env.episodes import Closeup, Curves, Episodes, Plan

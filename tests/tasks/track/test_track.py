@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 from cacc import config
 from cacc.data import __main__ as data_command
+from cacc.data.centre_lines import HEADER, read_circuit, read_circuits
 from cacc.data.circuit import Circuit, generated_circuits
-from cacc.data.formats.centre_lines import HEADER, read_circuit, read_circuits
 from cacc.evaluation.rollout import rollout
 from cacc.support.errors import UserError
 from cacc.tasks.track import racing

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
-from functools import cache
 from typing import Any, Self
 
 import torch
@@ -20,7 +19,6 @@ from cacc.tasks.highway.scenarios.scenario import Scenario
 from cacc.tasks.highway.settings import HighwaySettings
 
 
-@cache
 def over(model: type[Highway], own: type[Highway]) -> Any:
     """The class in which `model` moves the cars, and all else is as in the task's `own` class."""
     if issubclass(model, own):

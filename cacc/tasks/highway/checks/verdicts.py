@@ -37,7 +37,7 @@ def on_the_road(task: Highway, hearing: EvaluationContext) -> Findings:
         leaders.results[team] = leaders.beside(test.results[team], team_for)
     run_checks(chosen, teams, hearing.slow, hearing.only, hearing.say)
 
-    checks = [test, leaders, *named.values()]
+    checks: list[Check] = [test, leaders, *named.values()]
     found = road_findings(task, checks, list(teams))
     for team in [one for one in teams if one not in hearing.baselines] or teams:
         text = passed_or_failed(criteria_of(checks, team))
