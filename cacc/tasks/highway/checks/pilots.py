@@ -58,6 +58,7 @@ class Pilots:
             return Corner(lag_s)
         return Corner(lag_s, self._task.pending * s.period_s, grade=0.0)
 
+    @torch.inference_mode()
     def next_speeds(self, step: int, speeds: list[float], sights: list[Sight]) -> list[float]:
         task, state = self._task, self._state
         task.behind_ours = torch.tensor([[one.car in CARS for one in sights]])
