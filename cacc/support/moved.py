@@ -6,7 +6,6 @@ from functools import partial
 from importlib import import_module
 from importlib.abc import Loader
 from importlib.machinery import ModuleSpec, PathFinder
-from itertools import product
 from types import ModuleType
 from typing import Any
 
@@ -48,7 +47,7 @@ MOVED = {
     "schema": "config.schema",
     "sim.circuits": "tasks.track.circuits",
     "sim.following": "tasks.highway.following sim.constants",
-    "sim.guard": "tasks.highway.ideal.guard",
+    "sim.guard": "tasks.highway.guard",
     "sim.racing": "tasks.track.racing",
     "sim.ramps": "tasks.highway.ideal.ramps",
     "sim.wheels": "tasks.traction.wheels sim.constants",
@@ -56,6 +55,7 @@ MOVED = {
     "tasks.delay": "tasks.delay.env",
     "tasks.highway": "tasks.highway.env tasks.highway.settings",
     "tasks.highway.baselines": "tasks.highway.baselines.teams",
+    "tasks.highway.cabs": "tasks.highway.adapter",
     "tasks.highway.cars": "tasks.highway.plant.vehicle",
     "tasks.highway.checks.advice": "legacy.highway_checks tasks.highway.checks.manoeuvres",
     "tasks.highway.checks.evidence": "legacy.highway_checks tasks.highway.checks.recordings",
@@ -67,20 +67,31 @@ MOVED = {
     "tasks.highway.checks.suite": "legacy.highway_checks",
     "tasks.highway.checks.verdicts": "legacy.highway_checks",
     "tasks.highway.features": "tasks.highway.ideal.features",
-    "tasks.highway.guard": "tasks.highway.ideal.guard",
+    "tasks.highway.following": "tasks.highway.controller.constants",
+    "tasks.highway.guard": "tasks.highway.ideal.guard legacy.pilot",
     "tasks.highway.laws": "tasks.highway.baselines.laws",
+    "tasks.highway.least_gap": "tasks.highway.ideal.guard",
     "tasks.highway.manoeuvres": "tasks.highway.scenarios.manoeuvres",
     "tasks.highway.mpc": "tasks.highway.baselines.mpc",
+    "tasks.highway.pilot": "",
+    "tasks.highway.pilot.comfort": "tasks.highway.controller.limits "
+    "tasks.highway.controller.constants",
+    "tasks.highway.pilot.estimator": "legacy.estimator",
+    "tasks.highway.pilot.law": "tasks.highway.controller.residual "
+    "tasks.highway.controller.constants legacy.pilot",
+    "tasks.highway.pilot.layout": "legacy.layout",
+    "tasks.highway.pilot.pilot": "legacy.pilot tasks.highway.controller.constants",
+    "tasks.highway.pilot.screening": "legacy.screening",
     "tasks.highway.radio_replay": "tasks.highway.plant.radio",
     "tasks.highway.ramps": "tasks.highway.ideal.ramps",
-    "tasks.highway.scripts": "tasks.highway.scenarios.scenario",
-    "tasks.highway.sensors": "tasks.highway.plant.radar",
+    "tasks.highway.scripts": "tasks.highway.scenarios.scenario tasks.highway.scenarios.mix",
+    "tasks.highway.sensors": "legacy.pilot",
     "tasks.highway.stage": "tasks.highway.scenarios.batch",
     "tasks.highway.stopping": "tasks.highway.controller.stopping",
     "tasks.highway_baselines": "tasks.highway.baselines.teams",
     "tasks.highway_features": "tasks.highway.ideal.features",
     "tasks.highway_reward": "tasks.highway.reward",
-    "tasks.highway_scripts": "tasks.highway.scenarios.scenario",
+    "tasks.highway_scripts": "tasks.highway.scripts",
     "tasks.highway_stage": "tasks.highway.scenarios.batch",
     "tasks.mirror": "env.mirror",
     "tasks.path": "tasks.path.env",
@@ -112,10 +123,15 @@ MOVED = {
 
 # A released name, and what it is called now in the modules that the first table gives.
 RENAMED = {
+    "Corrected": "ResidualPolicy",
     "Hearing": "EvaluationContext",
     "Remembering": "RecurrentPolicy",
     "Script": "Scenario",
     "Stage": "ScenarioBatch",
+    "Stateful": "Adapter",
+    "Stateless": "IdealAdapter",
+    "piloted_baselines": "controller_baselines",
+    "training_scripts": "training_mix",
 }
 
 
@@ -165,9 +181,12 @@ def _look_up(module: ModuleType, homes: list[str], name: str) -> Any:
         PathFinder.find_spec(name, vars(module).get("__path__", []))
     )
     if not (name.startswith("__") or is_submodule):
-        for wanted, home in product((name, RENAMED.get(name)), (module, *_modules(homes))):
-            if wanted in vars(home):
-                return vars(home)[wanted]
+        for home in _modules(homes):
+            if hasattr(home, name):
+                return getattr(home, name)
+        for home in (module, *_modules(homes)):
+            if RENAMED.get(name) in vars(home):
+                return vars(home)[RENAMED[name]]
     raise AttributeError(f"module {module.__name__!r} has no attribute {name!r}")
 
 

@@ -20,21 +20,23 @@ from cacc.sim import radio
 from cacc.sim.constants import CRASH_GAP_M
 from cacc.sim.longitudinal import delay, follow_command, roll
 from cacc.tasks.highway import least_gap
-from cacc.tasks.highway.cabs import Stateful, Stateless
+from cacc.tasks.highway.adapter import Adapter
+from cacc.tasks.highway.controller.constants import MAX_MESSAGE_AGE_S
 from cacc.tasks.highway.following import (
     GAP,
     LEAD_ACCEL,
     LEAD_COMMAND,
     LEAD_SPEED,
-    MAX_MESSAGE_AGE_S,
     MESSAGE_AGE,
 )
+from cacc.tasks.highway.ideal.adapter import IdealAdapter
 from cacc.tasks.highway.plant import vehicle as cars
-from cacc.tasks.highway.plant.radar import observed
+from cacc.tasks.highway.plant.radar import sensed
 from cacc.tasks.highway.plant.radio import RadioReplay, logs_of
 from cacc.tasks.highway.reward import TERMS, cost_terms
 from cacc.tasks.highway.scenarios.batch import ScenarioBatch
-from cacc.tasks.highway.scenarios.scenario import Scenario, recorded, training_scripts, within_reach
+from cacc.tasks.highway.scenarios.mix import training_mix
+from cacc.tasks.highway.scenarios.scenario import Scenario, recorded, within_reach
 from cacc.tasks.highway.settings import HighwaySettings
 from cacc_serve.contract import Signal
 
@@ -53,7 +55,7 @@ class Highway(Task):
 
     settings: HighwaySettings
     settings_type = HighwaySettings
-    default_baselines, extra_outputs = Stateless.default_baselines, Stateless.extra_outputs
+    default_baselines, extra_outputs = IdealAdapter.default_baselines, IdealAdapter.extra_outputs
     tolerance = 1e-3  # a cap is a small difference of two long distances
     recorded_state: tuple[str, ...] = ("gap", "speed", "lead_speed", "accel", "terms")
 
@@ -71,7 +73,7 @@ class Highway(Task):
             settings = replace(settings, followers=settings.training_followers)
         if leaders is not None:
             scripts = (
-                training_scripts(settings, leaders, TRAINING_SCRIPTS)
+                training_mix(settings, leaders, TRAINING_SCRIPTS)
                 if learning
                 else within_reach(recorded(leaders), settings)
             )
@@ -91,13 +93,16 @@ class Highway(Task):
         return settings.horizon + 1
 
     def signals(self) -> tuple[Sequence[Signal], Sequence[Signal]]:
-        self.cab = (Stateful if self.settings.memory else Stateless)(self.settings)
-        return self.cab.signals(self.learning)
+        self.adapter = (Adapter if self.settings.memory else IdealAdapter)(self.settings)
+        return self.adapter.signals(self.learning)
 
     def prepare(self) -> None:
-        s, cab = self.settings, self.cab
-        self.guard, self.pending = cab.guard, cab.pending
-        self.default_baselines, self.extra_outputs = cab.default_baselines, cab.extra_outputs
+        s, adapter = self.settings, self.adapter
+        self.guard, self.pending = adapter.guard, adapter.pending
+        self.default_baselines, self.extra_outputs = (
+            adapter.default_baselines,
+            adapter.extra_outputs,
+        )
         self.checked_by_fit = not s.ideal
         self.replay = RadioReplay(logs_of(s.radio.log), s.period_s) if s.radio.log else None
         if s.memory and not self.learning:
@@ -139,7 +144,7 @@ class Highway(Task):
         if s.memory and not self.learning:
             # What `decide` hears beside a command; then, of that, guard_active and takeover.
             state |= {"told": torch.full((*shape, 3), torch.nan), "flags": torch.zeros(*shape, 2)}
-        return observed(self, state, torch.zeros_like(script))
+        return self._observed(state, torch.zeros_like(script))
 
     def decide(self, state: TensorDict, team: Team) -> TensorDict:
         """Each policy is asked once, for all of its followers."""
@@ -172,7 +177,7 @@ class Highway(Task):
         command, intent, new = self._commands(old | {"step": step}, action)
         new = old | new | self._drive(old, command, leader, next_leader)
         new |= self._broadcast(old, intent, leader, step)
-        new = observed(self, new, step + 1)
+        new = self._observed(new, step + 1)
         new["terms"] = self._costs(old, new)
 
         played_out = (step + 1 >= stage.steps[script]) & (step + 1 < s.horizon)
@@ -186,7 +191,7 @@ class Highway(Task):
         return self.guard(observation.flatten(0, -2)).view(observation.shape[:-1])
 
     def features(self) -> tuple[nn.Module, Sequence[Signal]]:
-        return self.cab.features
+        return self.adapter.features
 
     def privileged_observation(self, state: TensorDict) -> Tensor:
         s, step = self.settings, state["step"].clamp(max=self.settings.horizon)
@@ -204,11 +209,20 @@ class Highway(Task):
         later = (step.unsqueeze(-1) + self._preview).clamp(max=s.horizon)
         speeds = self.stage.timeline[state["script"].unsqueeze(-1), later, 0]
         coming = speeds.diff() / (self._preview.diff() * s.period_s * 2.5)
-        parts = self.cab.true_features(dict(state.items()), truth), torch.stack(others, -1)
+        parts = self.adapter.true_features(dict(state.items()), truth), torch.stack(others, -1)
         return torch.cat([*parts, coming.unsqueeze(1).expand(-1, self.followers, -1)], -1)
 
     def learned_actions(self) -> Sequence[Signal]:
-        return [self.cab.learned_action]
+        return [self.adapter.learned_action]
+
+    def in_training(self, policy: Any) -> Policy:
+        return self.adapter.in_training(policy)
+
+    def restore(self, snapshot: Any, state: TensorDict) -> TensorDict:
+        """Episodes that an earlier controller was driving begin again."""
+        specs = self.observation_spec.items()
+        fits = all(key in state.keys() and state[key].shape == one.shape for key, one in specs)  # noqa: SIM118
+        return state if fits else self.reset()
 
     def episode_cost(self, states: Sequence[State]) -> Tensor | float:
         """By how much a follower's RMS acceleration passes its predecessor's."""
@@ -219,10 +233,10 @@ class Highway(Task):
         return self.settings.reward.string * (sizes[:, 1:] - sizes[:, :-1].detach()).relu().mean(-1)
 
     def deployed(self, policy: nn.Module) -> nn.Module:
-        return self.cab.deployed(policy)
+        return self.adapter.deployed(policy)
 
     def observer(self, signals: Sequence[Signal]) -> Policy | None:
-        return self.cab.observer(signals)
+        return self.adapter.observer(signals)
 
     def promises(self) -> dict[str, Any]:
         least = least_gap.least_time_gaps(self.settings)
@@ -235,7 +249,7 @@ class Highway(Task):
         return least_gap.problems(self.settings)
 
     def tunable(self) -> dict[str, Tunable]:
-        return self.cab.tunable()
+        return self.adapter.tunable()
 
     examiner, takes_plant = "cacc.tasks.highway.checks.verdicts:on_the_road", True
 
@@ -264,10 +278,28 @@ class Highway(Task):
         s = self.settings
         return true["gap"] - s.standstill_m - true.get("time_gap", s.time_gap_s) * true["speed"]
 
+    def _observed(self, state: State, step: Tensor) -> State:
+        script = state["script"]
+        readings, new = sensed(self, self.stage, state, step)
+        time_gap_s = self.stage.time_gaps[script, step, None]
+        set_speed = self.stage.set_speed[script, None, None].expand_as(readings[..., :1])
+        own = self.adapter.own_readings(state, time_gap_s)
+        new["observation"] = observation = torch.cat(
+            [readings, state["message"], set_speed, own], -1
+        )
+        # A scenario's faults strike the first follower. Such episodes step together.
+        for at, steps, name, value in self.stage.faults:
+            if steps.start <= int(step[0]) < steps.stop:
+                column = [signal.name for signal in self.observation_signals].index(name)
+                observation[script == at, 0, column] = value
+        if self.settings.memory:
+            new["time_gap"] = time_gap_s.expand_as(state["gap"])
+        return self.adapter.for_learning(state | new) if self.learning else state | new
+
     def _commands(self, old: State, action: Tensor) -> tuple[Tensor, Tensor, State]:
         """What the actuators are given, what is broadcast as the intent, and any new state."""
         if self.learning:
-            return self.cab.commands(old, action, guarded=not self.differentiated)
+            return self.adapter.commands(old, action, guarded=not self.differentiated)
         command = action[..., 0]
         if "told" not in old:
             return command, command, {}

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from cacc.tasks.highway.controller.constants import APPROACH_BRAKE
+
 GAP, SPEED, LEAD_SPEED, ACCEL, LEAD_ACCEL, LEAD_COMMAND, MESSAGE_AGE, SET_SPEED, PENDING = range(9)
 
-MAX_MESSAGE_AGE_S = 10.0  # also the age when there has been no message
 SHORTFALL_S = 0.7  # turns a shortfall in speed into one in distance, to compare the two
-APPROACH_BRAKE = 1.5  # m/s², at which a slower car is approached
 UNHURRIED_CLOSING = 2.0  # m/s, which needs no room to brake in
 
 

@@ -6,29 +6,10 @@ from dataclasses import replace
 import torch
 from torch import Tensor, nn
 
-from cacc.tasks.highway.controller.stopping import StoppingGuard
-from cacc.tasks.highway.ideal.guard import Assumptions, Guard
-from cacc.tasks.highway.settings import NOISE_CUTOFF, HighwaySettings
+from cacc.tasks.highway.ideal.guard import guard_for
+from cacc.tasks.highway.settings import HighwaySettings
 
 HEADROOM_S = 0.1  # advised above the least, so that noise and mild braking do not wake the guard
-
-
-def guard_for(s: HighwaySettings) -> nn.Module:
-    if not s.ideal:
-        return StoppingGuard(s)
-    assumed = Assumptions(
-        period_s=s.period_s,
-        pending=s.periods(s.vehicle.delay_s),
-        lags_s=s.vehicle.lags_s,
-        max_accel=s.vehicle.max_accel,
-        own_brake=s.vehicle.max_brake,
-        lead_brake=s.guard.lead_brake,
-        margin_m=s.guard.margin_m,
-        range_m=s.radar.range_m,
-        gap_error_m=NOISE_CUTOFF * s.radar.gap_noise_m,
-        speed_error_mps=NOISE_CUTOFF * s.radar.speed_noise_mps,
-    )
-    return Guard(assumed)
 
 
 def least_time_gaps(s: HighwaySettings) -> dict[float, float]:

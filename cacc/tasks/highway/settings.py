@@ -195,6 +195,11 @@ class HighwaySettings(TaskSettings):
         exact = car.min_gain == car.max_gain == 1 and car.longest_delay_s == car.delay_s
         return exact and not any(errors) and not self.memory
 
+    @property
+    def remembered_commands(self) -> int:
+        """Those that may not have begun to act, and at least the last."""
+        return max(self.periods_over(self.vehicle.longest_delay_s), 1)
+
     def periods_over(self, time_s: float) -> int:
         """The fewest periods that last at least so long."""
         return math.ceil(time_s / self.period_s - 1e-6)
@@ -207,9 +212,12 @@ class HighwaySettings(TaskSettings):
         own = read_manoeuvres(Path(own_file)) if own_file else {}
         for name, row in own.items():
             selects = row.time_gap_s or any(one.time_gap_s for one in row.events)
+            selects = selects or any(
+                one.signal in ("time_gap", "last_command") for one in row.faults
+            )
             if (selects or row.takeover is not None) and not self.memory:
                 raise UserError(
-                    f"{own_file}: {name} has time_gap_s or takeover, which only a controller with "
-                    "memory has. Remove those, or train with a vehicle file."
+                    f"{own_file}: {name} uses the time gap, last_command or takeover, which "
+                    "only a controller with memory has. Remove those, or train with a vehicle file."
                 )
         return rows | own

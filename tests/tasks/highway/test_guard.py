@@ -6,8 +6,8 @@ import torch
 
 from cacc.config.request import requested_settings
 from cacc.tasks.highway import least_gap
+from cacc.tasks.highway.controller.step import LongitudinalController
 from cacc.tasks.highway.controller.stopping import StoppingGuard
-from cacc.tasks.highway.pilot.pilot import Pilot
 from tasks.highway import road
 
 VEHICLES = {
@@ -29,7 +29,7 @@ def settings_of(name):
 
 
 def piloted(s, wanted):
-    pilot = Pilot(s, lambda outlook, state: (outlook[:, :1] * 0 + wanted, state))
+    pilot = LongitudinalController(s, lambda outlook, state: (outlook[:, :1] * 0 + wanted, state))
 
     def step(observation, state):
         state = (

@@ -9,9 +9,9 @@ from torch import Tensor
 
 from cacc.baselines.ploeg import GAP_GAIN, GAP_RATE_GAIN, ploeg_command
 from cacc.env.policy import Gains
+from cacc.tasks.highway.controller.constants import CRUISE_GAIN
 from cacc.tasks.highway.following import PENDING
 
-CRUISE_GAIN = 0.5  # 1/s, toward the set speed
 STALE_S = 1.0  # an older message is ignored
 PATH_GAP_M = 5.0
 

@@ -11,12 +11,13 @@ from cacc.env.classical import Tunable
 from cacc.env.policy import Gains, Policy, RecurrentPolicy, Team
 from cacc.tasks.highway.baselines.laws import LAWS, CruiseLaw, Law, Spacing
 from cacc.tasks.highway.baselines.mpc import Mpc
+from cacc.tasks.highway.controller.nominal import NOMINAL_GAINS, nominal_law
+from cacc.tasks.highway.controller.state import Prediction
+from cacc.tasks.highway.controller.step import LongitudinalController
 from cacc.tasks.highway.following import MESSAGE_AGE, PENDING
-from cacc.tasks.highway.pilot.layout import Outlook
-from cacc.tasks.highway.pilot.pilot import Pilot
 from cacc.tasks.highway.settings import HighwaySettings
 
-_TIME_GAP = Outlook._fields.index("time_gap")
+_TIME_GAP = Prediction._fields.index("time_gap")
 
 
 @dataclass(frozen=True)
@@ -44,22 +45,28 @@ def guarded_baselines(s: HighwaySettings, guard: nn.Module) -> dict[str, Tunable
     return laws | {"mpc": Tunable(Mpc.GAINS, partial(team, mpc), slow=True)}
 
 
-def piloted_baselines(s: HighwaySettings) -> dict[str, Tunable]:
+def controller_baselines(s: HighwaySettings) -> dict[str, Tunable]:
     """Each law takes the network's place in a format-2 controller.
 
-    So it has the same estimate of the pull, the same allowance for delays, and the same guard.
+    So it has the same estimate of hills, the same allowance for delays, and the same guard.
     """
     spacing = _spacing(s)
 
     def team(make: Callable[[Gains], Policy], gains: Gains) -> Team:
         law = make(gains)
-        pilot = Pilot(s, lambda outlook, state: (law(outlook, state), state))
-        return [RecurrentPolicy(pilot, pilot.state_size)] * s.followers
+        step = LongitudinalController(s, lambda prediction, state: (law(prediction, state), state))
+        return [RecurrentPolicy(step, step.state_size)] * s.followers
 
     def simple(law: Law, gains: Gains) -> Policy:
-        def wanted(outlook: Tensor, _: Tensor) -> Tensor:
-            selected = replace(spacing, time_gap_s=outlook[:, _TIME_GAP])
-            return CruiseLaw(law, selected, gains)(_as_observed(outlook, PENDING + 1), _)
+        def wanted(prediction: Tensor, _: Tensor) -> Tensor:
+            selected = replace(spacing, time_gap_s=prediction[:, _TIME_GAP])
+            return CruiseLaw(law, selected, gains)(_as_observed(prediction, PENDING + 1), _)
+
+        return wanted
+
+    def nominal(gains: Gains) -> Policy:
+        def wanted(prediction: Tensor, _: Tensor) -> Tensor:
+            return nominal_law(s, Prediction(*prediction.unbind(-1)), gains)[0].unsqueeze(-1)
 
         return wanted
 
@@ -69,9 +76,9 @@ def piloted_baselines(s: HighwaySettings) -> dict[str, Tunable]:
             selected = replace(spacing, time_gap_s=time_gap_s)
             return Mpc(selected, s.vehicle.lag_s, 0, _weights(s), gains)
 
-        def wanted(outlook: Tensor, _: Tensor) -> Tensor:
-            seen, gaps_s = _as_observed(outlook, PENDING), outlook[:, _TIME_GAP]
-            found = torch.zeros(len(outlook), 1)
+        def wanted(prediction: Tensor, _: Tensor) -> Tensor:
+            seen, gaps_s = _as_observed(prediction, PENDING), prediction[:, _TIME_GAP]
+            found = torch.zeros(len(prediction), 1)
             for time_gap_s in gaps_s.unique().tolist():
                 rows = gaps_s == time_gap_s
                 found[rows] = for_gap(time_gap_s)(seen[rows], _)
@@ -83,12 +90,13 @@ def piloted_baselines(s: HighwaySettings) -> dict[str, Tunable]:
         name: Tunable(gains, partial(team, partial(simple, law)))
         for name, (law, gains) in LAWS.items()
     }
+    laws["nominal"] = Tunable(NOMINAL_GAINS, partial(team, nominal))
     return laws | {"mpc": Tunable(Mpc.GAINS, partial(team, mpc), slow=True)}
 
 
-def _as_observed(outlook: Tensor, width: int) -> Tensor:
+def _as_observed(prediction: Tensor, width: int) -> Tensor:
     """An old message has already given way to radar's estimate, so it counts as fresh."""
-    return outlook[:, :width].index_fill(1, torch.tensor([MESSAGE_AGE]), 0)
+    return prediction[:, :width].index_fill(1, torch.tensor([MESSAGE_AGE]), 0)
 
 
 def _spacing(s: HighwaySettings) -> Spacing:

@@ -1,1 +1,12 @@
-"""One step of the controller."""
+"""One step of the controller with memory. `step.py` calls its parts in this order:
+
+validation  which readings can be used, and what stands in for the others
+tracker     where the car ahead is
+observer    the disturbance, the leader's motion, and the state after the pending commands
+nominal     a stable law
+residual    the learned correction to it
+limits      comfort, smooth engaging, and the brake at rest
+guard       the safety rules, on the worst case of `own_motion.py` and the bound of `stopping.py`
+
+Each uses plain arithmetic on columns [..., 1], so the same code trains, exports and becomes C.
+"""

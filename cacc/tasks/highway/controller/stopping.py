@@ -19,11 +19,11 @@ import torch
 from torch import Tensor, nn
 
 from cacc.sim.constants import CRASH_GAP_M
-from cacc.tasks.highway.following import ACCEL, GAP, LEAD_SPEED, PENDING, SPEED
+from cacc.tasks.highway.controller.constants import LEAST_ACCEL, ROUNDING_M
+from cacc.tasks.highway.controller.state import Readings
 from cacc.tasks.highway.settings import NOISE_CUTOFF, HighwaySettings
 
-ROUNDING_M = 1e-3  # more than float32 loses on any of these distances
-LEAST_ACCEL = 0.1  # m/s²; keeps the two lines from being parallel
+_PENDING = Readings._fields.index("time_gap")  # where a format-1 observation has its commands
 
 
 class Motion(NamedTuple):
@@ -51,6 +51,7 @@ class StoppingGuard(nn.Module):
         self.brake = min(vehicle.max_brake - self.pull, s.guard.lead_brake)
         self.cut_in_brake = self.brake / 2  # of a new leader, until the gap is safe again
         self.lag_s = max(vehicle.lags_s[1], s.period_s)
+        self.highest_accel = vehicle.max_gain * vehicle.max_accel + self.pull
         self.speed_error = NOISE_CUTOFF * radar.speed_noise_mps
         self.gap_error_m = NOISE_CUTOFF * radar.gap_noise_m
         hardest = vehicle.max_gain * vehicle.max_brake + self.pull
@@ -59,30 +60,48 @@ class StoppingGuard(nn.Module):
         self.reserve_m = s.guard.margin_m + self.gap_error_m + extra_m + ROUNDING_M
 
     def forward(self, observation: Tensor) -> Tensor:
-        gap, speed, lead_speed, accel = (
-            observation[:, at : at + 1] for at in (GAP, SPEED, LEAD_SPEED, ACCEL)
-        )
+        gap, speed, lead_speed, accel = observation[:, :4].split(1, -1)
         wanted = speed * 0 + self.settings.vehicle.max_accel
-        motion = self.motion(speed, accel, observation[:, PENDING:], wanted)
+        motion = self.motion(speed, accel, observation[:, _PENDING:], wanted)
         return self.limit(motion, gap, lead_speed).cap
 
-    def motion(self, speed: Tensor, accel: Tensor, pending: Tensor, wanted: Tensor) -> Motion:
-        s, vehicle = self.settings, self.settings.vehicle
-        commands = torch.cat([pending, wanted], -1)
+    def most_given(self, commands: Tensor) -> Tensor:
+        """The highest acceleration at which each command can settle."""
+        vehicle = self.settings.vehicle
         most = torch.maximum(commands * vehicle.min_gain, commands * vehicle.max_gain) + self.pull
-        most = torch.where(commands > -vehicle.max_brake, most, -self.brake)
-        accels = torch.cat([accel + NOISE_CUTOFF * vehicle.accel_noise, most], -1)
-        times_s = torch.tensor([[self.lag_s], *[[s.period_s]] * pending.shape[-1], [0.0]])
+        return torch.where(commands > -vehicle.max_brake, most, -self.brake)
+
+    def motion(self, speed: Tensor, accel: Tensor, pending: Tensor, wanted: Tensor) -> Motion:
+        most = accel + NOISE_CUTOFF * self.settings.vehicle.accel_noise
+        return self.motion_at_most(speed, most, pending, wanted)
+
+    def motion_at_most(
+        self, speed: Tensor, accel: Tensor, commands: Tensor, wanted: Tensor
+    ) -> Motion:
+        s = self.settings
+        pending = s.periods_over(s.vehicle.longest_delay_s)
+        asked = torch.cat([commands[..., -pending:], wanted], -1) if pending else wanted
+        accels = torch.cat([accel, self.most_given(asked)], -1)
+        times_s = torch.tensor([[self.lag_s], *[[s.period_s]] * pending, [0.0]])
         highest = accels.amax(-1, keepdim=True).clamp(min=LEAST_ACCEL)
         return Motion(speed, (accels + self.brake).relu() @ times_s, highest)
 
-    def limit(self, motion: Motion, gap: Tensor, lead_speed: Tensor) -> Limit:
-        """The whole promise. Beyond the radar's range there may be a car that stands still."""
+    def free_road(self, gap: Tensor, lead_speed: Tensor, speed: Tensor) -> tuple[Tensor, Tensor]:
+        """The least distance to where the leader can stop, and how much of it noise may hide.
+
+        Beyond the radar's range there may be a car that stands still.
+        """
         s = self.settings
         lead_speed = torch.where(gap < s.radar.range_m, (lead_speed - self.speed_error).relu(), 0.0)
         theirs_m = lead_speed * lead_speed / (2 * s.guard.lead_brake)
-        room_m = gap.clamp(max=s.radar.range_m) + theirs_m - motion.speed * s.radar.latency_s
-        doubt_m = lead_speed * (2 * self.speed_error / s.guard.lead_brake)
+        room_m = gap.clamp(max=s.radar.range_m) + theirs_m - speed * s.radar.latency_s
+        return room_m, lead_speed * (2 * self.speed_error / s.guard.lead_brake)
+
+    def limit(self, motion: Motion, gap: Tensor, lead_speed: Tensor) -> Limit:
+        """The whole promise."""
+        return self.limit_within(motion, *self.free_road(gap, lead_speed, motion.speed))
+
+    def limit_within(self, motion: Motion, room_m: Tensor, doubt_m: Tensor) -> Limit:
         return self._limit(motion, room_m, doubt_m, self.brake)
 
     def limit_after_cut_in(self, motion: Motion, gap: Tensor, lead_speed: Tensor) -> Limit:

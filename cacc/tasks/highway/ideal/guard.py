@@ -15,12 +15,13 @@ import torch
 from torch import Tensor, nn
 
 from cacc.sim.longitudinal import driveline_gain
+from cacc.tasks.highway.controller.stopping import StoppingGuard
 from cacc.tasks.highway.following import ACCEL, GAP, LEAD_SPEED, PENDING, SPEED
 from cacc.tasks.highway.ideal.ramps import Forms, Ramps
+from cacc.tasks.highway.settings import NOISE_CUTOFF, HighwaySettings
 
 CANDIDATES = 6
 SETTLING_LAGS = 3  # simulated; what follows is bounded in closed form
-RANGE_EDGE_M, UNSEEN_PER_M = 1e-5, 1e9  # released names, which nothing here uses
 ROUNDING_M = 2e-4  # more than float32 loses on any of these distances
 
 
@@ -112,6 +113,24 @@ class Guard(nn.Module):
         )
         speeds, lead_speed, room = self.ramps.layer(cut=[speeds, lead_speed], kept=[room])
         return [room, speeds, lead_speed]
+
+
+def guard_for(s: HighwaySettings) -> nn.Module:
+    if not s.ideal:
+        return StoppingGuard(s)
+    assumed = Assumptions(
+        period_s=s.period_s,
+        pending=s.periods(s.vehicle.delay_s),
+        lags_s=s.vehicle.lags_s,
+        max_accel=s.vehicle.max_accel,
+        own_brake=s.vehicle.max_brake,
+        lead_brake=s.guard.lead_brake,
+        margin_m=s.guard.margin_m,
+        range_m=s.radar.range_m,
+        gap_error_m=NOISE_CUTOFF * s.radar.gap_noise_m,
+        speed_error_mps=NOISE_CUTOFF * s.radar.speed_noise_mps,
+    )
+    return Guard(assumed)
 
 
 class Guarded(nn.Module):

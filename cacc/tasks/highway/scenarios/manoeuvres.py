@@ -15,7 +15,16 @@ SUITE = assignments.CONFIGS / "scenarios" / "highway.yaml"
 MEMORY_SUITE = SUITE.with_name("highway-memory.yaml")
 
 Reading = Literal[
-    "gap", "speed", "lead_speed", "accel", "lead_accel", "lead_command", "message_age", "set_speed"
+    "gap",
+    "speed",
+    "lead_speed",
+    "accel",
+    "lead_accel",
+    "lead_command",
+    "message_age",
+    "set_speed",
+    "time_gap",
+    "last_command",
 ]
 _LISTS = {"events": "{at_s: 5, accel: -2}", "faults": "{signal: gap, reads: nan, at_s: 5}"}
 

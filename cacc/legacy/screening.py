@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor, nn
 
-from cacc.tasks.highway.following import MAX_MESSAGE_AGE_S
-from cacc.tasks.highway.pilot.layout import Estimates, Readings
+from cacc.legacy.layout import Estimates, Readings
+from cacc.tasks.highway.controller.constants import MAX_MESSAGE_AGE_S
 from cacc.tasks.highway.settings import HighwaySettings
 
 FASTEST_MPS, HARDEST = 150.0, 20.0  # no true reading goes beyond these

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
+from cacc.legacy.layout import Estimates, Outlook, Readings
 from cacc.sim.longitudinal import follow_command
-from cacc.tasks.highway.pilot.layout import Estimates, Outlook, Readings
 from cacc.tasks.highway.settings import NOISE_CUTOFF, HighwaySettings
 
 # The filters' time constants.

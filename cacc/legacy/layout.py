@@ -4,18 +4,7 @@ from typing import NamedTuple
 
 from torch import Tensor
 
-
-class Readings(NamedTuple):
-    gap: Tensor
-    speed: Tensor
-    lead_speed: Tensor
-    accel: Tensor
-    lead_accel: Tensor
-    lead_command: Tensor
-    message_age: Tensor
-    set_speed: Tensor
-    time_gap: Tensor
-    last_command: Tensor
+from cacc.tasks.highway.controller.state import Readings as Readings
 
 
 class Estimates(NamedTuple):
@@ -31,6 +20,10 @@ class Estimates(NamedTuple):
     settling: Tensor  # 1 on engaging or a new set speed, and 0 some seconds later
     time_gap: Tensor
     set_speed: Tensor
+
+    @property
+    def disturbance(self) -> Tensor:
+        return self.pull
 
 
 class Outlook(NamedTuple):

@@ -1,0 +1,64 @@
+"""Every figure in the controller that is not a setting, with its unit and its reason."""
+
+# Input validation
+FASTEST_MPS = 150.0  # no road vehicle is faster, and a bus's "not available" is 255 or more
+HARDEST = 20.0  # m/s²; twice what tyres give
+BELOW_ZERO = 1.0  # m and m/s by which noise may take a gap or a speed below zero
+TIME_GAPS_S = (0.1, 10.0)  # beyond these, no driver chose it
+CLOCK_SKEW_S = 0.05  # by which a message may seem to come from the future
+MAX_MESSAGE_AGE_S = 10.0  # also the age when there has been no message
+LARGEST = 1e6  # no value of a true state comes near this, and float32 holds it exactly
+
+# Tracker
+NEW_TARGET_M = 2.0  # a jump in the gap beyond its noise; less than the length of any car
+SLOW_MPS = 5.0  # below this, a near target that vanishes may be under the sensor's beam
+SAME_TARGET_M, SAME_TARGET_S = 2.5, 1.0  # how much further off it may turn up again
+
+# Observer. The first four are time constants.
+DISTURBANCE_S = 1.2  # slower than any driveline, so that a wrong lag is not taken for a hill
+MISMATCH_S = 0.25  # quick, since it covers that wrong lag
+GAP_S = 1.0  # the speeds carry the gap's quick changes, so its noise can be smoothed long
+LEADER_S = 0.25  # the leader's braking shows within half a second
+MESSAGE_FADE_S = 0.9  # a message keeps 90% of its weight through a burst of 0.3 s
+SETTLING_S = 4.0  # after engaging; the disturbance is learned in three of its time constants
+NEW_SET_SPEED_MPS = 0.1  # less than one press of the driver's button
+OFFSET_FADE_S, OFFSET_RATE_MPS = 2.0, 1.5  # a gap is opened at a speed that is hardly felt
+OFFSET_SHARES = (-0.8, 2.0)  # of the wanted gap's moving part, so that none is left at rest
+MOVING_MPS = 0.2  # at rest the brakes hide the hill
+SPARE_DISTURBANCE = 0.6  # m/s², beyond the hills': drag, wind and a wrong gain
+
+# Nominal law and residual policy
+GAP_GAIN = 0.6  # m/s of closing speed for each metre of gap error; it settles in under 2 s
+CRUISE_GAIN = 0.5  # 1/s; it does not overshoot with a second of delay and lag
+APPROACH_BRAKE = 1.5  # m/s², at which a slower car is approached; under half of the comfort limit
+RELEVANT = 3.0  # m/s² of slack, over which a leader ceases to matter
+CREEP_MPS = 3.0  # only below this does the speed itself matter
+LARGEST_FEATURE = 6.0  # of the leader's, in SI units; beyond it the network was never trained
+MOST_CORRECTION = 1.5  # m/s²; less than the comfort limits, so the nominal law can always prevail
+FREE_CORRECTION = 0.5  # of the nominal law's answer, which so keeps its sign on a free road
+FOLLOWING_CORRECTION = 8 * MOST_CORRECTION  # m/s²; so large that it binds only near a free road
+FAR_CLOSING_MPS = 4.0  # what the law asks for about 13 m too far back
+
+# Limits
+ENGAGING_JERK = 2.2  # m/s³, under the 2.5 of `limits.jerk`; also after a cut-in
+LATE_ANSWER_S = (0.175, 0.5)  # how much later than its model a vehicle is taken to answer
+LATE_ANSWER_CUT = 0.4  # of the highest acceleration, for each second of that: its overshoot
+WEAK_BRAKE = 4.0  # m/s²; below this, the guard needs more room than a usual approach leaves
+WEAK_BRAKE_ROOM = 1.3  # times the gap that a closing speed adds to the guard's bound
+FOLLOWING_M = 8.0  # this near the wanted gap, it is following and no longer closing up
+SPARE_HOLD = 0.25  # m/s² beyond the steepest hill, so that holding also slows the vehicle
+AT_REST_MPS, LEADER_AT_REST_MPS = 0.1, 0.3  # within the noise of a wheel's speed, and of radar's
+ROLLING_MPS = 1.0  # faster than this, the driver has overridden the brake at rest
+OPENING_M = 0.1  # beyond its noise, by which the gap must open to release that brake
+NEAR_M = 15.0  # engaged at rest this near a stopped car, it waits and does not close up
+LEAVING_ACCEL, LEAVING_AGE_S = 0.05, 0.5  # m/s² and s: a fresh message that the leader is leaving
+
+# Guard
+ROUNDING_M = 1e-3  # more than float32 loses on any stopping distance
+LEAST_ACCEL = 0.1  # m/s²; keeps the bound's two lines from being parallel
+ACCEL_JITTER = 0.15  # m/s² beyond its noise; an error so small costs the guard under half a metre
+DISTRUST_S = 1.0  # for which `accel` must be sound again before the guard relies on it
+FIRM_SHARE = 0.6  # of `comfort_brake`, with which it drops back from a car that has cut in
+ANSWER = 4.0  # times over, any braking of that car's is answered
+UNNOTICED = 0.5  # m/s² of that braking, which is within the estimate's noise
+SAFE_FOR_S = 2.0  # for which the gap must be safe before the whole promise holds again

@@ -1,0 +1,135 @@
+"""What the controller reads, remembers and answers. A field is a column, unless it says more."""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+from torch import Tensor
+
+
+class Readings(NamedTuple):
+    gap: Tensor
+    speed: Tensor
+    lead_speed: Tensor
+    accel: Tensor
+    lead_accel: Tensor
+    lead_command: Tensor
+    message_age: Tensor
+    set_speed: Tensor
+    time_gap: Tensor
+    last_command: Tensor
+
+
+class Usable(NamedTuple):
+    """Which readings were."""
+
+    leader: Tensor  # the gap and the leader's speed
+    speed: Tensor
+    accel: Tensor
+    last_command: Tensor
+    all: Tensor  # those, and the driver's settings
+
+
+class Target(IntEnum):
+    """The tracker's modes."""
+
+    SEEN = 0
+    LOST = 1  # it vanished at low speed and short range, and is taken to have stopped there
+
+
+class Track(NamedTuple):
+    mode: Tensor
+    gap: Tensor
+    lead_speed: Tensor
+
+
+class Estimates(NamedTuple):
+    gap: Tensor  # this and the next two are as of the radar's last look
+    lead_speed: Tensor
+    lead_accel: Tensor
+    speed: Tensor
+    drive: Tensor  # the acceleration that the usual vehicle's driveline would give
+    disturbance: Tensor  # what hills and a wrong gain add to that, slowly
+    mismatch: Tensor  # what is still left over, quickly
+    offset: Tensor  # m, by which the wanted gap is shifted while it is approached gently
+    settling: Tensor  # 1 on engaging or a new set speed, and 0 some seconds later
+    time_gap: Tensor
+    set_speed: Tensor
+    commands: Tensor  # a column for each that may be pending, oldest first
+
+
+class Prediction(NamedTuple):
+    """How things will stand when the next command begins to act."""
+
+    gap: Tensor  # less the offset
+    speed: Tensor
+    lead_speed: Tensor
+    accel: Tensor
+    lead_accel: Tensor  # this and the next fade from the message into radar's estimate
+    lead_command: Tensor
+    message_age: Tensor
+    set_speed: Tensor
+    last_intent: Tensor
+    time_gap: Tensor
+    trust: Tensor  # in the message, from 1 to 0
+    radar_accel: Tensor  # the leader's
+    innovation: Tensor  # m/s, in the leader's speed
+    mismatch: Tensor
+    disturbance: Tensor
+
+
+class Promise(IntEnum):
+    """The guard's modes."""
+
+    WHOLE = 0
+    AFTER_CUT_IN = 1
+
+
+class Witness(NamedTuple):
+    """What the next reading of `accel` is checked against."""
+
+    accel: Tensor
+    fall: Tensor  # in that reading, over the last period
+    command: Tensor  # the highest that may have been acting
+    distrust_s: Tensor  # until the guard relies on that reading again
+
+
+class WorstCase(NamedTuple):
+    """What the guard knows for certain. It shares nothing with the observer's best guesses."""
+
+    promise: Tensor
+    unsafe: Tensor  # 1 while the gap is too short after a cut-in, and then falling to 0
+    free_road: Tensor  # m, to the nearest point at which the leader can stop
+    speed: Tensor  # at most
+    accel: Tensor  # at most
+    witness: Witness
+    commands: Tensor  # at most; a column for each that may be pending, oldest first
+
+
+class State(NamedTuple):
+    """All zeros until it engages. The residual policy's own state follows it."""
+
+    tag: Tensor  # marks the file that the state is from
+    command: Tensor  # the last that it gave
+    holding_until: Tensor  # the gap at which the brake at rest lets go, or 0
+    track: Track
+    estimates: Estimates
+    worst: WorstCase
+
+
+class Situation(NamedTuple):
+    """All that the first half of a step hands to the second."""
+
+    readings: Readings  # with stand-ins for the unusable ones, and the tracker's leader
+    usable: Usable
+    engaging: Tensor
+    new_target: Tensor
+    prediction: Tensor  # the columns of a `Prediction`
+    state: State
+
+
+class Outputs(NamedTuple):
+    action: Tensor
+    guard_active: Tensor
+    takeover: Tensor
+    intent: Tensor
+    next_state: Tensor

@@ -1,0 +1,66 @@
+"""Which readings can be used, and the best guess at the others. NaN fails every comparison."""
+
+import torch
+from torch import Tensor, nn
+
+from cacc.tasks.highway.controller import constants as c
+from cacc.tasks.highway.controller.state import Readings, State, Usable
+from cacc.tasks.highway.settings import HighwaySettings
+
+
+class InputValidation(nn.Module):
+    believed: Tensor
+    clamped: Tensor
+
+    def __init__(self, settings: HighwaySettings) -> None:
+        super().__init__()
+        self.settings = s = settings
+        accels, speeds = (-c.HARDEST, c.HARDEST), (0.0, c.FASTEST_MPS)
+        # For each reading, what can be believed, and the range that it is then brought into.
+        ranges = {
+            "gap": ((-c.BELOW_ZERO, torch.inf), (0.0, s.radar.range_m)),
+            "speed": ((-c.BELOW_ZERO, c.FASTEST_MPS), speeds),
+            "lead_speed": ((-c.FASTEST_MPS, c.FASTEST_MPS), speeds),
+            "accel": (accels, accels),
+            "lead_accel": (accels, accels),
+            "lead_command": (accels, accels),
+            "message_age": ((-c.CLOCK_SKEW_S, c.MAX_MESSAGE_AGE_S), (0.0, c.MAX_MESSAGE_AGE_S)),
+            "set_speed": (speeds, (0.0, s.vehicle.max_speed)),
+            "time_gap": (c.TIME_GAPS_S, s.time_gaps_s),
+            "last_command": (accels, accels),
+        }
+        table = torch.tensor([ranges[name] for name in Readings._fields], dtype=torch.float32)
+        self.register_buffer("believed", table[:, 0].T.contiguous(), persistent=False)
+        self.register_buffer("clamped", table[:, 1].T.contiguous(), persistent=False)
+
+    def forward(self, observation: Tensor, before: State) -> tuple[Readings, Usable]:
+        s, old = self.settings, before.estimates
+        believed = (observation >= self.believed[0]) & (observation <= self.believed[1])
+        finite = torch.where(believed, observation, 0.0).clamp(self.clamped[0], self.clamped[1])
+        x, good = Readings(*finite.split(1, -1)), Readings(*believed.split(1, -1))
+
+        with torch.no_grad():
+            expected_accel = old.drive + old.disturbance
+            expected_speed = (old.speed + s.period_s * expected_accel).relu()
+            # With no good value yet, the set speed is 0 and the time gap the longest.
+            last_time_gap = torch.where(old.time_gap > 0, old.time_gap, s.time_gaps_s[1])
+            last_set_speed, own_command = old.set_speed.detach(), before.command.detach()
+        free = x.gap >= s.radar.range_m
+        heard = good.lead_accel & good.lead_command & good.message_age
+        speed = torch.where(good.speed, x.speed, expected_speed)
+        readings = Readings(
+            gap=x.gap,
+            speed=speed,
+            lead_speed=torch.where(free, speed, x.lead_speed),
+            accel=torch.where(good.accel, x.accel, expected_accel),
+            lead_accel=torch.where(heard, x.lead_accel, 0.0),
+            lead_command=torch.where(heard, x.lead_command, 0.0),
+            message_age=torch.where(heard, x.message_age, c.MAX_MESSAGE_AGE_S),
+            set_speed=torch.where(good.set_speed, x.set_speed, last_set_speed),
+            time_gap=torch.where(good.time_gap, x.time_gap, last_time_gap),
+            last_command=torch.where(good.last_command, x.last_command, own_command),
+        )
+        leader = good.gap & (free | good.lead_speed)
+        own = good.speed & good.accel & good.last_command
+        whole = leader & own & good.set_speed & good.time_gap
+        return readings, Usable(leader, good.speed, good.accel, good.last_command, whole)

@@ -1,0 +1,110 @@
+"""The scenarios that training draws from."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+from scipy.signal import lfilter
+
+from cacc.data.trace import Leaders
+from cacc.sim.longitudinal import driveline_gain
+from cacc.tasks.highway.scenarios.scenario import (
+    FAR_M,
+    FIRST_LEADERS,
+    Scenario,
+    scaled,
+    speeds_from,
+    within_reach,
+)
+from cacc.tasks.highway.settings import HighwaySettings
+
+FOLLOWER_SHARE = 0.6  # of training leaders, who move as a car inside a platoon does
+DRIFTING_SHARE = 0.7  # of the recordings' windows, which also get slow changes of speed
+FIRST_LEADER_SHARES = (0.6, 0.25, 0.15)  # in the order of `FIRST_LEADERS`
+
+
+def training_mix(settings: HighwaySettings, leaders: Leaders, count: int) -> list[Scenario]:
+    """Windows of the recordings at any speed, mixed with random manoeuvres and radio trouble."""
+    random, samples = np.random.default_rng(0), settings.horizon + 1
+    top, (least_s, most_s) = settings.vehicle.max_speed, settings.time_gaps_s
+    room = np.array([len(speed) - samples + 1 for speed in leaders.speeds])
+    scenarios = []
+    for index in random.choice(len(room), count, p=room / room.sum()):
+        if random.random() < settings.manoeuvre_share:
+            scenario = _manoeuvre(settings, random)
+        else:
+            speed = leaders.speeds[index][random.integers(room[index]) :][:samples]
+            speed = scaled(speed, leaders.accel_scale * random.uniform(0.5, 1.3))
+            shift = random.uniform(0, max(top - 2 - speed.max(), 0)) * (random.random() < 0.7)
+            scenario = Scenario(speed + shift)
+            if random.random() < DRIFTING_SHARE:
+                drift = _wandering(speed[0] + shift, settings, random) - speed[0] - shift
+                scenario = Scenario(np.clip(speed + shift + drift * random.uniform(0.3, 1), 0, top))
+        if scenario.announced and random.random() < FOLLOWER_SHARE:
+            cars = int(random.integers(1, 4))
+            scenario = replace(
+                scenario, lead_speed=_as_followed(scenario.lead_speed, cars, settings)
+            )
+        elif random.random() < 0.15:  # as speeds from GPS or a radar track are
+            noise = random.normal(0, random.uniform(0, 0.04), samples) * (scenario.lead_speed > 1)
+            scenario = replace(scenario, lead_speed=scenario.lead_speed + noise)
+        loss = [None, random.random(), 1.0][random.choice(3, p=[0.85, 0.1, 0.05])]
+        leader = list(FIRST_LEADERS.values())[random.choice(3, p=FIRST_LEADER_SHARES)]
+        scenarios.append(replace(scenario, loss=loss, **leader))
+        if least_s < most_s and random.random() < 0.6:
+            scenarios[-1] = _at_time_gap(scenarios[-1], random.uniform(least_s, most_s), settings)
+    return within_reach(scenarios, settings)
+
+
+def _at_time_gap(scenario: Scenario, time_gap_s: float, s: HighwaySettings) -> Scenario:
+    added_m = (time_gap_s - s.time_gap_s) * (scenario.speed or 0)
+    gap_m = None if scenario.gap_m is None else scenario.gap_m + max(added_m, 0)
+    return replace(scenario, time_gap_s=time_gap_s, gap_m=gap_m)
+
+
+def _as_followed(speed: np.ndarray, cars: int, settings: HighwaySettings) -> np.ndarray:
+    """The speed some cars further back: holding a time gap is a first-order lag of that time."""
+    gain = driveline_gain(settings.time_gap_s, settings.period_s)
+    change = speed - speed[0]
+    for _ in range(cars):
+        change = lfilter([gain], [1, gain - 1], change)
+    return np.maximum(speed[0] + change, 0)
+
+
+def _manoeuvre(settings: HighwaySettings, random: np.random.Generator) -> Scenario:
+    """Each is one that full braking passes, so that a crash is always the policy's doing."""
+    top, samples = settings.vehicle.max_speed, settings.horizon + 1
+    speed = random.uniform(0, top) * (random.random() < 0.85)
+    wanted_m = settings.standstill_m + settings.time_gap_s * speed
+    kind = random.choice(["follow", "free", "cut", "approach"], p=[0.55, 0.15, 0.15, 0.15])
+    set_speed = float(np.clip(speed + random.normal(2, 5), 3, top))
+    if kind == "free":
+        return Scenario(np.full(samples, speed), speed, FAR_M, set_speed, leader_has_radio=False)
+    if kind == "follow":
+        lead_speed = _wandering(speed, settings, random)
+        limited = max(set_speed, speed) if random.random() < 0.2 else None
+        return Scenario(lead_speed, set_speed=limited, announced=random.random() < 0.7)
+    if kind == "cut":
+        lead = float(np.clip(speed + random.normal(0.5, 1.5), 0, top))
+        gap_m = max(wanted_m + random.normal(0, 2 + 0.15 * speed), 0.6 * wanted_m + 1)
+    else:
+        lead = max(speed - random.uniform(2, 25), 0)
+        gap_m = (
+            wanted_m + (speed - lead) ** 2 / (2 * random.uniform(0.8, 3.5)) + random.uniform(0, 15)
+        )
+    gap_m = max(gap_m, 2 + 0.5 * speed + (speed**2 - lead**2) / (2 * settings.vehicle.max_brake))
+    has_radio = random.random() < 0.5
+    return Scenario(np.full(samples, lead), speed, gap_m, max(set_speed, speed), has_radio)
+
+
+def _wandering(speed: float, settings: HighwaySettings, random: np.random.Generator) -> np.ndarray:
+    """Spells of steady acceleration, mostly mild, with rounded corners."""
+    accels: list[float] = []
+    while len(accels) < settings.horizon:
+        level = np.clip(random.laplace(0, 0.7), -5, 0.9 * settings.vehicle.max_accel)
+        accels += [level * (random.random() < 0.75)] * math.ceil(
+            random.uniform(1, 7) / settings.period_s
+        )
+    width = math.ceil(random.uniform(0.1, 2) / settings.period_s)
+    return speeds_from(speed, uniform_filter1d(accels[: settings.horizon], width), settings)
