@@ -6,6 +6,11 @@ It knows a controller only as plain onnxruntime would, by its inputs and outputs
 from dataclasses import dataclass, field
 
 import numpy as np
+import torch
+
+from cacc.config.request import requested_settings
+from cacc.tasks.highway.controller.residual import policy_inputs
+from cacc.tasks.highway.controller.step import LongitudinalController
 
 SUBSTEPS = 10
 
@@ -91,6 +96,40 @@ def through(controller):
         return action, *extras.values()
 
     return step
+
+
+def settings_of(vehicle, *more):
+    return requested_settings([f"vehicles/{vehicle}", *more]).task
+
+
+def with_law(s, wanted=None):
+    """The controller with no network, as a step. It wants a constant, or else the nominal law."""
+
+    def law(prediction, state):
+        nominal = policy_inputs(s, prediction)[:, :1]
+        return nominal if wanted is None else nominal * 0 + wanted, state
+
+    controller = LongitudinalController(s, law)
+
+    @torch.inference_mode()
+    def step(observation, state):
+        size = len(observation), controller.state_size
+        state = torch.zeros(size) if state is None else torch.tensor(state)
+        return [one.numpy() for one in controller(torch.tensor(observation), state)]
+
+    return step
+
+
+def corners(s, **more):
+    """Every mix of the ends of the vehicle's ranges, and of `more`."""
+    vehicle, steepest = s.vehicle, s.road.max_grade
+    ranges = {"lag": vehicle.lags_s, "gain": (vehicle.min_gain, vehicle.max_gain)}
+    ranges |= {"grade": (-steepest, steepest), "delay": [vehicle.longest_delay_s], **more}
+    return dict(zip(ranges, (one.ravel() for one in np.meshgrid(*ranges.values())), strict=True))
+
+
+def exact(count):
+    return np.zeros((3, count))
 
 
 def least_gaps_at_full_throttle(step, s, seed, count=400):

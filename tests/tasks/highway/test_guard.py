@@ -6,7 +6,6 @@ import torch
 
 from cacc.config.request import requested_settings
 from cacc.tasks.highway import least_gap
-from cacc.tasks.highway.controller.step import LongitudinalController
 from cacc.tasks.highway.controller.stopping import StoppingGuard
 from tasks.highway import road
 
@@ -28,22 +27,10 @@ def settings_of(name):
     return requested_settings(VEHICLES[name]).task
 
 
-def piloted(s, wanted):
-    pilot = LongitudinalController(s, lambda outlook, state: (outlook[:, :1] * 0 + wanted, state))
-
-    def step(observation, state):
-        state = (
-            np.zeros((len(observation), pilot.state_size), np.float32) if state is None else state
-        )
-        return [one.numpy() for one in pilot(torch.tensor(observation), torch.tensor(state))]
-
-    return step
-
-
 @pytest.mark.parametrize("name", VEHICLES)
 def test_full_throttle_never_crashes_from_a_safe_start(name):
     s = settings_of(name)
-    least, trace = road.least_gaps_at_full_throttle(piloted(s, 99.0), s, seed=len(name))
+    least, trace = road.least_gaps_at_full_throttle(road.with_law(s, 99.0), s, seed=len(name))
     assert s.guard.margin_m - 0.1 < least.min() < s.guard.margin_m + 1.5  # and little more is kept
     assert trace.guard.mean() > 0.1
 
@@ -72,7 +59,7 @@ def test_the_guard_sleeps_just_above_the_least_time_gap_and_acts_just_below(name
         "gain": s.vehicle.min_gain,
         "noise": lambda n: np.zeros((3, n)),
     }
-    trace = road.drive(piloted(s, 0.0), s, 0.5, speed=speed, gap=gaps, **car)
+    trace = road.drive(road.with_law(s, 0.0), s, 0.5, speed=speed, gap=gaps, **car)
     assert trace.guard.max(0).tolist() == [0, 1]
 
 
@@ -88,7 +75,12 @@ def test_takeover_is_raised_behind_a_leader_who_brakes_harder_than_is_covered_an
     s = settings_of("limited braking")
     leaders = np.array([-3.5, -8])
     trace = road.drive(
-        piloted(s, 0.0), s, 14, speed=[25, 25], gap=58, lead_accel=lambda time: leaders * (time > 2)
+        road.with_law(s, 0.0),
+        s,
+        14,
+        speed=[25, 25],
+        gap=58,
+        lead_accel=lambda time: leaders * (time > 2),
     )
     assert trace.gap[:, 0].min() > 1 and not trace.takeover[:, 0].any()
     raised, hit = trace.takeover[:, 1].argmax(), (trace.gap[:, 1] < 0).argmax()
@@ -103,7 +95,7 @@ def test_after_a_cut_in_it_brakes_firmly_and_keeps_the_weaker_promise():
         observation[:, 0] = np.inf if time < 2 else observation[:, 0]
 
     trace = road.drive(
-        *(piloted(s, 0.0), s, 15),
+        *(road.with_law(s, 0.0), s, 15),
         speed=20,
         gap=gaps,
         lead_accel=lambda time: leaders * (time > 2),

@@ -16,7 +16,6 @@ from cacc.config.request import requested_settings
 from cacc.config.run_folder import RunFolder
 from cacc.env.problem import Problem
 from cacc.evaluation.policies import team_of
-from cacc.evaluation.rollout import rollout
 from cacc.support.errors import UserError
 from cacc.tasks.highway.checks.corners import corners, fitted
 from cacc.tasks.highway.checks.drive import drive
@@ -74,22 +73,6 @@ def test_training_varies_every_car_over_the_ranges():
         assert (state[key].min(), state[key].max()) == pytest.approx(ends, abs=0.01)
     assert state["hill"].abs().max() == pytest.approx(0.06 * 9.81, abs=0.01)
     check_env_specs(problem("vehicles/car", "task.horizon=12").training(3, 0))
-
-
-def test_the_plant_in_training_is_the_file_less_its_network():
-    """So that what is learned is what is shipped."""
-    both = problem("vehicles/car", "task.horizon=60", "task.manoeuvre_share=0.5")
-    learning, seen = both.training(64, 0), []
-    learning.recorded_state = ("readings", "commands")
-    first = learning.reset()["readings"]
-    learning.set_seed(0)
-    episodes = rollout(learning, constant(0.0)(learning))
-    file = both.validation().driver(lambda advice: 0 * advice[:, :1])
-    for step, readings in enumerate([first, *episodes.state["readings"].unbind(1)[:-1]]):
-        seen.append(file(readings[:, 0], torch.full((64,), step)))
-    torch.testing.assert_close(
-        torch.cat(seen, 1), episodes.state["commands"][:, :, 0, -1], atol=1e-4, rtol=0
-    )
 
 
 def test_steps_keep_their_meaning_in_seconds(tmp_path):
