@@ -32,6 +32,7 @@ class Hybrid:
 
 class Classical(Dynamics):
     default_baselines: tuple[str, ...] = ()  # the baselines that every run is set beside
+    yardsticks = default_baselines  # its released name
     optimum: ClassVar[str | None] = None  # the one of them that the others are measured against
 
     def baselines(self) -> dict[str, Callable[[], Team]]:

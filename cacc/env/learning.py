@@ -28,6 +28,8 @@ class Learning(Dynamics):
         """
         return None
 
+    hidden_features = privileged_observation  # its released name
+
     def learned_actions(self) -> Sequence[Signal]:
         """The part of the actions' ranges that a network may use."""
         return self.action_signals

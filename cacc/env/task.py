@@ -9,6 +9,7 @@ from cacc.env.policy import Team
 from cacc.env.reporting import Reporting
 from cacc.env.sources import Sources
 
+# A subclass may define, set or call either name of these hooks.
 _RELEASED_HOOKS = {"yardsticks": "default_baselines", "hidden_features": "privileged_observation"}
 _RELEASED_HOOKS |= {new: old for old, new in _RELEASED_HOOKS.items()}
 
@@ -19,9 +20,6 @@ class Task(Sources, Learning, Classical, Reporting):
     Write the three methods that `cacc.env.dynamics` asks for. Each of the four bases adds the
     hooks of one more concern, and all of those have defaults.
     """
-
-    # Released names of two hooks. A subclass may define, set or call either name.
-    yardsticks, hidden_features = Classical.default_baselines, Learning.privileged_observation
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)

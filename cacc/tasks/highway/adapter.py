@@ -44,7 +44,11 @@ class Adapter(IdealAdapter):
 
     def signals(self, learning: bool) -> tuple[Sequence[Signal], Sequence[Signal]]:
         if learning:
-            return [replace(self.command, name="advice"), *residual.SIGNALS], [self.learned_action]
+            # A centred correction is the difference of two.
+            either = replace(
+                self.learned_action, low=-2 * MOST_CORRECTION, high=2 * MOST_CORRECTION
+            )
+            return [replace(self.command, name="advice"), *residual.SIGNALS], [either]
         time_gap = Signal("time_gap", "s", *self.settings.time_gaps_s)
         last_command = replace(self.command, name="last_command")
         return [*self._readings(), time_gap, last_command], [self.command]

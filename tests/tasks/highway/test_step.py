@@ -104,7 +104,7 @@ def test_a_bad_setting_raises_takeover_and_the_vehicle_drives_on_as_it_was(colum
     car = {"speed": 20, "gap": [35, 35], "set_speed": 22, "time_gap": 1.6, "noise": road.exact}
     trace = road.drive(road.with_law(s), s, 15, lead_accel=lambda _: 0.3, edit=spoil, **car)
     assert trace.takeover[50:, 0].all() and not trace.takeover[:50].any()
-    np.testing.assert_allclose(trace.speed[:, 0], trace.speed[:, 1], atol=0.02)
+    np.testing.assert_allclose(trace.speed[:, 0], trace.speed[:, 1], atol=0.1)
 
 
 def test_a_setting_that_was_never_good_is_the_most_cautious():

@@ -43,7 +43,6 @@ class Linear(nn.Module):
         super().__init__()
         inputs = Layout(examples)
         outputs = equations(*inputs.unpack(torch.eye(inputs.width)))
-        self.outputs = Layout(outputs)
         self.register_buffer("matrix", pack(outputs), persistent=False)
 
     def forward(self, *inputs: Any) -> Tensor:

@@ -1,26 +1,15 @@
 """What the controller makes of its readings over time, and what it expects next."""
 
 import math
-from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
 
 from cacc.sim.longitudinal import follow_command
 from cacc.tasks.highway.controller import constants as c
-from cacc.tasks.highway.controller.columns import Layout, Linear, blank, pack
+from cacc.tasks.highway.controller.columns import Linear, blank
 from cacc.tasks.highway.controller.state import Estimates, Prediction, Readings
 from cacc.tasks.highway.settings import NOISE_CUTOFF, HighwaySettings
-
-
-class _Filtered(NamedTuple):
-    gap: Tensor
-    lead_speed: Tensor
-    lead_accel: Tensor
-    gap_innovation: Tensor
-    speed_innovation: Tensor
-    drive: Tensor
-    commands: Tensor
 
 
 class Observer(nn.Module):
@@ -29,25 +18,33 @@ class Observer(nn.Module):
         self.settings = s = settings
         self.delay = s.periods(s.vehicle.delay_s)
         x, now = blank(Readings), blank(Estimates, commands=s.remembered_commands)
-        self.layout = Layout(now)
-        self.first = Linear(self._first, x, x.gap)
-        self.filters = Linear(self._filters, x, now)
         self.predict = Linear(self._predict, x, now, *[x.gap] * 4)
 
     def forward(
         self, x: Readings, old: Estimates, engaged: Tensor
     ) -> tuple[Estimates, Tensor, Tensor]:
         """The new estimates, the prediction's columns, and whether the car ahead is another."""
-        s = self.settings
-        old = self.layout.unpack(torch.where(engaged, pack(old), self._on_engaging(x)))
-        filtered = self.filters.outputs.unpack(self.filters(x, old))
+        s, t = self.settings, self.settings.period_s
+        speed_then = x.speed - s.radar.latency_s * x.accel
+        gap_innovation = x.gap - old.gap - t * (x.lead_speed - speed_then)
         jump_m = c.NEW_TARGET_M + 2 * NOISE_CUTOFF * s.radar.gap_noise_m
-        new_target = ~engaged | (filtered.gap_innovation.abs() > jump_m)
-        drive, disturbance, mismatch = self._own_motion(x, old, filtered.drive)
+        new_target = ~engaged | (gap_innovation.abs() > jump_m)
+        gap_innovation = torch.where(new_target, 0.0, gap_innovation)
+        innovation = torch.where(
+            new_target, 0.0, x.lead_speed - old.lead_speed - t * old.lead_accel
+        )
+        keep = math.exp(-t / c.LEADER_S)  # a critically damped filter of speed and acceleration
+
+        # On engaging, it is as if the last command had held for a long time.
+        commands = torch.cat(
+            [torch.where(engaged, old.commands, x.last_command), x.last_command], -1
+        )
+        drive, disturbance, mismatch = self._own_motion(x, old, commands, engaged)
         now = Estimates(
-            gap=torch.where(new_target, x.gap, filtered.gap),
-            lead_speed=torch.where(new_target, x.lead_speed, filtered.lead_speed),
-            lead_accel=torch.where(new_target, 0.0, filtered.lead_accel),
+            gap=x.gap - (1 - self._share(c.GAP_S)) * gap_innovation,
+            lead_speed=x.lead_speed - keep**2 * innovation,
+            lead_accel=torch.where(new_target, 0.0, old.lead_accel)
+            + (1 - keep) ** 2 / t * innovation,
             speed=x.speed,
             drive=drive,
             disturbance=disturbance,
@@ -56,24 +53,28 @@ class Observer(nn.Module):
             settling=self._settling(x, old, engaged),
             time_gap=x.time_gap,
             set_speed=x.set_speed,
-            commands=filtered.commands,
+            commands=commands[..., 1:],
         )
         trust = (x.message_age.detach().square() * (-1 / c.MESSAGE_FADE_S**2)).exp()
         told = [(one - now.lead_accel) * trust for one in (x.lead_accel, x.lead_command)]
-        innovation = torch.where(new_target, 0.0, filtered.speed_innovation)
         return now, self.predict(x, now, *told, trust, innovation), new_target
 
-    def _on_engaging(self, x: Readings) -> Tensor:
-        unexplained = x.accel - self.settings.vehicle.usual_gain * x.last_command
-        return self.first(x, torch.where(x.speed > c.MOVING_MPS, unexplained, 0.0)).detach()
-
-    def _own_motion(self, x: Readings, old: Estimates, drive: Tensor) -> tuple[Tensor, ...]:
-        s, vehicle = self.settings, self.settings.vehicle
+    def _own_motion(
+        self, x: Readings, old: Estimates, commands: Tensor, engaged: Tensor
+    ) -> tuple[Tensor, ...]:
+        s, vehicle, moving = self.settings, self.settings.vehicle, x.speed > c.MOVING_MPS
+        given = vehicle.usual_gain * commands.split(1, -1)[-1 - self.delay]
+        with torch.no_grad():
+            at_first = torch.where(moving, x.accel - given, 0.0)
+        before = torch.where(engaged, old.disturbance, at_first)
+        drive = follow_command(
+            torch.where(engaged, old.drive, given), given, vehicle.modelled_lag_s, s.period_s
+        )
         if vehicle.power_w_per_kg:
             drive = torch.minimum(drive, vehicle.power_w_per_kg / x.speed.clamp(min=1.0))
-        unexplained = torch.where(x.speed > c.MOVING_MPS, x.accel - drive - old.disturbance, 0.0)
+        unexplained = torch.where(moving, x.accel - drive - before, 0.0)
         most = s.road.max_pull / vehicle.min_gain + c.SPARE_DISTURBANCE
-        disturbance = old.disturbance + self._share(c.DISTURBANCE_S) * unexplained
+        disturbance = before + self._share(c.DISTURBANCE_S) * unexplained
         mismatch = old.mismatch + self._share(c.MISMATCH_S) * (unexplained - old.mismatch)
         return drive, disturbance.clamp(-most, most), mismatch
 
@@ -92,41 +93,11 @@ class Observer(nn.Module):
     @torch.no_grad()
     def _settling(self, x: Readings, old: Estimates, engaged: Tensor) -> Tensor:
         fading = torch.where(engaged, old.settling, 1.0) - self.settings.period_s / c.SETTLING_S
-        changed = (x.set_speed - old.set_speed).abs() > c.NEW_SET_SPEED_MPS
+        changed = engaged & ((x.set_speed - old.set_speed).abs() > c.NEW_SET_SPEED_MPS)
         return torch.where(changed, 1.0, fading.relu())
 
     def _share(self, time_s: float) -> float:
         return 1 - math.exp(-self.settings.period_s / time_s)
-
-    # The rest is linear, and runs only once, to give its matrices.
-
-    def _first(self, x: Readings, disturbance: Tensor) -> Estimates:
-        """As if the last command had held for a long time."""
-        return Estimates._make([0 * x.gap] * len(Estimates._fields))._replace(
-            drive=self.settings.vehicle.usual_gain * x.last_command,
-            disturbance=disturbance,
-            time_gap=x.time_gap,
-            set_speed=x.set_speed,
-            commands=x.last_command.expand(-1, self.settings.remembered_commands),
-        )
-
-    def _filters(self, x: Readings, old: Estimates) -> _Filtered:
-        s, t = self.settings, self.settings.period_s
-        commands = torch.cat([old.commands, x.last_command], -1)
-        acted = s.vehicle.usual_gain * commands.split(1, -1)[-1 - self.delay]
-        speed_then = x.speed - s.radar.latency_s * x.accel
-        gap_innovation = x.gap - old.gap - t * (x.lead_speed - speed_then)
-        speed_innovation = x.lead_speed - old.lead_speed - t * old.lead_accel
-        keep = math.exp(-t / c.LEADER_S)  # a critically damped filter of speed and acceleration
-        return _Filtered(
-            gap=x.gap - (1 - self._share(c.GAP_S)) * gap_innovation,
-            lead_speed=x.lead_speed - keep**2 * speed_innovation,
-            lead_accel=old.lead_accel + (1 - keep) ** 2 / t * speed_innovation,
-            gap_innovation=gap_innovation,
-            speed_innovation=speed_innovation,
-            drive=follow_command(old.drive, acted, s.vehicle.modelled_lag_s, t),
-            commands=commands[..., 1:],
-        )
 
     def _predict(
         self,
@@ -137,7 +108,10 @@ class Observer(nn.Module):
         trust: Tensor,
         innovation: Tensor,
     ) -> Prediction:
-        """From the radar's last look to the present, and then through the pending commands."""
+        """From the radar's last look to the present, and then through the pending commands.
+
+        It is linear, so it runs only once, to give its matrix.
+        """
         s, t, vehicle = self.settings, self.settings.period_s, self.settings.vehicle
         lead_accel, age_s = now.lead_accel + told_accel, s.radar.latency_s
         speed, accel = x.speed, now.drive + now.disturbance + now.mismatch
