@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -7,13 +8,17 @@ import torch
 import tritonclient.http as triton
 
 from cacc import evaluate
-from cacc.config.schema import RoadSettings
+from cacc.config.schema import DataSettings, RoadSettings
+from cacc.env.problem import Problem
+from cacc.evaluation.baselines import Baselines
 from cacc.evaluation.policies import team_of
 from cacc.evaluation.rollout import rollout
 from cacc.sim.radio_settings import RadioSettings
 from cacc.support.errors import UserError
 from cacc.tasks.highway.checks import stability
-from cacc.tasks.highway.checks.drive import drive
+from cacc.tasks.highway.checks.drive import drive, played
+from cacc.tasks.highway.checks.episodes import costs
+from cacc.tasks.highway.checks.leaders import FirstLeaders, behind
 from cacc.tasks.highway.checks.suite import is_feasible, run_suite
 from cacc.tasks.highway.scenarios.manoeuvres import SUITE, Event, Manoeuvre, read_manoeuvres
 from cacc.tasks.highway.scenarios.scenario import Scenario, speeds_from
@@ -188,3 +193,21 @@ def test_the_released_evidence_gives_its_checks_and_its_advice():
     *_, manoeuvres, gain = evidence.checks(RoadSettings())
     assert (manoeuvres, gain) == (("Failed manoeuvres", 1, 0), ("String gain", 1.5, 1.02))
     assert [one.check for one in failures(evidence, RoadSettings())] == ["String gain", "car"]
+
+
+def test_a_baseline_is_tuned_again_behind_each_leader_and_crashes_there_count(tmp_path):
+    write_drive(tmp_path / "drive.csv", 70)
+    data = DataSettings(train=str(tmp_path / "drive.csv"))
+    problem = Problem(replace(highway(followers=1).settings, horizon=40), data)
+    task = problem.test()
+    baselines, check = Baselines(task, problem.validation), FirstLeaders(task, RoadSettings())
+    team = baselines.named("tuned:ploeg")
+    found = check.beside(played(task, team), team)
+    assert len({tuple(gains.values()) for gains in baselines.gains.values()}) == 3
+    for leader, drives in found.items():
+        assert costs(drives)["total"] <= costs(played(behind(leader, task), team))["total"]
+    assert check.criteria(found)[0].passed
+    found["has no radio"] = drive(task, constant(2.0), [Scenario(np.zeros(60))], 1)
+    assert [one.check for one in check.failures(found)] == [
+        "Crashes behind the other first leaders"
+    ]
