@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, ClassVar
 
-from cacc.config.schema import TaskSettings, emphasis, within
+from cacc.config.schema import TaskSettings, emphasis, path, positive, within
 from cacc.sim.constants import GRAVITY
 from cacc.sim.radio_settings import RadioSettings
 from cacc.support.errors import UserError
@@ -95,6 +95,35 @@ class RadarSettings:
     """The standard deviation of its reading of the leader's speed."""
     latency_s: float = within(0.0, 0, 1)
     """The age of its readings."""
+    gap_noise_share: float = within(0.0, 0, 0.2)
+    """The share of the gap that adds to `gap_noise_m`, as a camera's error grows with range."""
+    speed_noise_per_m: float = within(0.0, 0, 0.1)
+    """What each metre of the gap adds to `speed_noise_mps`."""
+    noise_lasts_s: float = within(0.0, 0, 5)
+    """The time over which noise fades by 63%. At 0 each reading has new noise."""
+    fault_s: float = within(0.0, 0, 2)
+    """The longest that one outlier, loss, ghost or false speed lasts. The guard covers that."""
+    outlier_every_s: float | None = positive(None)
+    """The mean time between spells in which the gap reads far too long. Null means never."""
+    loss_every_s: float | None = positive(None)
+    """The mean time between spells in which it sees no car. With null there are none."""
+    ghost_every_s: float | None = positive(None)
+    """The mean time between spells in which it sees a nearer, slower object that is not there."""
+    false_speed_every_s: float | None = positive(None)
+    """The mean time between spells in which only the leader's speed is wrong."""
+    log: str | list[str] | None = path()
+    """Logs of the gap and the leader's speed, whose errors are replayed in place of the model's."""
+
+    def gap_noise_at(self, gap: Any) -> Any:
+        return (
+            self.gap_noise_m + self.gap_noise_share * gap
+            if self.gap_noise_share
+            else self.gap_noise_m
+        )
+
+    def speed_noise_at(self, gap: Any) -> Any:
+        per_m = self.speed_noise_per_m
+        return self.speed_noise_mps + per_m * gap if per_m else self.speed_noise_mps
 
 
 @dataclass
