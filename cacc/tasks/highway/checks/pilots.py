@@ -10,8 +10,8 @@ from cacc.evaluation.simulator import Sight
 from cacc.sim.longitudinal import roll
 from cacc.tasks.highway.checks.corners import Corner
 from cacc.tasks.highway.checks.plant import over
+from cacc.tasks.highway.controller.constants import MAX_MESSAGE_AGE_S
 from cacc.tasks.highway.env import Highway
-from cacc.tasks.highway.following import MAX_MESSAGE_AGE_S
 from cacc.tasks.highway.scenarios.scenario import FAR_M, Scenario
 
 FOLLOWERS = 8
