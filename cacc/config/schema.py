@@ -104,6 +104,12 @@ class ReadSettings:
     """The rate of the frames or rows, where their count is the only clock."""
     dbc: str | list[str] | None = path()
     """The DBC files that explain the frames of a CAN log."""
+    gap_column: int | str | list[str] | None = None
+    """The gap to the car ahead from bumper to bumper, or a list with one for each follower."""
+    gap_unit: Literal["m", "ft"] | None = None
+    """The unit of the gaps, where a file does not state it."""
+    lead_speed_column: int | str | None = None
+    """The leader's speed in a sensor's log, over the road or relative to the vehicle."""
 
 
 @dataclass
@@ -119,10 +125,6 @@ class DataSettings(ReadSettings):
     _: KW_ONLY
     follower_column: int | str | list[str] | None = None
     """The speed of the car that really followed, or a list of several in their order."""
-    gap_column: int | str | list[str] | None = None
-    """The gap ahead of that car from bumper to bumper, or a list with one for each."""
-    gap_unit: Literal["m", "ft"] | None = None
-    """The unit of the gaps, where a file does not state it."""
 
 
 @dataclass

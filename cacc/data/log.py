@@ -75,6 +75,9 @@ class Log:
         ]
         return ", ".join(names) + ", …" * (len(channels) > MOST_LISTED)
 
+    def has(self, given: int | str) -> bool:
+        return bool(self._matching(given))
+
     def choose(self, quantity: Quantity, given: int | str | None, own: bool = False) -> Channel:
         key = f"data.{quantity.noun}_column"
         found = [] if given is None else self._matching(given)

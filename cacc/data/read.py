@@ -142,6 +142,14 @@ def listed(entry: str) -> list[Path]:
     return sorted(path for path in found if not path.name.startswith((".", "~$")))
 
 
+def versions(entries: Sequence[str]) -> tuple[tuple[int, int], ...]:
+    """A cache's key, which changes whenever one of the files does."""
+    files = [
+        one for name in entries for one in ([Path(name)] if Path(name).is_file() else listed(name))
+    ]
+    return tuple((one.stat().st_mtime_ns, one.stat().st_size) for one in files)
+
+
 def read_tables(raw: bytes, path: Path) -> "list[Table]":
     from cacc.data import opening  # pandas is imported only once there is a file to read
 

@@ -2,14 +2,13 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
-from pathlib import Path
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from cacc.data.messages import MessageLog, read_message_logs
-from cacc.data.read import listed
+from cacc.data.read import versions
 from cacc.env.dynamics import Dynamics, State
 
 
@@ -45,10 +44,7 @@ class RadioReplay:
 def logs_of(source: str | Sequence[str]) -> list[MessageLog]:
     """The checks build many tasks, so a file is read again only once it has changed."""
     entries = (source,) if isinstance(source, str) else tuple(source)
-    files = [
-        one for name in entries for one in ([Path(name)] if Path(name).is_file() else listed(name))
-    ]
-    return _read(entries, tuple((one.stat().st_mtime_ns, one.stat().st_size) for one in files))
+    return _read(entries, versions(entries))
 
 
 @lru_cache(maxsize=16)

@@ -1,0 +1,294 @@
+"""Logs of what a radar or camera saw of the car ahead, and the errors that they show."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from cacc.config.schema import ReadSettings
+from cacc.data.headers import ACCEL, COMMAND, GAP, SPEED, Quantity, read_name, squash
+from cacc.data.layouts import logs_in
+from cacc.data.log import Channel, Log, Series
+from cacc.data.opening import open_file
+from cacc.data.read import read_each
+from cacc.data.trace import NotARecording
+from cacc.support.errors import UserError
+
+MEDIAN_S = 2.1  # the width of the running median that stands in for the truth
+FOLLOWING_M, FOLLOWING_MPS = (10.0, 70.0), 5.0  # the gaps, and the least speed, that count
+MISSED_FRAMES = 3  # after which a silent sensor sees no leader
+
+_GAP = replace(GAP, other=())
+_LEAD_SPEED = replace(SPEED, noun="lead_speed", other=("lat", "y", "err"))
+_AHEAD = "lead|preced|ahead|obj|radar|front(?!left|right|wheel|axle)"
+_RELATIVE = "rel|diff|delta|closing"
+_DISTANCE = re.compile(rf"({_AHEAD}|rel|target).*(dist|range)|dist.*({_AHEAD}|rel)|drelm?$")
+_RANGE_RATE = re.compile("(range|gap)rate|vrel")
+_HAS_LEAD = re.compile(
+    "has(lead|leader|target)|(lead|leader|leadone|target)(valid|status|present|detected|visible)"
+)
+_SET_SPEED = re.compile("(set|cruise)speed|speedset|^v(set|cruise)")
+
+
+@dataclass(frozen=True, eq=False)
+class SensorLog:
+    """One drive in SI units, with a sample in each period."""
+
+    path: Path
+    time_s: np.ndarray  # from the log's first sample
+    speed: np.ndarray
+    gap: np.ndarray  # inf where there is no leader
+    lead_speed: np.ndarray  # the vehicle's own there
+    accel: np.ndarray | None = None
+    command: np.ndarray | None = None
+    set_speed: np.ndarray | None = None
+
+    @property
+    def period_s(self) -> float:
+        return float(self.time_s[1] - self.time_s[0])
+
+
+class SensorErrors(NamedTuple):
+    """For each sample. All are NaN where the leader is absent for most of the window."""
+
+    gap_share: np.ndarray  # inf where the leader is lost
+    speed: np.ndarray  # 0 there
+    median_gap: np.ndarray
+    following: np.ndarray  # whether the gap and the speed are those that count
+
+
+def errors_of(log: SensorLog) -> SensorErrors:
+    """About a running median, since a log has no ground truth."""
+    seen = np.isfinite(log.gap)
+    gap, lead_speed = (
+        running_median(np.where(seen, one, np.nan), log.period_s)
+        for one in (log.gap, log.lead_speed)
+    )
+    following = (gap >= FOLLOWING_M[0]) & (gap <= FOLLOWING_M[1]) & (log.speed > FOLLOWING_MPS)
+    return SensorErrors(log.gap / gap - 1, (log.lead_speed - lead_speed) * seen, gap, following)
+
+
+def running_median(values: np.ndarray, period_s: float) -> np.ndarray:
+    half = max(round((MEDIAN_S / period_s - 1) / 2), 1)
+    window = pd.Series(values).rolling(2 * half + 1, center=True, min_periods=half + 1)
+    return window.median().to_numpy()
+
+
+def read_sensor_logs(
+    sources: str | Sequence[str],
+    settings: ReadSettings,
+    period_s: float,
+    notes: list[str] | None = None,
+) -> list[SensorLog]:
+    """From a file, folder, glob or list. A hole in the vehicle's own speed parts two drives."""
+    told = [] if notes is None else notes
+
+    def read(path: Path, several: bool) -> list[SensorLog]:
+        logs = list(logs_in(open_file(path, settings, several), settings))
+        return sensor_logs_in(path, logs, settings, period_s, told)
+
+    return [one for drives in read_each(sources, read, told) for one in drives]
+
+
+def sensor_logs_in(
+    path: Path, logs: Sequence[Log], settings: ReadSettings, period_s: float, notes: list[str]
+) -> list[SensorLog]:
+    """The same from a file that is open already."""
+    drives, skipped = [], []
+    for log in logs:
+        try:
+            drives += _drives(path, log, settings, period_s)
+        except NotARecording as error:
+            skipped.append(error)
+        else:
+            notes += [f"{path.name}: {note}" for note in dict.fromkeys(log.notes)]
+    if not drives:
+        nothing = f"{path} holds no drive with the speed, the gap and the leader's speed."
+        raise skipped[0] if skipped else NotARecording(f"{nothing} Name a log with them.")
+    return drives
+
+
+def _drives(path: Path, log: Log, settings: ReadSettings, period_s: float) -> Iterator[SensorLog]:
+    own, gap, lead = _channels(log, settings)
+    speeds = _known(_in_si(log, own, SPEED, settings.speed_unit))
+    gaps = _gaps(log, gap, settings)
+    lead_speeds = _in_si(log, lead, _LEAD_SPEED, settings.speed_unit)
+    flags = [_series(log, one) for one in log.channels if _HAS_LEAD.fullmatch(squash(one.name))]
+    others = _others(log, settings)
+    log.notes.append(f"speed: {own.name}; gap: {gap.name}; the leader's speed: {lead.name}.")
+    holes = np.flatnonzero(np.diff(speeds[0]) > max(settings.max_hole_s, 1.5 * _frame_s(speeds)))
+    for clock in np.split(speeds[0], holes + 1):
+        if len(clock) < 2 or (count := int((clock[-1] - clock[0]) / period_s + 1.25)) < 2:
+            continue
+        time_s = clock[0] + period_s * np.arange(count)
+        speed, age_s = _held(speeds, time_s)
+        gap_m, gap_age_s = _held(gaps, time_s)
+        lead_speed = _held(lead_speeds, time_s)[0]
+        fresh = gap_age_s - age_s <= MISSED_FRAMES * _frame_s(gaps)
+        seen = fresh & (gap_m > 0) & np.isfinite(lead_speed)
+        for flag in flags[:1]:
+            seen &= _held(flag, time_s)[0] > 0
+        gap_m = np.where(seen, gap_m, np.nan)
+        lead_speed = _over_the_road(log, lead, lead_speed, speed, gap_m, period_s)
+        yield SensorLog(
+            path,
+            time_s - speeds[0][0],
+            speed,
+            np.where(seen, gap_m, np.inf),
+            np.where(seen, lead_speed, speed),
+            **{name: _held(one, time_s.clip(one[0][0]))[0] for name, one in others.items()},
+        )
+
+
+def _channels(log: Log, settings: ReadSettings) -> tuple[Channel, Channel, Channel]:
+    """The vehicle's own speed, the gap and the leader's speed."""
+    own_key, lead_key = _single(settings, "speed_column"), settings.lead_speed_column
+    if (follower := _single(settings, "follower_column")) is not None:
+        own_key, lead_key = follower, own_key if lead_key is None else lead_key
+
+    def speeds(words: str) -> list[Channel]:
+        readings = ((one, read_name(one.name, _LEAD_SPEED)) for one in log.channels)
+        return [one for one, r in readings if r.named and re.search(words, "".join(r.qualifiers))]
+
+    relative = speeds(_RELATIVE) or _named(log, _RANGE_RATE)
+    ahead = [one for one in speeds(_AHEAD) if one not in relative]
+    distances = [one for one in _named(log, _DISTANCE) if one not in relative]
+    gap = _chosen(log, GAP, _single(settings, "gap_column"), log.likely(GAP) or distances)
+    lead = _chosen(log, _LEAD_SPEED, lead_key, ahead or relative)
+    taken = (lead, *ahead, *relative, *_named(log, _SET_SPEED))
+    rest = replace(log, channels=[one for one in log.channels if one not in taken])
+    return _chosen(log, SPEED, own_key, rest.likely(SPEED, own=True)), gap, lead
+
+
+def _single(settings: ReadSettings, key: str) -> int | str | None:
+    if isinstance(given := getattr(settings, key, None), list):
+        if given[1:]:
+            raise UserError(f"A sensor's log is of one vehicle. Set data.{key} to one name.")
+        return given[0] if given else None
+    return given
+
+
+def _named(log: Log, pattern: re.Pattern[str]) -> list[Channel]:
+    return [one for one in log.channels if pattern.search(squash(one.name))]
+
+
+def _chosen(log: Log, quantity: Quantity, given: int | str | None, found: list[Channel]) -> Channel:
+    key, noun = f"data.{quantity.noun}_column", quantity.noun.replace("lead_", "leader's ")
+    if given is not None and (log.has(given) or not log.among_others):
+        return log.choose(quantity, given)
+    if not found:
+        raise NotARecording(
+            f"{log.source} has no {noun} among its signals ({log.listed(log.channels)}). "
+            f"Set {key} to a name."
+        )
+    if found[1:]:
+        raise UserError(f"{log.source}: {log.listed(found)} could each be the {noun}. Set {key}.")
+    return found[0]
+
+
+def _series(log: Log, channel: Channel) -> Series:
+    """In the order of time. An empty cell is NaN, unless the signal is slower than the rows."""
+    time_s, values = channel.series
+    timed = np.isfinite(time_s)
+    steps = np.diff(time_s[timed])
+    if (steps < -1).any() and np.mean(steps >= 0) > 0.9:
+        raise UserError(
+            f"{log.source}: the clock jumps back. Part the drives with data.event_column."
+        )
+    time_s, first = np.unique(time_s[timed], return_index=True)
+    values = values[timed][first]
+    filled = np.flatnonzero(np.isfinite(values))
+    sparse = len(filled) > 2 and np.median(np.diff(filled)) > 1
+    return (time_s[filled], values[filled]) if sparse else (time_s, values)
+
+
+def _in_si(log: Log, channel: Channel, quantity: Quantity, given: str | None) -> Series:
+    if (unit := log.unit(channel, quantity, given)) is None:
+        raise log.no_unit(channel, SPEED if quantity is _LEAD_SPEED else quantity)
+    time_s, values = _series(log, channel)
+    values = values * quantity.factors[unit]
+    return time_s, np.where(np.abs(values) <= quantity.largest, values, np.nan)
+
+
+def _gaps(log: Log, channel: Channel, settings: ReadSettings) -> Series:
+    time_s, gap = _in_si(log, channel, _GAP, settings.gap_unit)
+    top = np.nanmax(gap, initial=0)
+    if top >= 100 and np.sum(gap == top) >= 10:
+        log.notes.append(f"{channel.name} stays at {top:g} m, which is taken to mean no leader.")
+        gap = np.where(gap == top, np.nan, gap)
+    return time_s, gap
+
+
+def _others(log: Log, settings: ReadSettings) -> dict[str, Series]:
+    """Those that a log may lack. One that is in doubt is left out."""
+    found = {}
+    for name, quantity, likely in (
+        ("accel", ACCEL, log.likely(ACCEL)),
+        ("command", COMMAND, log.likely(COMMAND)),
+        ("set_speed", replace(SPEED, other=()), _named(log, _SET_SPEED)),
+    ):
+        if (given := getattr(settings, f"{name}_column", None)) is not None and log.has(given):
+            likely = [log.choose(quantity, given)]
+        if len(likely) != 1:
+            continue
+        key = "speed_unit" if name == "set_speed" else f"{name}_unit"
+        unit = likely[0].unit_as(quantity) or (getattr(settings, key, "") or "").replace("2", "²")
+        if not unit and name != "set_speed" and "acc" in likely[0].name.lower():
+            unit = "" if likely[0].unit else "m/s²"
+            log.notes += [f"{likely[0].name} has no unit. Read as m/s²."] * bool(unit)
+        if unit and len((series := _known(_series(log, likely[0])))[0]):
+            found[name] = series[0], series[1] * quantity.factors[unit]
+    return found
+
+
+def _over_the_road(
+    log: Log, channel: Channel, read: np.ndarray, own: np.ndarray, gap: np.ndarray, period_s: float
+) -> np.ndarray:
+    """A speed may be relative, with either sign. Its name says which, unless the gap disagrees."""
+    name = squash(channel.name)
+    meanings = {
+        "the leader's own speed": read,
+        "the leader's speed less the vehicle's": own + read,
+        "the vehicle's speed less the leader's": own - read,
+    }
+    relative = bool(re.search(_RELATIVE, name) or _RANGE_RATE.search(name))
+    meaning = list(meanings)[2 if "closing" in name else relative]
+    span = max(round(MEDIAN_S / period_s), 1)
+    opened = pd.Series(gap).diff(span) / (span * period_s)
+    if opened.count() > 2 * span:
+        misses = {
+            one: (opened - pd.Series(speed - own).rolling(span).mean()).abs().median()
+            for one, speed in meanings.items()
+        }
+        best = min(misses, key=misses.__getitem__)
+        # A far target's gap is too rough to overrule the name of a speed that is nearly right.
+        if misses[meaning] > 2 * misses[best] + (0.1 if relative else 5):
+            meaning = best
+        if misses[meaning] > max(8, 0.5 * np.median(own)):
+            raise UserError(
+                f"{log.source}: the gap does not change as {channel.name} and the speed say. "
+                "Check data.lead_speed_column, data.gap_column and their units."
+            )
+    if meanings[meaning] is not read:
+        log.notes.append(f"{channel.name} is read as {meaning}.")
+    return meanings[meaning]
+
+
+def _known(series: Series) -> Series:
+    known = np.isfinite(series[1])
+    return series[0][known], series[1][known]
+
+
+def _frame_s(series: Series) -> float:
+    return float(np.median(np.diff(series[0]))) if len(series[0]) > 1 else 0.0
+
+
+def _held(series: Series, time_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The last value and its age. Interpolation would invent cars between two targets."""
+    jitter_s = min(_frame_s(series), time_s[1] - time_s[0]) / 4
+    last = np.searchsorted(series[0], time_s + jitter_s, side="right")
+    return np.append(np.nan, series[1])[last], time_s - np.append(-np.inf, series[0])[last]
