@@ -32,6 +32,7 @@ from cacc.tasks.highway.following import (
 from cacc.tasks.highway.ideal.adapter import IdealAdapter
 from cacc.tasks.highway.plant import vehicle as cars
 from cacc.tasks.highway.plant.radar import sensed
+from cacc.tasks.highway.plant.radar_errors import errors_for
 from cacc.tasks.highway.plant.radio import RadioReplay, logs_of
 from cacc.tasks.highway.reward import TERMS, cost_terms
 from cacc.tasks.highway.scenarios.batch import ScenarioBatch
@@ -105,6 +106,7 @@ class Highway(Task):
         )
         self.checked_by_fit = not s.ideal
         self.replay = RadioReplay(logs_of(s.radio.log), s.period_s) if s.radio.log else None
+        self.radar_errors = errors_for(s.radar, s.period_s)
         if s.memory and not self.learning:
             self.recorded_state = (*self.recorded_state, "time_gap", "flags")
         self._preview = torch.tensor([s.periods(time_s) for time_s in PREVIEW_S]).unique()
@@ -140,6 +142,8 @@ class Highway(Task):
             state |= cars.drawn(self, stage, state)
         if self.replay:
             state |= self.replay.start(self, s.followers)
+        if self.radar_errors:
+            state["radar_place"] = self.radar_errors.start(self, stage.sensor_faults[script])
         state |= self._engaged(state)
         if s.memory and not self.learning:
             # What `decide` hears beside a command; then, of that, guard_active and takeover.
@@ -280,7 +284,7 @@ class Highway(Task):
 
     def _observed(self, state: State, step: Tensor) -> State:
         script = state["script"]
-        readings, new = sensed(self, self.stage, state, step)
+        readings, new = sensed(self, self.stage, state, step, self.radar_errors)
         time_gap_s = self.stage.time_gaps[script, step, None]
         set_speed = self.stage.set_speed[script, None, None].expand_as(readings[..., :1])
         own = self.adapter.own_readings(state, time_gap_s)

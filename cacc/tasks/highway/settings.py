@@ -12,6 +12,7 @@ from cacc.support.errors import UserError
 from cacc.tasks.highway.scenarios.manoeuvres import MEMORY_SUITE, SUITE, read_manoeuvres
 
 NOISE_CUTOFF = 3.0  # standard deviations, beyond which no noise goes
+SOUND_S = 0.3  # the least time of sound readings between two faults of the sensor
 
 
 @dataclass
@@ -114,6 +115,31 @@ class RadarSettings:
     log: str | list[str] | None = path()
     """Logs of the gap and the leader's speed, whose errors are replayed in place of the model's."""
 
+    def __post_init__(self) -> None:
+        rates = self.fault_rates
+        if rates and not self.fault_s:
+            raise UserError(
+                f"task.radar.{next(iter(rates))}_every_s needs the longest time that such a fault "
+                "lasts. Set task.radar.fault_s, for example to 0.3."
+            )
+        if sum(rates.values()) * (self.fault_s + SOUND_S) > 1 + 1e-9:
+            keys = " or ".join(f"{kind}_every_s" for kind in rates)
+            raise UserError(
+                f"task.radar has a fault every {1 / sum(rates.values()):.2g} s, which leaves under "
+                f"{SOUND_S:g} s of sound readings between two. Raise {keys}, or lower fault_s."
+            )
+
+    @property
+    def fault_rates(self) -> dict[str, float]:
+        """Per second, for each kind of fault that the sensor has."""
+        kinds = "outlier", "loss", "ghost", "false_speed"
+        return {kind: 1 / time_s for kind in kinds if (time_s := getattr(self, f"{kind}_every_s"))}
+
+    @property
+    def rough(self) -> bool:
+        """Whether an error can pass a fixed bound."""
+        return bool(self.gap_noise_share or self.speed_noise_per_m or self.fault_s)
+
     def gap_noise_at(self, gap: Any) -> Any:
         return (
             self.gap_noise_m + self.gap_noise_share * gap
@@ -198,6 +224,11 @@ class HighwaySettings(TaskSettings):
     def __post_init__(self) -> None:
         self.require_whole_periods("vehicle.delay_s", self.vehicle.delay_s)
         self.require_whole_periods("radio.latency_s", self.radio.latency_s)
+        if self.radar.fault_rates and self.radar.fault_s < self.period_s - 1e-9:
+            raise UserError(
+                f"task.radar.fault_s={self.radar.fault_s:g} is less than one period. "
+                f"Raise it to {self.period_s:g}."
+            )
         least, most = self.time_gaps_s
         if least < most and not self.memory:
             raise UserError("A time gap that the driver selects needs task.memory=true. Set that.")
@@ -222,7 +253,7 @@ class HighwaySettings(TaskSettings):
         car = self.vehicle
         errors = car.accel_noise, car.power_w_per_kg, self.road.max_grade, self.radar.latency_s
         exact = car.min_gain == car.max_gain == 1 and car.longest_delay_s == car.delay_s
-        return exact and not any(errors) and not self.memory
+        return exact and not any(errors) and not self.radar.rough and not self.memory
 
     @property
     def remembered_commands(self) -> int:
@@ -234,7 +265,9 @@ class HighwaySettings(TaskSettings):
         return math.ceil(time_s / self.period_s - 1e-6)
 
     def portable(self) -> "HighwaySettings":
-        return replace(self, radio=replace(self.radio, log=None))
+        return replace(
+            self, radio=replace(self.radio, log=None), radar=replace(self.radar, log=None)
+        )
 
     def manoeuvres(self, own_file: str | None) -> dict[str, Any]:
         rows = read_manoeuvres(SUITE) | (read_manoeuvres(MEMORY_SUITE) if self.memory else {})

@@ -30,6 +30,7 @@ class ScenarioBatch:
         self.set_speed = column("set_speed", vehicle.max_speed)
         self.leader_has_radio = torch.tensor([bool(one.leader_has_radio) for one in scripts])
         self.seen_from = torch.tensor([script.seen_from for script in scripts])
+        self.sensor_faults = torch.tensor([one.sensor_faults for one in scripts])
         self.lag_s = column("lag_s", vehicle.lag_s)
         self.delay_steps = (column("delay_s", vehicle.delay_s) / s.period_s).round().long()
         self.loss = column("loss", s.radio.loss)

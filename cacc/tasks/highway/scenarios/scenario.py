@@ -39,6 +39,7 @@ class Scenario:
     time_gap_s: float | None = None
     time_gaps: dict[int, float] = field(default_factory=dict)  # by step: the driver selects another
     faults: Sequence[tuple[slice, str, float]] = ()  # over some steps, a signal reads a wrong value
+    sensor_faults: bool = True  # False leaves the sensor only its noise
 
 
 FIRST_LEADERS: dict[str, dict[str, Any]] = {
