@@ -21,7 +21,7 @@ The baselines of each task:
 
 On the highway task, the exit status is 1 if a controller fails a check.
 
-  checks=[recordings,manoeuvres,string,map,sumo,radio,ring,followers]
+  checks=[recordings,manoeuvres,string,map,sumo,radio,ring,followers,sensor]
   plant=FILE.fmu              your own model of the vehicle; this runs its code
   task.radio.log=FILE         replay a real radio's log
   manoeuvres=FILE.yaml        more manoeuvres

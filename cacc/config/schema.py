@@ -20,7 +20,9 @@ from cacc.config.fields import within as within
 from cacc.support.errors import UserError
 
 # The one list of the road checks. Each is the module of that name in cacc/tasks/highway/checks/.
-Check = Literal["recordings", "manoeuvres", "string", "map", "sumo", "radio", "ring", "followers"]
+Check = Literal[
+    "recordings", "manoeuvres", "string", "map", "sumo", "radio", "ring", "followers", "sensor"
+]
 ALL_CHECKS = list(get_args(Check))
 FIT_CHECKS = [one for one in ALL_CHECKS if one not in ("ring", "followers")]  # chiefly comparisons
 
@@ -195,6 +197,10 @@ class Limits:
     """The hardest comfortable braking, in m/s²."""
     jerk: float = positive(2.5)
     """The highest comfortable jerk, averaged over a second, in m/s³."""
+    sensor_log_crashes: float = within(0.045, 0, 1)
+    """The largest share of emergency stops that may crash under the errors of `task.radar.log`."""
+    hard_brakings_per_min: float = within(0.6, 0)
+    """How often the sensor's errors may cause hard braking behind a steady leader."""
 
 
 @dataclass

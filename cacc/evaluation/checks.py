@@ -29,6 +29,10 @@ class Criterion(NamedTuple):
     def passed(self) -> bool:
         return self.value <= self.limit
 
+    def failure(self) -> Failure:
+        finding, shown = f"it is {self.value:.4g}, and the limit is {self.limit:g}", self.shown()
+        return Failure(self.name, finding, self.remedy, shown.plot(self.name) if shown else None)
+
 
 class Check(Generic[Result]):
     """Only `run` has no default."""
@@ -56,13 +60,7 @@ class Check(Generic[Result]):
         return []
 
     def failures(self, result: Result) -> Iterator[Failure]:
-        for one in self.criteria(result):
-            if not one.passed:
-                finding = f"it is {one.value:.4g}, and the limit is {one.limit:g}"
-                shown = one.shown()
-                yield Failure(
-                    one.name, finding, one.remedy, shown.plot(one.name) if shown else None
-                )
+        return (one.failure() for one in self.criteria(result) if not one.passed)
 
     def tables(self) -> list[Table]:
         return []

@@ -146,6 +146,7 @@ def test_a_baseline_has_the_same_estimate_of_the_pull(car, name):
         ("{speed_mps: 1, faults: [{signal: gapp}]}", "takes one of gap"),
         ("{speed_mps: 1, faults: [{signal: gap, reads: high}]}", "a number, nan or inf"),
         ("{speed_mps: 1, faults: gap}", "faults takes a list"),
+        ("{speed_mps: 1, faults: [{signal: gap, every_s: 1}]}", "never pauses"),
     ],
 )
 def test_a_faulty_fault_is_refused(tmp_path, row, message):

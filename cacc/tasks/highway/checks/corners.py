@@ -46,6 +46,13 @@ def corners(s: HighwaySettings, *, hills: bool = True) -> list[Corner]:
     )
 
 
+def slowest_corner(s: HighwaySettings, grade: float | None = None) -> Corner:
+    """The car that stops last, at the least time gap."""
+    vehicle = s.vehicle
+    longest_s = s.periods_over(vehicle.longest_delay_s) * s.period_s
+    return Corner(vehicle.lags_s[1], longest_s, vehicle.min_gain, grade, s.time_gaps_s[0])
+
+
 def guarded_gap_m(s: HighwaySettings, speed: float) -> float:
     """Any closer at that speed, the guard must brake."""
     least = least_time_gaps(s)

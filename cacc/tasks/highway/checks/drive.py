@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -161,6 +162,13 @@ def drive_groups(
     scripts = [one for group in groups.values() for one in group]
     drives = iter(drive(task, team_for, scripts, followers))
     return {key: [next(drives) for _ in group] for key, group in groups.items()}
+
+
+def spells(flags: np.ndarray, apart: int) -> list[slice]:
+    """The runs of set flags. Flags no more than `apart` steps from each other make one run."""
+    steps = np.flatnonzero(flags)
+    runs = np.split(steps, np.flatnonzero(np.diff(steps) > max(apart, 1)) + 1)
+    return [slice(int(run[0]), int(run[-1]) + 1) for run in runs if len(run)]
 
 
 def measure(drives: Sequence[Drive], settings: RoadSettings) -> dict[str, float]:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from cacc.config.schema import RoadSettings
 from cacc.env.task import TeamFor
 from cacc.evaluation.checks import Criterion
 from cacc.evaluation.findings import EvaluationContext, Failure
@@ -26,7 +27,10 @@ _REMEDIES = {
     "wrong speed": f"{TRAIN_LONGER} or task.manoeuvre_share. If the vehicle needs more time, "
     "raise the row's duration_s.",
     "wrong gap": TIGHTER,
-    "wrong takeover": "Check the row against what the guard promises, in docs/safety.md.",
+    **dict.fromkeys(
+        ("wrong takeover", "too slow", "too late", "waits in silence"),
+        "Check the row against what the guard promises, in docs/safety.md.",
+    ),
 }
 
 
@@ -58,25 +62,31 @@ class Manoeuvres(RoadCheck[Mapping[str, Outcome]]):
             yield Failure(name, one.detail, _REMEDIES.get(one.verdict, GENTLER), plot)
 
     def tables(self) -> list[Table]:
-        teams, on = self.results, f", on {self.plant.fmu.path.name}" if self.plant else ""
-        names = next(iter(teams.values()), {})
-        rows = [[name, *(_cell(one[name]) for one in teams.values())] for name in names]
-        title = f"Manoeuvres{on}: least gap and hardest braking, at the worst corner"
-        return [Table(title, ["", *teams], rows, ["", *["s"] * len(teams)])]
+        on = f", on {self.plant.fmu.path.name}" if self.plant else ""
+        return [table(f"Manoeuvres{on}", self.results)]
 
     def replay(self) -> list[dict[str, Any]]:
         return replay_scenes(next(iter(self.results.values()), {}))
 
     def team_summary(self, result: Mapping[str, Outcome] | None) -> dict[str, Any]:
-        rows = {
-            name: {"verdict": one.verdict, "detail": one.detail}
-            | measure([one.drive], self.settings)
-            for name, one in (result or {}).items()
-        }
-        return {"manoeuvres": rows}
+        return {"manoeuvres": summary(result or {}, self.settings)}
 
 
 CHECK = Manoeuvres
+
+
+def table(subject: str, teams: Mapping[str, Mapping[str, Outcome]]) -> Table:
+    names = next(iter(teams.values()), {})
+    rows = [[name, *(_cell(one[name]) for one in teams.values())] for name in names]
+    title = f"{subject}: least gap and hardest braking, at the worst corner"
+    return Table(title, ["", *teams], rows, ["", *["s"] * len(teams)])
+
+
+def summary(outcomes: Mapping[str, Outcome], settings: RoadSettings) -> dict[str, Any]:
+    return {
+        name: {"verdict": one.verdict, "detail": one.detail} | measure([one.drive], settings)
+        for name, one in outcomes.items()
+    }
 
 
 def replay_scenes(manoeuvres: Mapping[str, Outcome]) -> list[dict[str, Any]]:

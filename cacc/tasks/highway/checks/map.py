@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 from cacc.env.task import TeamFor
 from cacc.evaluation.plots import Plot, verdict_grids
 from cacc.tasks.highway.checks.check import RoadCheck
-from cacc.tasks.highway.checks.corners import Corner
+from cacc.tasks.highway.checks.corners import Corner, slowest_corner
 from cacc.tasks.highway.checks.drive import drive, drive_groups
 from cacc.tasks.highway.checks.stability import FOLLOWERS, emergency_stop, sinusoid, swing_gain
 from cacc.tasks.highway.env import Highway
+from cacc.tasks.highway.scenarios.scenario import Scenario
 
 MAP_FREQUENCIES_HZ = (0.025, 0.05, 0.1, 0.2, 0.4)
 MAP_WINDOW_S = 40.0
@@ -61,7 +62,7 @@ def robustness_map(task: Highway, team_for: TeamFor) -> list[Cell]:
     s, vehicle = task.settings, task.settings.vehicle
     tests = [sinusoid(task, hz, MAP_WINDOW_S) for hz in MAP_FREQUENCIES_HZ]
     usual = Corner() if s.ideal else Corner(gain=vehicle.usual_gain, grade=0.0)
-    tests = [usual.of(one) for one in (*tests, emergency_stop(task))]
+    tests = [usual.of(one) for one in (*tests, _stop(task))]
     cells = [
         (round(vehicle.delay_s + extra_s, 3), round(vehicle.lag_s * factor, 3), loss)
         for loss, extra_s, factor in product(MAP_LOSSES, MAP_EXTRA_DELAYS_S, MAP_LAG_FACTORS)
@@ -91,10 +92,7 @@ def stopping_map(task: Highway, team_for: TeamFor) -> list[Stop]:
             MAP_BRAKE_SHARES, MAP_EXTRA_DELAYS_S, MAP_EXTRA_GRADES
         )
     ]
-    slowest = Corner(
-        vehicle.lags_s[1], vehicle.longest_delay_s, vehicle.min_gain, None, s.time_gaps_s[0]
-    )
-    stop = slowest.of(replace(emergency_stop(task), loss=1.0))
+    stop = slowest_corner(s).of(replace(_stop(task), loss=1.0))
     scripts = [
         replace(stop, latency_s=late_s, grade=grade, max_brake=brake)
         for late_s, grade, brake in cells
@@ -103,6 +101,10 @@ def stopping_map(task: Highway, team_for: TeamFor) -> list[Stop]:
     return [
         Stop(*cell, one.least_gap_m, one.crashed) for cell, one in zip(cells, drives, strict=True)
     ]
+
+
+def _stop(task: Highway) -> Scenario:
+    return replace(emergency_stop(task), sensor_faults=False)
 
 
 def map_plot(name: str, cells: Sequence[Cell], limit: float) -> Plot:

@@ -52,7 +52,7 @@ def sinusoid(task: Highway, hz: float, window_s: float) -> Scenario:
     time_s = np.arange(s.periods(SETTLING_S + window_s) + 1) * s.period_s
     accel = SWING_ACCEL if s.ideal else min(SWING_ACCEL, 0.7 * float(reach(s, cruising(task), 0)))
     swing = min(accel / (2 * np.pi * hz), SWING_SPEED, cruising(task) / 2)
-    return Scenario(cruising(task) + swing * np.sin(2 * np.pi * hz * time_s))
+    return Scenario(cruising(task) + swing * np.sin(2 * np.pi * hz * time_s), sensor_faults=False)
 
 
 def swing_gain(drives: Sequence[Drive], hz: float, window_s: float) -> float:

@@ -67,7 +67,7 @@ def long_platoons(task: Highway, team_for: TeamFor) -> tuple[float, Drive]:
     passing_s = 30 + 1.2 * LONG_FOLLOWERS * s.time_gaps_s[1]
     spells = (0, 2), (-2, 4), (0, 2), (rise, 8 / rise), (0, passing_s)
     accels = [accel for accel, seconds in spells for _ in range(s.periods(seconds))]
-    script = Scenario(speeds_from(cruising(task), accels, s))
+    script = Scenario(speeds_from(cruising(task), accels, s), sensor_faults=False)
     repeats = 1 if s.ideal else REPEATS // 2
     groups = {car: [car.of(script)] * repeats for car in corners(s, hills=False)}
     drives = drive_groups(task, team_for, groups, LONG_FOLLOWERS).values()

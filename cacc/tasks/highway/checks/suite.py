@@ -14,13 +14,15 @@ from cacc.tasks.highway.checks.corners import Corner, corners, fitted, guarded_g
 from cacc.tasks.highway.checks.drive import Drive, drive
 from cacc.tasks.highway.controller.stopping import StoppingGuard
 from cacc.tasks.highway.env import Highway
-from cacc.tasks.highway.scenarios.manoeuvres import Manoeuvre
+from cacc.tasks.highway.scenarios.manoeuvres import Fault, Manoeuvre
 from cacc.tasks.highway.scenarios.scenario import FAR_M, Scenario
 from cacc.tasks.highway.settings import HighwaySettings
 
 SPEED_TOLERANCE_MPS = 0.5
 WARNING_S = 1.0  # by which `takeover` must precede a crash that the guard does not cover
 SETTLED_S = 5.0  # at the end, over which the gap error is averaged
+CALLS_FOR_BRAKING = 1.5  # m/s², needed to keep behind a car; any less may wait
+BRAKING = 0.5  # m/s² below the command that held the speed
 
 _EXCUSED = ("passed", "handed over", "infeasible")  # from best to worst
 
@@ -72,10 +74,18 @@ def script_of(row: Manoeuvre, settings: HighwaySettings) -> Scenario:
         time_gap_s=row.time_gap_s,
         time_gaps={settings.periods(e.at_s): e.time_gap_s for e in row.events if e.time_gap_s},
         faults=[
-            (slice(*map(settings.periods, (one.at_s, one.at_s + one.for_s))), one.signal, one.value)
+            (during, one.signal, one.value)
             for one in row.faults
+            for during in _steps_of(one, row.duration_s, settings)
         ],
+        sensor_faults=False,
     )
+
+
+def _steps_of(fault: Fault, duration_s: float, s: HighwaySettings) -> Iterator[slice]:
+    for at_s in np.arange(fault.at_s, duration_s, fault.every_s or duration_s).tolist():
+        start = s.periods(at_s)
+        yield slice(start, max(s.periods(at_s + fault.for_s), start + 1))
 
 
 def run_suite(
@@ -179,10 +189,20 @@ def _shortcomings(row: Manoeuvre, found: Drive, limits: Limits) -> Iterator[tupl
             wanted = f"{row.ends_at_mps:.1f} ± {SPEED_TOLERANCE_MPS} m/s"
             yield "wrong speed", f"it ends at {speed:.1f} m/s, and must end at {wanted}"
     gap_error = found.gap_error[-s.periods(SETTLED_S) :].mean(0)
+    first_s = min([one.at_s for one in row.faults] + [one.at_s for one in row.events], default=0)
+    since = found["speed"][min(max(s.periods(first_s) - 1, 0), len(found["speed"]) - 1) :]
+    excess = found["speed"] - (row.speed_mps if row.set_speed_mps is None else row.set_speed_mps)
+    waiting = (found["speed"] < SPEED_TOLERANCE_MPS) & (found["gap"] > s.radar.range_m)
+    silent_s = (waiting & ~found.takeover).sum(0) * s.period_s
     bounds = [
         ("wrong gap", "its last gap error", gap_error.abs(), row.ends_within_m, "m"),
         ("too fast", "its speed", found["speed"], row.max_speed_mps, "m/s"),
         ("too harsh", "its braking command", -found.command, row.max_brake, "m/s²"),
+        ("too harsh", "its braking", -found.accel, row.max_decel, "m/s²"),
+        ("too slow", "its loss of speed", since[0] - since, row.max_speed_lost_mps, "m/s"),
+        ("too fast", "its excess over the set speed", excess, row.max_over_set_speed_mps, "m/s"),
+        ("too late", "its time to brake", _time_to_brake_s(row, found), row.brakes_within_s, "s"),
+        ("waits in silence", "its wait without takeover", silent_s, row.max_silent_wait_s, "s"),
     ]
     if row.comfortable:
         bounds += [
@@ -195,6 +215,19 @@ def _shortcomings(row: Manoeuvre, found: Drive, limits: Limits) -> Iterator[tupl
             yield verdict, f"{what} reaches {most:.2f} {unit}, and the limit is {limit:g}"
     if row.takeover is not None and bool(found.takeover.any()) != row.takeover:
         yield "wrong takeover", "it never raises takeover" if row.takeover else "it raises takeover"
+
+
+def _time_to_brake_s(row: Manoeuvre, found: Drive) -> Tensor:
+    """For how long the first follower could see a car that calls for braking, and did not brake."""
+    s, gap, command = found.task.settings, found["gap"][:, 0], found.command[:, 0]
+    closing = (found["speed"] - found["lead_speed"])[:, 0].relu()
+    needed = closing.square() / (2 * (gap - s.standstill_m).clamp(min=0.1))
+    called = (gap < s.radar.range_m) & (needed > CALLS_FOR_BRAKING)
+    called[: s.periods(row.seen_after_s)] = False
+    holding = 0.0 if s.ideal else found.episodes.observation[found.index, 0, 0, -1]
+    after = called.cumsum(0) > 0
+    answered = (after & (command < holding - BRAKING)).cumsum(0) > 0
+    return (after & ~answered).sum() * s.period_s
 
 
 def _badness(outcome: Outcome) -> tuple[int, bool, float]:

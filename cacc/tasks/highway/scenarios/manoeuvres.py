@@ -13,6 +13,7 @@ from cacc.support.errors import UserError
 
 SUITE = assignments.CONFIGS / "scenarios" / "highway.yaml"
 MEMORY_SUITE = SUITE.with_name("highway-memory.yaml")
+SENSOR_SUITE = SUITE.with_name("highway-sensor.yaml")
 
 Reading = Literal[
     "gap",
@@ -50,7 +51,8 @@ class Fault:
     signal: Reading = "gap"
     reads: str = "nan"  # a number, nan or inf
     at_s: float = within(0.0, 0)
-    for_s: float = positive(1000.0)
+    for_s: float = positive(1000.0)  # it lasts at least one period
+    every_s: float | None = within(None, 0.01, 1000)  # from one start to the next
 
     def __post_init__(self) -> None:
         try:
@@ -82,6 +84,11 @@ class Manoeuvre:
     max_brake: float | None = positive(None)  # m/s², as commanded
     comfortable: bool = False  # within limits.accel, limits.brake and limits.jerk
     takeover: bool | None = None  # whether it is raised at some time
+    max_decel: float | None = positive(None)  # m/s², as felt
+    max_speed_lost_mps: float | None = positive(None)  # from the first fault or event on
+    max_over_set_speed_mps: float | None = within(None, 0, 120)
+    brakes_within_s: float | None = within(None, 0, 1000)  # of seeing a car that calls for braking
+    max_silent_wait_s: float | None = within(None, 0, 1000)  # on a free road, without takeover
 
 
 def read_manoeuvres(path: Path) -> dict[str, Manoeuvre]:
@@ -121,6 +128,8 @@ def _fault(node: yaml.Node, row: Manoeuvre) -> Fault:
     fault = config.apply(Fault(), given)
     if fault.at_s >= row.duration_s:
         raise UserError(f"{place}: at_s={fault.at_s:g} is past the end. Raise duration_s.")
+    if fault.every_s is not None and fault.for_s >= fault.every_s:
+        raise UserError(f"{place}: this fault never pauses. Give it a for_s below its every_s.")
     return fault
 
 
