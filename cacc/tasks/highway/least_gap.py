@@ -22,7 +22,8 @@ def least_time_gaps(s: HighwaySettings) -> dict[float, float]:
         middle = (low + high) / 2
         enough = _steady(s, guard, middle, speeds)
         low, high = low.where(enough, middle), middle.where(enough, high)
-    gaps_s = ((high - s.standstill_m) / speeds).relu()
+    # Through a fault of the sensor, the guard must go on from the last sound reading.
+    gaps_s = ((high - s.standstill_m) / speeds + s.radar.fault_s).relu()
     pairs = zip(speeds.tolist(), gaps_s.tolist(), strict=True)
     return {round(speed, 2): math.ceil(100 * gap_s) / 100 for speed, gap_s in pairs}
 

@@ -5,8 +5,9 @@ from torch import Tensor, nn
 
 from cacc.tasks.highway.controller import constants as c
 from cacc.tasks.highway.controller.own_motion import own_motion
-from cacc.tasks.highway.controller.state import Promise, Situation, WorstCase
-from cacc.tasks.highway.controller.stopping import StoppingGuard
+from cacc.tasks.highway.controller.state import Promise, Situation, Target, WorstCase
+from cacc.tasks.highway.controller.stopping import Limit, Motion, StoppingGuard
+from cacc.tasks.highway.controller.tracker import confirming_s, covered_s
 from cacc.tasks.highway.settings import HighwaySettings
 
 
@@ -17,30 +18,80 @@ class Guard(nn.Module):
 
     def forward(self, command: Tensor, now: Situation) -> tuple[Tensor, Tensor, WorstCase]:
         """The highest command that is safe, whether even full braking is not, and its state."""
-        s, bound, x = self.settings, self.bound, now.readings
-        worst = own_motion(self.bound, now)
+        s, bound, x, old = self.settings, self.bound, now.readings, now.state.worst
+        worst = own_motion(bound, now)
         motion = bound.motion_at_most(worst.speed, worst.accel, worst.commands, command)
 
         # The point at which the leader can stop never moves back, so the last one stays true.
-        old = now.state.worst
         proved = old.free_road - (old.speed + worst.speed) * (s.period_s / 2)
-        seen, doubt_m = bound.free_road(x.gap, x.lead_speed, worst.speed)
-        free_road = torch.where(now.usable.leader, seen, proved.relu())
+        tracked, doubt_m = bound.free_road(x.gap, x.lead_speed, worst.speed)
+        lead_braking = self.recent_braking(now)
+        tracked = tracked.minimum(proved + self.most_advance(now, lead_braking))
+        covered = tracked - self.driven_unseen(now, s.radar.fault_s)
+        free_road = torch.where(now.usable.leader, covered, proved.relu())
         whole = bound.limit_within(motion, free_road, doubt_m)
+        wary = bound.limit_within(motion, tracked - self.wary_of(now), doubt_m)
 
-        # On engaging, the whole promise holds wherever full braking can still keep it.
-        intrudes = torch.where(now.engaging, whole.hopeless.float(), (seen < proved).float()) > 0
-        cuts_in = now.new_target & intrudes & (whole.cap < self.firm_braking(now))
+        # After a cut-in, the whole promise only makes it drop back, and a weaker one holds.
+        cuts_in = self.cuts_in(now, whole, intrudes=tracked < proved)
         after_cut_in = now.usable.leader & (cuts_in | self.stays_after_cut_in(now))
         weaker = bound.limit_after_cut_in(motion, x.gap, x.lead_speed)
-        gentler = whole.cap.maximum(weaker.cap.minimum(self.dropping_back(now)))
+        cap = torch.where(after_cut_in, whole.cap.maximum(weaker.cap), whole.cap)
+        cap = cap.minimum(wary.cap.maximum(self.dropping_back(now)))
+        cap = cap.minimum(self.early_braking(now, x.gap, x.lead_speed))
+        cap = cap.minimum(self.for_the_candidate(now, motion))
+
         unsafe = torch.where(whole.cap < 0, 1.0, old.unsafe - s.period_s / c.SAFE_FOR_S)
         promise = (after_cut_in & (unsafe > 0)).float() * Promise.AFTER_CUT_IN
-        return (
-            torch.where(after_cut_in, gentler, whole.cap),
-            whole.hopeless & (weaker.hopeless | ~after_cut_in),
-            worst._replace(promise=promise, unsafe=unsafe.relu(), free_road=free_road),
+        worst = worst._replace(
+            promise=promise, unsafe=unsafe.relu(), free_road=free_road, lead_braking=lead_braking
         )
+        return cap, whole.hopeless & (weaker.hopeless | ~after_cut_in), worst
+
+    def recent_braking(self, now: Situation) -> Tensor:
+        fading = now.state.worst.lead_braking - c.EASING_JERK * self.settings.period_s
+        return fading.maximum(-now.state.estimates.lead_accel).clamp(0.0, c.HARDEST)
+
+    def most_advance(self, now: Situation, lead_braking: Tensor) -> Tensor:
+        """The stopping point of a leader who brakes hard moves on only as that braking lets it."""
+        s = self.settings
+        advance = (
+            now.readings.lead_speed * s.period_s * (1 - lead_braking / s.guard.lead_brake).relu()
+        )
+        return torch.where(lead_braking > c.HARD_BRAKING, advance, c.LARGEST)
+
+    def driven_unseen(self, now: Situation, longest_s: float) -> Tensor:
+        """The part of the tracked leader's road that is only predicted."""
+        return now.readings.lead_speed * now.state.track.unseen_s.clamp(max=longest_s)
+
+    def wary_of(self, now: Situation) -> Tensor:
+        return self.driven_unseen(now, covered_s(self.settings))
+
+    def cuts_in(self, now: Situation, whole: Limit, intrudes: Tensor) -> Tensor:
+        """On engaging, the whole promise holds wherever full braking can still keep it."""
+        too_close = (now.engaging & whole.hopeless) | (~now.engaging & intrudes)
+        return now.sighting.new_target & too_close & (whole.cap < self.firm_braking(now))
+
+    def early_braking(self, now: Situation, gap: Tensor, lead_speed: Tensor) -> Tensor:
+        """Where comfort is too little for an approach, brake evenly, and not fully at the end."""
+        s, vehicle, closing = self.settings, self.settings.vehicle, now.readings.speed - lead_speed
+        late_s = s.radar.latency_s + vehicle.longest_delay_s + vehicle.lags_s[1]
+        room_m = (gap - s.standstill_m - closing * late_s).clamp(min=s.guard.margin_m)
+        needed = closing * closing / (2 * room_m)
+        command = (-needed - now.state.estimates.disturbance) / (
+            (vehicle.usual_gain + vehicle.max_gain) / 2
+        )
+        urgent = (closing > c.FAST_CLOSING_MPS) & (needed > c.URGENT_BRAKE)
+        return torch.where(urgent, command.clamp(min=-c.EARLY_SHARE * vehicle.max_brake), c.HARDEST)
+
+    def for_the_candidate(self, now: Situation, motion: Motion) -> Tensor:
+        """A doubted reading can only tighten the guard: fully if it is possible, or else gently."""
+        gap, lead_speed, _ = now.state.track.candidate
+        cap = self.bound.limit(motion, gap, lead_speed).cap
+        cap = cap.minimum(self.early_braking(now, gap, lead_speed))
+        gently = -c.TENTATIVE_MPS / confirming_s(self.settings) - now.state.estimates.disturbance
+        tentative = torch.where(now.state.track.mode == Target.TENTATIVE, gently, c.HARDEST)
+        return torch.where(now.sighting.possible, cap, cap.maximum(tentative))
 
     def stays_after_cut_in(self, now: Situation) -> Tensor:
         """Until the gap has been safe for a while, or the new leader brakes too hard."""

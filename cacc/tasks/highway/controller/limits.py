@@ -51,7 +51,7 @@ def holding_until(s: HighwaySettings, x: Readings, before: Tensor, engaging: Ten
 
     A wrong speed from radar cannot release it. The gap must open, or the leader must say so.
     """
-    opening_m = c.OPENING_M + 2 * NOISE_CUTOFF * s.radar.gap_noise_m
+    opening_m = c.OPENING_M + 2 * NOISE_CUTOFF * s.radar.gap_noise_at(s.standstill_m)
     near_m = torch.where(engaging, max(c.NEAR_M, 2 * s.standstill_m), s.standstill_m + opening_m)
     arrives = (x.gap < near_m) & (x.speed < c.AT_REST_MPS) & (x.lead_speed < c.LEADER_AT_REST_MPS)
     anew = torch.where(arrives, x.gap.clamp(min=s.standstill_m) + opening_m, 0.0)

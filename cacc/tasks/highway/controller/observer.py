@@ -9,7 +9,7 @@ from cacc.sim.longitudinal import follow_command
 from cacc.tasks.highway.controller import constants as c
 from cacc.tasks.highway.controller.columns import Linear, blank
 from cacc.tasks.highway.controller.state import Estimates, Prediction, Readings
-from cacc.tasks.highway.settings import NOISE_CUTOFF, HighwaySettings
+from cacc.tasks.highway.settings import HighwaySettings
 
 
 class Observer(nn.Module):
@@ -17,23 +17,24 @@ class Observer(nn.Module):
         super().__init__()
         self.settings = s = settings
         self.delay = s.periods(s.vehicle.delay_s)
+        # Such a filter is best slowed by the root of the noise, as a camera's is that much more.
+        noisier = s.radar.speed_noise_per_m * c.USUAL_GAP_M / c.RADAR_NOISE_MPS
+        self.leader_s = c.LEADER_S * (1 + noisier) ** 0.5
         x, now = blank(Readings), blank(Estimates, commands=s.remembered_commands)
         self.predict = Linear(self._predict, x, now, *[x.gap] * 4)
 
     def forward(
-        self, x: Readings, old: Estimates, engaged: Tensor
-    ) -> tuple[Estimates, Tensor, Tensor]:
-        """The new estimates, the prediction's columns, and whether the car ahead is another."""
+        self, x: Readings, old: Estimates, engaged: Tensor, new_target: Tensor
+    ) -> tuple[Estimates, Tensor]:
+        """The new estimates, and the prediction's columns."""
         s, t = self.settings, self.settings.period_s
         speed_then = x.speed - s.radar.latency_s * x.accel
-        gap_innovation = x.gap - old.gap - t * (x.lead_speed - speed_then)
-        jump_m = c.NEW_TARGET_M + 2 * NOISE_CUTOFF * s.radar.gap_noise_m
-        new_target = ~engaged | (gap_innovation.abs() > jump_m)
-        gap_innovation = torch.where(new_target, 0.0, gap_innovation)
+        expected_gap = old.gap + t * (x.lead_speed - speed_then)
+        gap_innovation = torch.where(new_target, 0.0, x.gap - expected_gap)
         innovation = torch.where(
             new_target, 0.0, x.lead_speed - old.lead_speed - t * old.lead_accel
         )
-        keep = math.exp(-t / c.LEADER_S)  # a critically damped filter of speed and acceleration
+        keep = math.exp(-t / self.leader_s)  # a critically damped filter of speed and acceleration
 
         # On engaging, it is as if the last command had held for a long time.
         commands = torch.cat(
@@ -57,7 +58,7 @@ class Observer(nn.Module):
         )
         trust = (x.message_age.detach().square() * (-1 / c.MESSAGE_FADE_S**2)).exp()
         told = [(one - now.lead_accel) * trust for one in (x.lead_accel, x.lead_command)]
-        return now, self.predict(x, now, *told, trust, innovation), new_target
+        return now, self.predict(x, now, *told, trust, innovation)
 
     def _own_motion(
         self, x: Readings, old: Estimates, commands: Tensor, engaged: Tensor

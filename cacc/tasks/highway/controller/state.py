@@ -32,14 +32,37 @@ class Usable(NamedTuple):
 class Target(IntEnum):
     """The tracker's modes."""
 
-    SEEN = 0
-    LOST = 1  # it vanished at low speed and short range, and is taken to have stopped there
+    FREE = 0  # no car is ahead
+    TENTATIVE = 1  # something nearer is seen, and not yet believed
+    CONFIRMED = 2
+    COASTING = 3  # the leader is not seen where it should be, so it is predicted
+    DOUBTING = 4  # the same, since its speed jumped and its gap did not follow
+    WAITING = 5  # it vanished at low speed and short range, and is taken to have stopped there
+
+
+class Candidate(NamedTuple):
+    """The latest readings that did not fit the track."""
+
+    gap: Tensor
+    lead_speed: Tensor
+    seen_s: Tensor  # for which they have fitted each other
 
 
 class Track(NamedTuple):
     mode: Tensor
-    gap: Tensor
+    gap: Tensor  # the radar's range, on a free road
     lead_speed: Tensor
+    unseen_s: Tensor  # since a reading was last believed
+    hold_s: Tensor  # for which it may coast
+    candidate: Candidate
+
+
+class Sighting(NamedTuple):
+    """What became of this step's reading of the leader."""
+
+    new_target: Tensor
+    doubted: Tensor  # it is now the candidate
+    possible: Tensor  # the tracked leader could have got there
 
 
 class Estimates(NamedTuple):
@@ -99,6 +122,7 @@ class WorstCase(NamedTuple):
     promise: Tensor
     unsafe: Tensor  # 1 while the gap is too short after a cut-in, and then falling to 0
     free_road: Tensor  # m, to the nearest point at which the leader can stop
+    lead_braking: Tensor  # m/s², the hardest that was lately seen
     speed: Tensor  # at most
     accel: Tensor  # at most
     witness: Witness
@@ -122,7 +146,7 @@ class Situation(NamedTuple):
     readings: Readings  # with stand-ins for the unusable ones, and the tracker's leader
     usable: Usable
     engaging: Tensor
-    new_target: Tensor
+    sighting: Sighting
     prediction: Tensor  # the columns of a `Prediction`
     state: State
 

@@ -51,17 +51,17 @@ class LongitudinalController(nn.Module):
         s, before = self.settings, self.layout.unpack(state)
         engaged = before.tag > 0
         x, usable = self.validation(observation, before)
-        target = track(s, x, usable, before, engaged)
-        lost = target.mode == Target.LOST
+        target, sighting = track(s, x, usable.leader, before, engaged)
+        waiting = target.mode == Target.WAITING
         x = x._replace(
             gap=target.gap,
             lead_speed=target.lead_speed,
-            message_age=torch.where(lost, c.MAX_MESSAGE_AGE_S, x.message_age),
+            message_age=torch.where(waiting, c.MAX_MESSAGE_AGE_S, x.message_age),
         )
-        estimates, prediction, new_target = self.observer(x, before.estimates, engaged)
+        estimates, prediction = self.observer(x, before.estimates, engaged, sighting.new_target)
         holding_until = limits.holding_until(s, x, before.holding_until, ~engaged)
         now = before._replace(holding_until=holding_until, track=target, estimates=estimates)
-        return Situation(x, usable, ~engaged, new_target, prediction, now)
+        return Situation(x, usable, ~engaged, sighting, prediction, now)
 
     def act(self, now: Situation, wanted: Tensor, *, guarded: bool = True) -> Outputs:
         """Gradients are taken with `guarded=False`, as the guard would hide a policy's mistakes."""
@@ -74,7 +74,8 @@ class LongitudinalController(nn.Module):
 
         # It engages only once it has had a gap and both speeds to go on from.
         engaged = sighted | ~now.engaging
-        action, takeover, worst = command, ~now.usable.all, state.worst
+        action, worst = command, state.worst
+        takeover = ~now.usable.all | (state.track.mode == Target.WAITING)
         if guarded:
             cap, hopeless, worst = self.safety(command, now)
             action = torch.where(engaged, torch.minimum(command, cap), command)

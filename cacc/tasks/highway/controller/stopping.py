@@ -52,7 +52,7 @@ class StoppingGuard(nn.Module):
         self.cut_in_brake = self.brake / 2  # of a new leader, until the gap is safe again
         self.lag_s = max(vehicle.lags_s[1], s.period_s)
         self.highest_accel = vehicle.max_gain * vehicle.max_accel + self.pull
-        self.speed_error = NOISE_CUTOFF * radar.speed_noise_mps
+        self.speed_error = NOISE_CUTOFF * radar.speed_noise_mps  # this and the next at no range
         self.gap_error_m = NOISE_CUTOFF * radar.gap_noise_m
         hardest = vehicle.max_gain * vehicle.max_brake + self.pull
         # It may have been faster when radar looked, and a stepped simulator overshoots a stop.
@@ -91,11 +91,15 @@ class StoppingGuard(nn.Module):
 
         Beyond the radar's range there may be a car that stands still.
         """
-        s = self.settings
-        lead_speed = torch.where(gap < s.radar.range_m, (lead_speed - self.speed_error).relu(), 0.0)
+        s, radar, (near_m, error) = self.settings, self.settings.radar, self._errors(gap)
+        seen = gap < radar.range_m
+        lead_speed = torch.where(seen, (lead_speed - error).relu(), 0.0)
         theirs_m = lead_speed * lead_speed / (2 * s.guard.lead_brake)
-        room_m = gap.clamp(max=s.radar.range_m) + theirs_m - speed * s.radar.latency_s
-        return room_m, lead_speed * (2 * self.speed_error / s.guard.lead_brake)
+        late_s = torch.where(seen, radar.latency_s, radar.latency_s + radar.fault_s)
+        room_m = near_m + theirs_m - speed * late_s
+        return room_m, lead_speed * (2 * error / s.guard.lead_brake) + 2 * (
+            gap.clamp(max=radar.range_m) - near_m
+        )
 
     def limit(self, motion: Motion, gap: Tensor, lead_speed: Tensor) -> Limit:
         """The whole promise."""
@@ -107,9 +111,17 @@ class StoppingGuard(nn.Module):
     def limit_after_cut_in(self, motion: Motion, gap: Tensor, lead_speed: Tensor) -> Limit:
         """The same sum as seen from a leader who brakes no harder than `cut_in_brake`."""
         theirs, latency_s = self.cut_in_brake, self.settings.radar.latency_s
-        closing = (motion.speed - lead_speed + (self.speed_error + theirs * latency_s)).relu()
+        gap, error = self._errors(gap)
+        closing = (motion.speed - lead_speed + (error + theirs * latency_s)).relu()
         relative = Motion(closing, motion.surplus, motion.highest + theirs)
         return self._limit(relative, gap - closing * latency_s, 0.0, self.brake - theirs)
+
+    def _errors(self, gap: Tensor) -> tuple[Tensor, Tensor | float]:
+        """The gap less the part of its error that grows with range, and the speed's error."""
+        radar = self.settings.radar
+        least = gap.clamp(max=radar.range_m) / (1 + NOISE_CUTOFF * radar.gap_noise_share)
+        most = gap / (1 - NOISE_CUTOFF * radar.gap_noise_share)
+        return least, NOISE_CUTOFF * radar.speed_noise_at(most)
 
     def _limit(
         self, motion: Motion, room_m: Tensor, doubt_m: Tensor | float, brake: float

@@ -1,22 +1,154 @@
-"""Where the car ahead is, when the sensor does not say so."""
+"""Where the car ahead is, from a sensor that loses targets, invents them and jumps between them.
+
+A reading that the leader could have reached is believed at once. Any other becomes the candidate,
+and is believed only once it has lasted. Meanwhile the track coasts on its prediction.
+"""
+
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
 from cacc.tasks.highway.controller import constants as c
-from cacc.tasks.highway.controller.state import Readings, State, Target, Track, Usable
-from cacc.tasks.highway.settings import HighwaySettings
+from cacc.tasks.highway.controller.state import Candidate, Readings, Sighting, State, Target, Track
+from cacc.tasks.highway.settings import NOISE_CUTOFF, HighwaySettings
 
 
-def track(s: HighwaySettings, x: Readings, usable: Usable, before: State, engaged: Tensor) -> Track:
-    old = before.estimates
+class _Gates(NamedTuple):
+    """How a reading lies against the predicted track."""
+
+    nearer: Tensor  # than the leader can be
+    further: Tensor
+    steady_gap: Tensor  # where it would be with no change of speed
+    possible_speed: Tensor  # since the leader was last seen
+    steady_speed: Tensor  # within one period's change
+
+
+def confirming_s(s: HighwaySettings) -> float:
+    """For which something nearer must last. No ghost of this sensor does."""
+    return max(c.CONFIRM_NEARER_S, s.radar.fault_s)
+
+
+def covered_s(s: HighwaySettings) -> float:
+    """For which the guard allows for a leader who brakes unseen."""
+    return max(c.WARY_S, s.radar.fault_s)
+
+
+def track(
+    s: HighwaySettings, x: Readings, usable: Tensor, before: State, engaged: Tensor
+) -> tuple[Track, Sighting]:
+    old, t, range_m = before.track, s.period_s, s.radar.range_m
     with torch.no_grad():
-        near = (x.speed < c.SLOW_MPS) & (old.gap < x.time_gap * c.SLOW_MPS + (s.standstill_m + 1))
-        vanished = ~usable.leader | (x.gap > old.gap + c.SAME_TARGET_M + c.SAME_TARGET_S * x.speed)
-        lost = engaged & vanished & ((before.track.mode == Target.LOST) | near)
-        lead_speed = (old.lead_speed - lost.float() * (s.guard.lead_brake * s.period_s)).relu()
-        gap = (old.gap + (lead_speed - x.speed) * s.period_s).clamp(0.0, s.radar.range_m)
-    seen = usable.leader & ~lost
-    return Track(
-        lost.float(), torch.where(seen, x.gap, gap), torch.where(seen, x.lead_speed, lead_speed)
+        was_waiting, tracking = old.mode == Target.WAITING, engaged & (old.gap < range_m)
+        braking = before.estimates.lead_accel.clamp(-c.BRAKING_GATE, 0.0)
+        braking = torch.where(was_waiting, -s.guard.lead_brake, braking)
+        own_speed = x.speed - s.radar.latency_s * x.accel  # when the radar looked
+        lead_speed = torch.where(tracking, (old.lead_speed + t * braking).relu(), x.speed)
+        gap = torch.where(tracking, (old.gap + t * (lead_speed - own_speed)).relu(), range_m)
+        unseen_s = (old.unseen_s + t).clamp(max=2 * c.HOLD_S)
+
+        seen, gates = usable & (x.gap < range_m), _gates(s, x, gap, lead_speed, braking, unseen_s)
+        in_reach = seen & tracking & ~gates.nearer & ~gates.further
+        # A false speed does not become true by lasting. The gap must follow it.
+        doubting = (old.mode == Target.DOUBTING) & ~gates.steady_speed
+        fits = in_reach & gates.possible_speed & ~doubting
+        fits = fits | (was_waiting & seen & ~gates.nearer & _found_again(x, gap))
+
+        doubted = seen & ~fits
+        candidate = _candidate(s, x, old.candidate, own_speed, doubted, fits)
+        false_speed = doubted & tracking & gates.steady_gap
+        nearer = doubted & ~false_speed & (x.gap < gap)
+        needed_s = torch.where(nearer, confirming_s(s), max(c.CONFIRM_FURTHER_S, s.radar.fault_s))
+        lasted = doubted & ~false_speed & (candidate.seen_s > needed_s + t / 2)
+        expired = (unseen_s > old.hold_s + t / 2) | (gap >= range_m)
+        under_beam = was_waiting | (tracking & _near_and_slow(s, x, gap, old.hold_s))
+        switches = (lasted & nearer) | (~under_beam & (lasted | (tracking & expired)))
+        switches = usable & ~fits & (switches | ~engaged)
+        clear = usable & ~seen & ~tracking
+        believed = fits | switches | clear
+
+        earned_s = (candidate.seen_s - confirming_s(s)).relu() * c.HOLD_PER_SEEN
+        hold_s = torch.where(switches, earned_s, old.hold_s + fits.float() * (t * c.HOLD_PER_SEEN))
+        hold_s = torch.where(engaged, hold_s.clamp(max=c.HOLD_S), c.HOLD_S)
+        waits = under_beam & ~false_speed & (unseen_s > covered_s(s) + t / 2)
+        mode = _first_that_holds(
+            (believed & seen, Target.CONFIRMED),
+            (believed, Target.FREE),
+            (was_waiting | waits, Target.WAITING),
+            (nearer, Target.TENTATIVE),
+            (false_speed, Target.DOUBTING),
+            otherwise=Target.COASTING,
+        )
+        enters = ~tracking & (x.gap > range_m - x.speed * (unseen_s + t) - c.NEARER_GATE_M)
+        possible = doubted & (enters | (in_reach & gates.possible_speed))
+        unseen_s, gap = torch.where(believed, 0.0, unseen_s), gap.clamp(max=range_m)
+    gap, lead_speed = (
+        torch.where(believed, x.gap, gap),
+        torch.where(believed, x.lead_speed, lead_speed),
     )
+    now = Track(mode, gap, lead_speed, unseen_s, hold_s, candidate)
+    return now, Sighting(switches | ~engaged, doubted & ~switches, possible)
+
+
+def _gates(
+    s: HighwaySettings, x: Readings, gap: Tensor, speed: Tensor, braking: Tensor, unseen_s: Tensor
+) -> _Gates:
+    off_m, off_mps, t = x.gap - gap, x.lead_speed - speed, s.period_s
+    noise_m, noise_mps = _gap_gate(s, gap, speed - x.speed), _speed_gate(s, gap)
+    fall, rise, squared = c.BRAKING_GATE, c.PULLING_AWAY - braking, unseen_s * unseen_s / 2
+    # What was taken for braking may have been a false speed, from which it now returns.
+    up_mps = noise_mps - braking * c.RETURN_S
+    return _Gates(
+        nearer=off_m < -c.NEARER_GATE_M - noise_m - fall * squared,
+        further=off_m > noise_m + rise * squared,
+        steady_gap=off_m.abs() < noise_m,
+        possible_speed=(off_mps < up_mps + rise * unseen_s)
+        & (off_mps > -noise_mps - fall * unseen_s),
+        steady_speed=(off_mps < up_mps + rise * t) & (off_mps > -noise_mps - fall * t),
+    )
+
+
+def _gap_gate(s: HighwaySettings, gap: Tensor, opening: Tensor) -> Tensor:
+    """Two true readings differ by at most this, beyond what their speeds explain."""
+    return c.STALE_S * opening.abs() + (2 * NOISE_CUTOFF * s.radar.gap_noise_at(gap) + c.GAP_GATE_M)
+
+
+def _speed_gate(s: HighwaySettings, gap: Tensor) -> Tensor | float:
+    return 2 * NOISE_CUTOFF * s.radar.speed_noise_at(gap)
+
+
+def _candidate(
+    s: HighwaySettings,
+    x: Readings,
+    old: Candidate,
+    own_speed: Tensor,
+    doubted: Tensor,
+    fits: Tensor,
+) -> Candidate:
+    t, opening = s.period_s, old.lead_speed - own_speed
+    gap = (old.gap + t * opening).clamp(0.0, s.radar.range_m)
+    same = (x.gap - gap).abs() < _gap_gate(s, gap, opening) + c.NEARER_GATE_M
+    unseen = torch.where(fits, 0.0, (old.seen_s - t * c.FORGET_PER_UNSEEN).relu())
+    seen_s = torch.where(same, old.seen_s, 0.0).clamp(max=c.HOLD_S) + t
+    return Candidate(
+        torch.where(doubted, x.gap, gap),
+        torch.where(doubted, x.lead_speed, old.lead_speed),
+        torch.where(doubted, seen_s, unseen),
+    )
+
+
+def _near_and_slow(s: HighwaySettings, x: Readings, gap: Tensor, hold_s: Tensor) -> Tensor:
+    """A car that was surely there, and that the sensor may lose by being too close."""
+    near = gap < x.time_gap * c.SLOW_MPS + (s.standstill_m + 1)
+    return near & (x.speed < c.SLOW_MPS) & (hold_s > c.HOLD_S - s.period_s)
+
+
+def _found_again(x: Readings, gap: Tensor) -> Tensor:
+    return x.gap < gap + c.SAME_TARGET_M + c.SAME_TARGET_S * x.speed.maximum(x.lead_speed)
+
+
+def _first_that_holds(*cases: tuple[Tensor, Target], otherwise: Target) -> Tensor:
+    mode: Any = float(otherwise)
+    for holds, target in reversed(cases):
+        mode = torch.where(holds, float(target), mode)
+    return mode
