@@ -17,6 +17,7 @@ HOLD_PER_SEEN = 4.0  # seconds of that, earned by each second in sight, so a gho
 FORGET_PER_UNSEEN = 0.125  # likewise lost by a candidate, so a target that flickers is confirmed
 BRAKING_GATE = 10.0  # m/s²; no car brakes harder
 PULLING_AWAY = 4.0  # m/s²; hardly any car in traffic speeds up faster
+MILD_BRAKING = 3.0  # m/s²; a false speed that passes the gate looks like no more than this
 RETURN_S = 0.5  # of the leader's estimated braking, that one reading may take back
 GAP_GATE_M = 0.3  # beyond twice the noise, for a sensor's rounding and its uncertain latency
 NEARER_GATE_M = 1.5  # more on the near side, where believing is safe; less than any car's length

@@ -20,8 +20,9 @@ class _Gates(NamedTuple):
     nearer: Tensor  # than the leader can be
     further: Tensor
     steady_gap: Tensor  # where it would be with no change of speed
-    possible_speed: Tensor  # since the leader was last seen
     steady_speed: Tensor  # within one period's change
+    reachable_speed: Tensor  # since the leader was last seen
+    possible_speed: Tensor  # even if that last reading hid the start of its braking
 
 
 def confirming_s(s: HighwaySettings) -> float:
@@ -51,7 +52,7 @@ def track(
         in_reach = seen & tracking & ~gates.nearer & ~gates.further
         # A false speed does not become true by lasting. The gap must follow it.
         doubting = (old.mode == Target.DOUBTING) & ~gates.steady_speed
-        fits = in_reach & gates.possible_speed & ~doubting
+        fits = in_reach & gates.reachable_speed & ~doubting
         fits = fits | (was_waiting & seen & ~gates.nearer & _found_again(x, gap))
 
         doubted = seen & ~fits
@@ -96,15 +97,19 @@ def _gates(
     off_m, off_mps, t = x.gap - gap, x.lead_speed - speed, s.period_s
     noise_m, noise_mps = _gap_gate(s, gap, speed - x.speed), _speed_gate(s, gap)
     fall, rise, squared = c.BRAKING_GATE, c.PULLING_AWAY - braking, unseen_s * unseen_s / 2
-    # What was taken for braking may have been a false speed, from which it now returns.
-    up_mps = noise_mps - braking * c.RETURN_S
+    # What was taken for mild braking may have been a false speed, from which it now returns.
+    up_mps = noise_mps - torch.where(braking > -c.MILD_BRAKING, braking * c.RETURN_S, 0.0)
+
+    def speed_within(down_s: Tensor | float, up_s: Tensor | float) -> Tensor:
+        return (off_mps > -noise_mps - fall * down_s) & (off_mps < up_mps + rise * up_s)
+
     return _Gates(
         nearer=off_m < -c.NEARER_GATE_M - noise_m - fall * squared,
         further=off_m > noise_m + rise * squared,
         steady_gap=off_m.abs() < noise_m,
-        possible_speed=(off_mps < up_mps + rise * unseen_s)
-        & (off_mps > -noise_mps - fall * unseen_s),
-        steady_speed=(off_mps < up_mps + rise * t) & (off_mps > -noise_mps - fall * t),
+        steady_speed=speed_within(t, t),
+        reachable_speed=speed_within(unseen_s, unseen_s),
+        possible_speed=speed_within(unseen_s + c.STALE_S, unseen_s),
     )
 
 
