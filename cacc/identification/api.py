@@ -9,15 +9,13 @@ from typing import TYPE_CHECKING
 from cacc import config
 from cacc.config import assignments
 from cacc.config.assignments import Assignment, Settings
-from cacc.identification.settings import IdentifySettings, LogSettings
+from cacc.identification.settings import IdentifySettings
 from cacc.support.cli import Say, quietly, silent
 from cacc.support.errors import UserError
 from cacc.support.files import write_atomically
 
 if TYPE_CHECKING:
-    from cacc.data.messages import MessageLog
     from cacc.identification.estimate import Estimate
-    from cacc.identification.stretches import Stretch
 
 PathLike = str | os.PathLike[str]
 
@@ -30,7 +28,7 @@ _GRAVITY = (
 
 @dataclass(frozen=True)
 class IdentifiedVehicle:
-    estimate: "Estimate | None"  # None from a radio log alone
+    estimate: "Estimate | None"  # None without a log of commands
     text: str  # of the vehicle file
     notes: list[str]
     file: Path | None
@@ -43,7 +41,8 @@ def identify_vehicle(
     """Find a vehicle's delay, lag, gain, noise and hills from its logs, as `cacc.identify` does.
 
     Args:
-        logs: Files, folders or globs. Any radio log among them gives the radio's settings.
+        logs: Files, folders or globs. Any radio log among them gives the radio's settings,
+            and any with the gap and the leader's speed gives the sensor's.
         settings: The command's keys, as in `{"data.command_column": "ACCEL_CMD"}`.
         out: The vehicle file to write. Its page goes beside it.
     """
@@ -66,23 +65,25 @@ def identify_named(
         raise UserError(
             f"preset={options.preset} is no vehicle file. Choose one such as vehicles/truck."
         )
-    if not names and not vehicle.radio.log:
+    if not names and not vehicle.radio.log and not vehicle.radar.log:
         raise UserError("Name a log, a folder or a glob. See --help.")
     file, page_file = _targets(options.out)
 
     from cacc.data.messages import read_message_logs
+    from cacc.data.sensor import read_sensor_logs
     from cacc.identification import page
-    from cacc.identification.estimate import estimate
+    from cacc.identification.logs import read_logs
     from cacc.identification.radio import radio_lines
-    from cacc.identification.response import Response
+    from cacc.identification.sensor import sensor_lines, sensor_remarks
+    from cacc.identification.sensor_plot import sensor_plot
     from cacc.identification.vehicle_file import as_yaml, vehicle_lines
 
-    drives, radios, notes = _read(names, options.data)
-    radios = radios or read_message_logs(vehicle.radio.log or [])
-    car, found, told, remarks = vehicle.vehicle, None, [], []
-    if drives:
-        usual = Response(car.delay_s, car.lag_s, car.usual_gain)
-        found = estimate([one for drive in drives for one in drive], usual)
+    logs, period_s = read_logs(names, options.data, vehicle.period_s), vehicle.period_s
+    radios = logs.radios or read_message_logs(vehicle.radio.log or [])
+    logs.sensors = logs.sensors or read_sensor_logs(vehicle.radar.log or [], options.data, period_s)
+    found, sensor = logs.measured(vehicle.vehicle)
+    told, remarks = [], []
+    if found:
         told = [page.fits_table(found).text(), page.prediction(found, options.preset)]
         remarks = [_GRAVITY] * found.feels_gravity + [
             f"The log has too little {side} to fit that alone, so it is taken to be like the rest."
@@ -90,48 +91,28 @@ def identify_named(
             if side not in found.fits
         ]
     lines = vehicle_lines(
-        found, base, typed, radio_lines(radios, vehicle.period_s) if radios else []
+        found,
+        base,
+        typed,
+        radio_lines(radios, period_s) if radios else [],
+        sensor_lines(sensor, vehicle.radar) if sensor else [],
     )
-    text = as_yaml(lines, found.duration_s if found else None)
-    say("\n".join([*notes, "", *told, *remarks, "", text]))
-    if file and page_file and found:
+    fault_s = next((one.value for one in lines if one.key == "radar.fault_s"), 0.0)
+    remarks += sensor_remarks(sensor, fault_s) if sensor else []
+    text = as_yaml(lines, found.duration_s if found else None, sensor.following_s if sensor else 0)
+    say("\n".join([*logs.notes, "", *told, *remarks, "", text]))
+    notes, page_file = logs.notes + remarks, page_file if found or sensor else None
+    if page_file:
+        plots = [sensor_plot(sensor, fault_s)] if sensor else []
         write_atomically(
-            page_file, page.page(file.stem, found, lines, options.preset, notes + remarks)
+            page_file, page.page(page_file.stem, found, lines, options.preset, notes, plots)
         )
     if file:
         write_atomically(file, text)
-        say(f"Wrote {file} and {page_file}" if found else f"Wrote {file}")
+        say(f"Wrote {file} and {page_file}" if page_file else f"Wrote {file}")
     else:
         say("Nothing was written. Add out=my-car.yaml to keep this.")
-    return IdentifiedVehicle(found, text, notes + remarks, file, page_file if found else None)
-
-
-def _read(
-    names: Sequence[str], settings: LogSettings
-) -> tuple[list[list["Stretch"]], list["MessageLog"], list[str]]:
-    """The drives, the radio logs, and what there is to say of them."""
-    from cacc.data.messages import MessageLog, read_message_log
-    from cacc.data.read import read_each
-    from cacc.data.trace import NotARecording
-    from cacc.identification.stretches import read_stretches
-
-    def either(path: Path, several: bool) -> "list[Stretch] | MessageLog":
-        try:
-            return read_stretches(path, settings, several, notes)
-        except UserError as as_a_drive:
-            try:
-                log = read_message_log(path)
-            except NotARecording:
-                raise as_a_drive from None
-        notes.append(
-            f"{path.name}: a radio log, in which {log.lost_share:.1%} of messages are lost."
-        )
-        return log
-
-    notes: list[str] = []
-    read = read_each([os.path.expanduser(name) for name in names], either, notes)  # noqa: PTH111
-    drives = [one for one in read if isinstance(one, list)]
-    return drives, [one for one in read if isinstance(one, MessageLog)], list(dict.fromkeys(notes))
+    return IdentifiedVehicle(found, text, notes, file, page_file)
 
 
 def _targets(out: str | None) -> tuple[Path, Path] | tuple[None, None]:

@@ -39,8 +39,24 @@ def prediction(found: Estimate, preset: str) -> str:
 
 
 def page(
-    title: str, found: Estimate, lines: Sequence[Line], preset: str, notes: Sequence[str]
+    title: str,
+    found: Estimate | None,
+    lines: Sequence[Line],
+    preset: str,
+    notes: Sequence[str],
+    more_plots: Sequence[Plot] = (),
 ) -> str:
+    rows = [[key, shown(value), origin] for key, value, origin in lines]
+    return render(
+        title=title,
+        facts=[fits_table(found)] if found else [],
+        plots=[_held_out(found, preset), *more_plots] if found else more_plots,
+        details=[Table("The vehicle file", ["Key", "Value", "Origin"], rows, ["", "s", ""])],
+        notes=notes,
+    )
+
+
+def _held_out(found: Estimate, preset: str) -> Plot:
     drawn = sorted(found.held_out, key=lambda one: -len(one.identified))[:MOST_STRETCHES]
     figure = Figure((WIDTH_IN, 0.4 + 3 * len(drawn)), layout="constrained")
     for axes, one in zip(figure.subplots(len(drawn), squeeze=False)[:, 0], drawn, strict=True):
@@ -62,11 +78,4 @@ def page(
         f"{prediction(found, preset)} Both run on the commands, and take their mean error over "
         "4 s for the pull of hills. The file's values come from the whole log."
     )
-    rows = [[key, shown(value), origin] for key, value, origin in lines]
-    return render(
-        title=title,
-        facts=[fits_table(found)],
-        plots=[Plot("The model against the held-out part", caption, figure)],
-        details=[Table("The vehicle file", ["Key", "Value", "Origin"], rows, ["", "s", ""])],
-        notes=notes,
-    )
+    return Plot("The model against the held-out part", caption, figure)

@@ -47,7 +47,14 @@ class Stretch:
 def read_stretches(
     path: Path, settings: LogSettings, several: bool, notes: list[str]
 ) -> list[Stretch]:
-    stretches, skipped, logs = [], [], list(logs_in(open_file(path, settings, several), settings))
+    logs = list(logs_in(open_file(path, settings, several), settings))
+    return stretches_in(path, logs, settings, notes)
+
+
+def stretches_in(
+    path: Path, logs: list[Log], settings: LogSettings, notes: list[str]
+) -> list[Stretch]:
+    stretches, skipped = [], []
     for log in logs:
         try:
             stretches += _stretches(log, settings)

@@ -36,10 +36,11 @@ def vehicle_lines(
     base: Sequence[Assignment],
     typed: Sequence[Assignment],
     radio: Sequence[Line] = (),
+    sensor: Sequence[Line] = (),
 ) -> list[Line]:
     """What the user typed stands. The base gives all that a log cannot show."""
     given = [one.key.removeprefix("task.") for one in typed]
-    changes = {one.key: one for one in radio}
+    changes = {one.key: one for one in (*radio, *sensor)}
 
     def settings() -> HighwaySettings:
         ours = [Assignment(f"task.{one.key}", one.value) for one in changes.values()]
@@ -53,7 +54,7 @@ def vehicle_lines(
         settings(),
         [part + key for part, keys in _WRITTEN.items() for key in keys.split()],
     )
-    keys += [one.key for one in radio]
+    keys += [one.key for one in (*radio, *sensor)]
     keys += [
         one.key.removeprefix("task.") for one in (*base, *typed) if one.key.startswith("task.")
     ]
@@ -64,8 +65,10 @@ def vehicle_lines(
     ]
 
 
-def as_yaml(lines: Sequence[Line], duration_s: float | None) -> str:
-    source = f"{duration_s:.0f} s of driving" if duration_s else "its radio's log alone"
+def as_yaml(lines: Sequence[Line], duration_s: float | None, following_s: float = 0.0) -> str:
+    sources = [f"{duration_s:.0f} s of driving"] if duration_s else []
+    sources += [f"{following_s:.0f} s of its sensor's readings"] if following_s else []
+    source = " and ".join(sources) or "its radio's log alone"
     text = [f"# A vehicle, identified from {source}. Check each assumed value.", "task:"]
     for section in dict.fromkeys(one.key.rpartition(".")[0] for one in lines):
         text += [f"  {section}:"] * bool(section)

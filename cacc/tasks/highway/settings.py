@@ -13,6 +13,7 @@ from cacc.tasks.highway.scenarios.manoeuvres import MEMORY_SUITE, SUITE, read_ma
 
 NOISE_CUTOFF = 3.0  # standard deviations, beyond which no noise goes
 SOUND_S = 0.3  # the least time of sound readings between two faults of the sensor
+FAULT_KINDS = "outlier", "loss", "ghost", "false_speed"
 
 
 @dataclass
@@ -132,8 +133,8 @@ class RadarSettings:
     @property
     def fault_rates(self) -> dict[str, float]:
         """Per second, for each kind of fault that the sensor has."""
-        kinds = "outlier", "loss", "ghost", "false_speed"
-        return {kind: 1 / time_s for kind in kinds if (time_s := getattr(self, f"{kind}_every_s"))}
+        times_s = {kind: getattr(self, f"{kind}_every_s") for kind in FAULT_KINDS}
+        return {kind: 1 / time_s for kind, time_s in times_s.items() if time_s}
 
     @property
     def rough(self) -> bool:
