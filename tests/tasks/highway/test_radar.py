@@ -43,7 +43,7 @@ def test_noise_grows_with_range_lasts_and_is_cut_off(gap_m):
 def test_faults_have_their_rates_and_length_with_sound_readings_between():
     gap, speed = readings(task_with(FAULTS | {"fault_s": 0.45}))
     off = np.abs(gap - 40) > 0.31
-    kinds = (gap > 41) & (gap < 200), gap == 200, gap < 39, ~off & (np.abs(speed - 20) > 1)
+    kinds = (gap > 41) & (gap < 200), gap == 200, gap < 39, ~off & (np.abs(speed - 20) > 0.5)
     for kind, every_s in zip(kinds, FAULTS.values(), strict=True):
         assert 0.1 * gap.size / np.sum(kind[:, 1:] & ~kind[:, :-1]) == pytest.approx(every_s, 0.15)
     spells = [np.diff(np.flatnonzero(np.diff(row, prepend=False))) for row in np.any(kinds, 0)]

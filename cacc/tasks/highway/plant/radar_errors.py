@@ -18,9 +18,9 @@ from cacc.tasks.highway.scenarios.scenario import FAR_M
 from cacc.tasks.highway.settings import NOISE_CUTOFF, SOUND_S, RadarSettings
 
 DRAWN_FRAMES = 2**16
-OUTLIER_FACTORS = (1.3, 2.0)  # on the gap
+OUTLIER_SHARES = (0.15, 1.0)  # of the gap
 GHOST_FACTORS = (0.3, 0.8), (0.0, 0.8)  # on the gap, and on the leader's speed
-FALSE_SPEEDS_MPS = (2.0, 8.0)  # of either sign
+FALSE_SPEEDS_MPS = (1.0, 8.0)  # of either sign
 LEAST_REPLAYED_S = 5.0
 
 
@@ -115,7 +115,7 @@ def _with_faults(
         spell = slice(int(stop) - length, int(stop))
         faulty[spell] = True
         if kind == "outlier":
-            e.gap_factor[spell] = random.uniform(*OUTLIER_FACTORS)
+            e.gap_factor[spell] += _mostly_small(OUTLIER_SHARES, random)
         elif kind == "loss":
             e.gap_offset[spell] = FAR_M
         elif kind == "ghost":  # which shows on a free road too
@@ -123,8 +123,15 @@ def _with_faults(
             e.gap_per_near[spell] = random.uniform(*GHOST_FACTORS[0])
             e.speed_factor[spell] = random.uniform(*GHOST_FACTORS[1])
         else:
-            e.speed_offset[spell] += random.choice([-1, 1]) * random.uniform(*FALSE_SPEEDS_MPS)
+            e.speed_offset[spell] += random.choice([-1, 1]) * _mostly_small(
+                FALSE_SPEEDS_MPS, random
+            )
     return frames, faulty
+
+
+def _mostly_small(sizes: tuple[float, float], random: np.random.Generator) -> float:
+    """As the faults of real cameras are."""
+    return math.exp(random.uniform(*np.log(sizes)))
 
 
 def _replayed(names: tuple[str, ...], period_s: float) -> tuple[np.ndarray, np.ndarray]:
