@@ -98,7 +98,8 @@ def sensor_logs_in(
     path: Path, logs: Sequence[Log], settings: ReadSettings, period_s: float, notes: list[str]
 ) -> list[SensorLog]:
     """The same from a file that is open already."""
-    drives, skipped = [], []
+    drives: list[SensorLog] = []
+    skipped = []
     for log in logs:
         try:
             drives += _drives(path, log, settings, period_s)
@@ -117,6 +118,12 @@ def _drives(path: Path, log: Log, settings: ReadSettings, period_s: float) -> It
     speeds = _known(_in_si(log, own, SPEED, settings.speed_unit))
     gaps = _gaps(log, gap, settings)
     lead_speeds = _in_si(log, lead, _LEAD_SPEED, settings.speed_unit)
+    for channel, (_, values), (_, other) in ((gap, gaps, lead_speeds), (lead, lead_speeds, gaps)):
+        if np.isnan(values).all() and (other > 0).any():
+            raise UserError(
+                f"{log.source}: {channel.name} holds no usable value. Fill it, or name another "
+                "with data.gap_column or data.lead_speed_column."
+            )
     flags = [_series(log, one) for one in log.channels if _HAS_LEAD.fullmatch(squash(one.name))]
     others = _others(log, settings)
     log.notes.append(f"speed: {own.name}; gap: {gap.name}; the leader's speed: {lead.name}.")

@@ -63,7 +63,7 @@ def _lengths(axes: Axes, found: SensorEstimate, fault_s: float) -> None:
     longest_s = max([fault_s, 0.5, *(one.duration_s for one in found.faults)])
     axes.hist(
         [[one.duration_s for one in found.faults if one.kind == kind] for kind in COLOURS],
-        np.arange(0.5, longest_s / found.period_s + 2) * found.period_s,
+        (np.arange(0.5, longest_s / found.period_s + 2) * found.period_s).tolist(),
         stacked=True,
         color=list(COLOURS.values()),
         label=[kind.replace("_", " ") for kind in COLOURS],

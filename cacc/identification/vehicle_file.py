@@ -58,6 +58,8 @@ def vehicle_lines(
     keys += [
         one.key.removeprefix("task.") for one in (*base, *typed) if one.key.startswith("task.")
     ]
+    sections = [key.rpartition(".")[0] for key in keys]
+    keys.sort(key=lambda key: sections.index(key.rpartition(".")[0]))
     origins = {key: one.origin for key, one in changes.items()} | dict.fromkeys(given, "given")
     return [
         Line(key, attrgetter(key)(final), origins.get(key, "assumed"))

@@ -66,6 +66,7 @@ def test_errors_are_a_share_of_the_gap_and_a_speed(tmp_path):
     [
         ({"gap": GAP, "lead_speed_mps": LEAD}, "data.gap_unit"),
         ({"gap_m": GAP, "lead_speed": LEAD}, "data.speed_unit"),
+        ({"gap_m": GAP, "lead_speed_mps": np.nan}, "no usable value"),
         ({"gap_m": GAP}, "data.lead_speed_column"),
         ({"gap_m": GAP, "lead_speed_mps": 3.6 * LEAD}, "units"),
         ({"gap_m": GAP, "lead_speed_mps": LEAD, "time_s": TIME % 15}, "data.event_column"),

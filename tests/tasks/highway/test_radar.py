@@ -71,6 +71,25 @@ def test_gradients_reach_the_truth_and_a_state_fixes_its_readings():
         assert one.grad.numpy() == pytest.approx(1, abs=0.031)
 
 
+def test_a_learner_goes_on_exactly_from_a_state():
+    settings = task_with(FAULTS | {"fault_s": 0.4}, envs=1).settings
+    script = Scenario(np.full(141, 20.0))
+    tasks = [Highway(settings, 50, scripts=[script], learning=True) for _ in range(2)]
+
+    def driven(task, state):
+        places = []
+        for _ in range(6):
+            state = task.step(state.clone().set("action", torch.zeros(50, 1, 1)))["next"]
+            places.append(state["radar_place"])
+        return state, places
+
+    saved = driven(tasks[0], tasks[0].reset())[0]
+    tasks[1].generator.set_state(tasks[0].generator.get_state())
+    (first, places), (again, _) = (driven(task, saved) for task in tasks)
+    assert torch.equal(first["observation"], again["observation"])
+    assert torch.equal(places[-1], places[0] + 5)
+
+
 def test_a_log_is_replayed_as_a_share_of_the_gap(tmp_path):
     gap, speed = np.full(100, 20.0), np.full(100, 10.0)
     gap[30], gap[50:52], speed[70] = 25, 0, 7
