@@ -24,6 +24,7 @@ On the highway task, the exit status is 1 if a controller fails a check.
   checks=[recordings,manoeuvres,string,map,sumo,radio,ring,followers,sensor]
   plant=FILE.fmu              your own model of the vehicle; this runs its code
   task.radio.log=FILE         replay a real radio's log
+  shadow=LOG                  give it a log's readings in open loop; with no checks=, only that
   manoeuvres=FILE.yaml        more manoeuvres
   limits.string_gain=1.02     and the other limits.* of docs/checks.md
 """

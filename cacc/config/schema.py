@@ -299,3 +299,5 @@ class EvaluationSettings(RoadSettings):
     plant: str | None = path()
     """An FMU of your vehicle, to drive the manoeuvres and the whole recordings. It runs as code."""
     fmu: FmuSignals = field(default_factory=FmuSignals)
+    shadow: str | list[str] | None = path()
+    """Logs whose readings a controller is given in open loop: a file, folder, glob or list."""

@@ -18,6 +18,7 @@ class Reporting(Dynamics):
     # What `examine` calls, as `module:function`. It is named, since checks build on their task.
     examiner: ClassVar[str | None] = None
     takes_plant: ClassVar[bool] = False  # its checks can drive the FMU that `plant=` names
+    shadow_run: ClassVar[str | None] = None  # what `shadow=` calls, named as `examiner` is
 
     def notes(self) -> list[str]:
         """What a user should know of these settings before training."""

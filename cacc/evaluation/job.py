@@ -12,7 +12,7 @@ from cacc.env.task import Task
 from cacc.evaluation.baselines import Baselines
 from cacc.evaluation.comparison import Comparison
 from cacc.evaluation.contenders import Contender
-from cacc.evaluation.findings import EvaluationContext, examine
+from cacc.evaluation.findings import EvaluationContext, Findings, examine
 from cacc.evaluation.report import write_report
 from cacc.evaluation.rollout import threads
 from cacc.evaluation.seeds import add_groups, seed_groups
@@ -41,6 +41,7 @@ def judge(
     say: Say,
     kind: type[Task] | None = None,
     runs: Mapping[str, RunSettings] = {},
+    shadow: Findings | None = None,
 ) -> tuple[RunFolder, list[str]]:
     """The same, with the folder that it wrote. `runs` has the settings of each named run."""
     read = partial(Problem, settings.task, settings.data, kind=kind)
@@ -72,6 +73,11 @@ def judge(
     if groups := seed_groups({name: run for name, run in runs.items() if name in teams}):
         returns = {name: one["sum"] for name, one in comparison.summary()["test"].items()}
         add_groups(found, groups, returns)
+    if shadow:
+        found.tables += shadow.tables
+        found.plots += shadow.plots
+        found.notes += shadow.notes
+        found.summary |= shadow.summary
     # A baseline that stands beside a controller is there for comparison, and gates nothing.
     failures = [
         f"{name} failed: {'; '.join(found.failures[name])}."

@@ -63,18 +63,28 @@ def evaluate_named(
 
     from cacc.evaluation.contenders import open_contenders
     from cacc.evaluation.job import judge
+    from cacc.evaluation.shadow import report_alone, shadow_findings
 
     contenders = open_contenders(names)
     trained = [one.contract.vehicle for one in contenders.values() if one.contract]
     base = base or assignments.from_mapping({"task": trained[0] if trained else {}})
     settings = config.resolve(base + given, EvaluationSettings)
+    shadow = None
+    if settings.shadow:
+        # A run's own data settings describe its training data, and not this log.
+        reading = config.apply(
+            EvaluationSettings(), [o for o in given if o.key.startswith("data.")]
+        )
+        shadow = shadow_findings(settings, reading.data, contenders, kind)
+        if not any(one.key == "checks" for one in given):
+            return Evaluation(report_alone(shadow, settings.out, say), [])
     rows = settings.task.manoeuvres(settings.manoeuvres)
     notes = [
         f"{name} was trained with other data settings than these episodes come from."
         for name, run in runs.items()
         if run.data != settings.data
     ]
-    return Evaluation(*judge(settings, contenders, rows, notes, say, kind, runs))
+    return Evaluation(*judge(settings, contenders, rows, notes, say, kind, runs, shadow))
 
 
 def _runs(names: Sequence[str]) -> dict[str, RunSettings]:

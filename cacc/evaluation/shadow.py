@@ -1,0 +1,55 @@
+"""What `shadow=` adds to an evaluation, or makes in its place. A task brings the run itself."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from pkgutil import resolve_name
+
+from cacc.config.run_folder import RunFolder
+from cacc.config.schema import DataSettings, EvaluationSettings, ReadSettings
+from cacc.env.problem import Problem
+from cacc.env.task import Task
+from cacc.evaluation.contenders import Contender
+from cacc.evaluation.findings import Findings
+from cacc.evaluation.report import render
+from cacc.evaluation.rollout import threads
+from cacc.support.cli import Say
+from cacc.support.errors import UserError
+from cacc.support.files import write_atomically, write_json
+
+NO_VERDICT = "A shadow run gives no verdict. Add checks=[…] to run road checks beside it."
+
+
+@threads()
+def shadow_findings(
+    settings: EvaluationSettings,
+    reading: ReadSettings,
+    contenders: Mapping[str, Contender],
+    kind: type[Task] | None,
+) -> Findings:
+    """Its first table sums up, and the others list moments."""
+    task = Problem(settings.task, DataSettings(), kind=kind, test_only=True).test()
+    if not task.shadow_run:
+        raise UserError(
+            f"The task {settings.task.name} has no shadow run, as the highway task has. "
+            "Remove shadow."
+        )
+    teams = {name: one.team for name, one in contenders.items() if one.team}
+    if not teams:
+        raise UserError("A shadow run needs a controller. Name a run or a controller file.")
+    found = resolve_name(task.shadow_run)(task, teams, settings.shadow, reading)
+    if baselines := [name for name in contenders if name not in teams]:
+        found.notes.append(f"The shadow run leaves out the baselines: {', '.join(baselines)}.")
+    return found
+
+
+def report_alone(found: Findings, out: str | None, say: Say) -> RunFolder:
+    folder = RunFolder(Path(out)) if out else RunFolder.fresh(Path("runs"), "evaluation")
+    notes, (headline, *details) = [*found.notes, NO_VERDICT], found.tables
+    page = render(
+        title="Evaluation", notes=notes, headlines=[headline], plots=found.plots, details=details
+    )
+    write_atomically(folder.report, page)
+    write_json(folder.summary, found.summary)
+    say("\n".join([*notes, f"\n{headline.text()}"]))
+    say(f"\nWrote {folder.report} and {folder.summary.name}")
+    return folder
