@@ -29,19 +29,21 @@ def braking(command, when):
     return lambda _: [lambda x, step: torch.where(when(step), command, 0.0)[:, None]]
 
 
-def checked(path):
-    controller, check = Controller(path), sensor.Sensor(vehicle(), RoadSettings())
-    return check, check.run(lambda task: team_of([controller], task))
-
-
 def test_a_file_without_a_tracker_fails_each_row_for_its_own_reason():
-    check, found = checked(WITHOUT_TRACKER)
+    controller, check = Controller(WITHOUT_TRACKER), sensor.Sensor(vehicle(), RoadSettings())
+    found = check.run(lambda task: team_of([controller], task))
     assert [one.verdict for one in found.rows.values()] == [
         *("crashed", "too harsh", "too slow", "wrong speed", "waits in silence", "too slow")
     ]
     assert [one[1:3] for one in check.criteria(found)] == [(6, 0), (0, 0), (0, 0.6)]
     check.task.settings.radar.log = "errors.csv"
     assert check.criteria(found)[1].limit == 9
+
+
+def test_the_nominal_law_passes_with_a_camera():
+    check = sensor.Sensor(vehicle("car-camera"), RoadSettings())
+    found = check.run(lambda task: task.baselines()["nominal"]())
+    assert [(one.check, one.finding) for one in check.failures(found)] == []
 
 
 def test_a_sensor_worse_than_the_file_knows_causes_crashes_and_hard_braking():

@@ -18,6 +18,7 @@ from cacc.tasks.highway.checks.corners import corners, slowest_corner
 from cacc.tasks.highway.checks.drive import Drive, drive_groups, spells
 from cacc.tasks.highway.checks.stability import emergency_stop
 from cacc.tasks.highway.checks.suite import Outcome, run_suite
+from cacc.tasks.highway.controller.tracker import confirming_s
 from cacc.tasks.highway.env import Highway
 from cacc.tasks.highway.least_gap import free_road_speed
 from cacc.tasks.highway.scenarios.manoeuvres import SENSOR_SUITE, Manoeuvre, read_manoeuvres
@@ -127,7 +128,7 @@ def _in_sight(row: Manoeuvre, s: HighwaySettings, fastest: float) -> Manoeuvre:
     if row.gap_m is not None and row.max_decel is not None:
         vehicle = s.vehicle
         brake = USED_BRAKE * min(row.max_decel, vehicle.max_brake - s.road.max_pull)
-        dead_s = s.radar.latency_s + vehicle.longest_delay_s + vehicle.lags_s[1]
+        dead_s = s.radar.latency_s + confirming_s(s) + vehicle.longest_delay_s + vehicle.lags_s[1]
         room_m = min(row.gap_m, s.radar.range_m) - s.standstill_m
         if row.gap_m > s.radar.range_m:  # it may come into range just as a fault hides it
             dead_s += max((one.for_s for one in row.faults), default=0)

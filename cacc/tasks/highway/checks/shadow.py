@@ -208,6 +208,8 @@ def _plot(s: HighwaySettings, name: str, teams: Mapping[str, Shadow]) -> Plot:
     figure, seen = Figure((WIDTH_IN, 5.2), layout="constrained"), np.isfinite(log.gap)
     commands, gaps, speeds = figure.subplots(3, sharex=True, height_ratios=(3, 2, 2))
     time_s, real = log.time_s, {"color": "black", "linewidth": 1.0}
+    # A line cannot show a sighting of one frame.
+    dots = {"marker": ".", "markersize": 3, "markevery": seen & ~np.roll(seen, 1)}
     commands.plot(time_s, acceleration(log), label="the vehicle's acceleration", **real)
     if log.command is not None:
         commands.plot(time_s, log.command, label="the vehicle's command", linestyle=":", **real)
@@ -216,10 +218,10 @@ def _plot(s: HighwaySettings, name: str, teams: Mapping[str, Shadow]) -> Plot:
             literal(f"command of {team[-30:]}") if len(teams) > 1 else "the controller's command"
         )
         commands.plot(time_s, one.command, linewidth=1, label=label)
-    gaps.plot(time_s, np.where(seen, log.gap, np.nan), ".-", ms=2, label="read", **real)
+    gaps.plot(time_s, np.where(seen, log.gap, np.nan), label="read", **dots, **real)
     gaps.plot(time_s, s.standstill_m + s.time_gap_s * log.speed, "--", lw=1, label="wanted")
     speeds.plot(time_s, log.speed, label="vehicle", **real)
-    speeds.plot(time_s, np.where(seen, log.lead_speed, np.nan), "C2.-", ms=2, lw=1, label="leader")
+    speeds.plot(time_s, np.where(seen, log.lead_speed, np.nan), "C2", lw=1, label="leader", **dots)
     for what, colour in FLAGS.items():
         if bars := [(one.time_s, one.length_s) for one in shaded if one.what == what]:
             full_height = commands.get_xaxis_transform()
