@@ -6,13 +6,15 @@ task:
   max_time_gap_s: 2.6
   vehicle:
     max_speed: 30
-  radar:
+  radar:  # as identify measures it from those logs
     range_m: 130
-    gap_noise_share: 0.012
-    speed_noise_per_m: 0.004
-    noise_lasts_s: 0.3
-    fault_s: 0.5
-    outlier_every_s: 30
-    loss_every_s: 30
-    ghost_every_s: 40
-    false_speed_every_s: 30
+    gap_noise_m: 0.05
+    gap_noise_share: 0.014
+    speed_noise_mps: 0.08
+    speed_noise_per_m: 0.0023
+    noise_lasts_s: 0.5
+    fault_s: 0.4
+    outlier_every_s: 36
+    loss_every_s: 110
+    ghost_every_s: 54
+    false_speed_every_s: 11

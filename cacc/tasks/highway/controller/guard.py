@@ -27,7 +27,7 @@ class Guard(nn.Module):
         tracked, doubt_m = bound.free_road(x.gap, x.lead_speed, worst.speed)
         lead_braking = self.recent_braking(now)
         tracked = tracked.minimum(proved + self.most_advance(now, lead_braking))
-        covered = tracked - self.driven_unseen(now, s.radar.fault_s)
+        covered = tracked - self.driven_unseen(now)
         free_road = torch.where(now.usable.leader, covered, proved.relu())
         whole = bound.limit_within(motion, free_road, doubt_m)
         wary = bound.limit_within(motion, tracked - self.wary_of(now), doubt_m)
@@ -39,7 +39,7 @@ class Guard(nn.Module):
         cap = torch.where(after_cut_in, whole.cap.maximum(weaker.cap), whole.cap)
         cap = cap.minimum(wary.cap.maximum(self.dropping_back(now)))
         cap = cap.minimum(self.early_braking(now, x.gap, x.lead_speed))
-        cap = cap.minimum(self.for_the_candidate(now, motion))
+        cap = cap.minimum(self.for_the_candidate(now, motion, lead_braking))
 
         unsafe = torch.where(whole.cap < 0, 1.0, old.unsafe - s.period_s / c.SAFE_FOR_S)
         promise = (after_cut_in & (unsafe > 0)).float() * Promise.AFTER_CUT_IN
@@ -60,12 +60,18 @@ class Guard(nn.Module):
         )
         return torch.where(lead_braking > c.HARD_BRAKING, advance, c.LARGEST)
 
-    def driven_unseen(self, now: Situation, longest_s: float) -> Tensor:
+    def driven_unseen(self, now: Situation) -> Tensor:
         """The part of the tracked leader's road that is only predicted."""
-        return now.readings.lead_speed * now.state.track.unseen_s.clamp(max=longest_s)
+        return now.readings.lead_speed * now.state.track.unseen_s.clamp(
+            max=self.settings.radar.fault_s
+        )
 
     def wary_of(self, now: Situation) -> Tensor:
-        return self.driven_unseen(now, covered_s(self.settings))
+        """A fault may look like a steady leader, so the room for one is kept at all times."""
+        unseen_s = now.state.track.unseen_s.clamp(
+            self.settings.radar.fault_s, covered_s(self.settings)
+        )
+        return now.readings.lead_speed * unseen_s
 
     def cuts_in(self, now: Situation, whole: Limit, intrudes: Tensor) -> Tensor:
         """On engaging, the whole promise holds wherever full braking can still keep it."""
@@ -84,14 +90,15 @@ class Guard(nn.Module):
         urgent = (closing > c.FAST_CLOSING_MPS) & (needed > c.URGENT_BRAKE)
         return torch.where(urgent, command.clamp(min=-c.EARLY_SHARE * vehicle.max_brake), c.HARDEST)
 
-    def for_the_candidate(self, now: Situation, motion: Motion) -> Tensor:
+    def for_the_candidate(self, now: Situation, motion: Motion, lead_braking: Tensor) -> Tensor:
         """A doubted reading can only tighten the guard: fully if it is possible, or else gently."""
         gap, lead_speed, _ = now.state.track.candidate
         cap = self.bound.limit(motion, gap, lead_speed).cap
         cap = cap.minimum(self.early_braking(now, gap, lead_speed))
         gently = -c.TENTATIVE_MPS / confirming_s(self.settings) - now.state.estimates.disturbance
         tentative = torch.where(now.state.track.mode == Target.TENTATIVE, gently, c.HARDEST)
-        return torch.where(now.sighting.possible, cap, cap.maximum(tentative))
+        braking_on = now.sighting.doubted & (lead_braking > c.HARD_BRAKING)
+        return torch.where(now.sighting.possible | braking_on, cap, cap.maximum(tentative))
 
     def stays_after_cut_in(self, now: Situation) -> Tensor:
         """Until the gap has been safe for a while, or the new leader brakes too hard."""

@@ -22,7 +22,7 @@ class _Gates(NamedTuple):
     steady_gap: Tensor  # where it would be with no change of speed
     steady_speed: Tensor  # within one period's change
     reachable_speed: Tensor  # since the leader was last seen
-    possible_speed: Tensor  # even if that last reading hid the start of its braking
+    possible_speed: Tensor  # even if a fault had hidden the start of its braking
 
 
 def confirming_s(s: HighwaySettings) -> float:
@@ -48,15 +48,21 @@ def track(
         gap = torch.where(tracking, (old.gap + t * (lead_speed - own_speed)).relu(), range_m)
         unseen_s = (old.unseen_s + t).clamp(max=2 * c.HOLD_S)
 
-        seen, gates = usable & (x.gap < range_m), _gates(s, x, gap, lead_speed, braking, unseen_s)
+        # Among wild readings, gates that went on widening would soon let one in.
+        wide_s = torch.where(
+            old.candidate.seen_s > 0, unseen_s.clamp(max=covered_s(s) + t), unseen_s
+        )
+        seen, gates = usable & (x.gap < range_m), _gates(s, x, gap, lead_speed, braking, wide_s)
         in_reach = seen & tracking & ~gates.nearer & ~gates.further
-        # A false speed does not become true by lasting. The gap must follow it.
-        doubting = (old.mode == Target.DOUBTING) & ~gates.steady_speed
-        fits = in_reach & gates.reachable_speed & ~doubting
+        # An error does not become true by lasting until the gates have widened to it.
+        same = _same_as(s, x, old.candidate, own_speed)
+        persists = same & (old.mode != Target.CONFIRMED) & (old.candidate.seen_s > 0)
+        steady = gates.steady_gap & gates.steady_speed
+        fits = in_reach & gates.reachable_speed & (steady | ~persists)
         fits = fits | (was_waiting & seen & ~gates.nearer & _found_again(x, gap))
 
         doubted = seen & ~fits
-        candidate = _candidate(s, x, old.candidate, own_speed, doubted, fits)
+        candidate = _candidate(s, x, old.candidate, own_speed, same, doubted, fits)
         false_speed = doubted & tracking & gates.steady_gap
         nearer = doubted & ~false_speed & (x.gap < gap)
         needed_s = torch.where(nearer, confirming_s(s), max(c.CONFIRM_FURTHER_S, s.radar.fault_s))
@@ -109,7 +115,7 @@ def _gates(
         steady_gap=off_m.abs() < noise_m,
         steady_speed=speed_within(t, t),
         reachable_speed=speed_within(unseen_s, unseen_s),
-        possible_speed=speed_within(unseen_s + c.STALE_S, unseen_s),
+        possible_speed=speed_within(unseen_s + max(c.STALE_S, s.radar.fault_s), unseen_s),
     )
 
 
@@ -122,23 +128,30 @@ def _speed_gate(s: HighwaySettings, gap: Tensor) -> Tensor | float:
     return 2 * NOISE_CUTOFF * s.radar.speed_noise_at(gap)
 
 
+def _same_as(s: HighwaySettings, x: Readings, old: Candidate, own_speed: Tensor) -> Tensor:
+    opening = old.lead_speed - own_speed
+    off_m, off_mps = x.gap - old.gap - s.period_s * opening, x.lead_speed - old.lead_speed
+    near = off_m.abs() < _gap_gate(s, old.gap, opening) + c.NEARER_GATE_M
+    return near & (off_mps.abs() < _speed_gate(s, old.gap) + c.BRAKING_GATE * c.STALE_S)
+
+
 def _candidate(
     s: HighwaySettings,
     x: Readings,
     old: Candidate,
     own_speed: Tensor,
+    same: Tensor,
     doubted: Tensor,
     fits: Tensor,
 ) -> Candidate:
-    t, opening = s.period_s, old.lead_speed - own_speed
-    gap = (old.gap + t * opening).clamp(0.0, s.radar.range_m)
-    same = (x.gap - gap).abs() < _gap_gate(s, gap, opening) + c.NEARER_GATE_M
-    unseen = torch.where(fits, 0.0, (old.seen_s - t * c.FORGET_PER_UNSEEN).relu())
+    t = s.period_s
+    gap = (old.gap + t * (old.lead_speed - own_speed)).clamp(0.0, s.radar.range_m)
+    fading_s = torch.where(fits, 0.0, (old.seen_s - t * c.FORGET_PER_UNSEEN).relu())
     seen_s = torch.where(same, old.seen_s, 0.0).clamp(max=c.HOLD_S) + t
     return Candidate(
         torch.where(doubted, x.gap, gap),
         torch.where(doubted, x.lead_speed, old.lead_speed),
-        torch.where(doubted, seen_s, unseen),
+        torch.where(doubted, seen_s, fading_s),
     )
 
 
