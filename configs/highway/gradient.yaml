@@ -13,8 +13,8 @@ gradient:
   memory: 4
   cost_floor: 0.1
 train:
-  steps: 1_850_000
-  envs: 64
-  validate_every_steps: 460_000
+  steps: 4_900_000
+  envs: 128
+  validate_every_steps: 1_225_000
   choose_from_share: 1
   checkpoint_every_steps: 100_000_000

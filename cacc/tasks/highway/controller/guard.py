@@ -75,8 +75,10 @@ class Guard(nn.Module):
 
     def cuts_in(self, now: Situation, whole: Limit, intrudes: Tensor) -> Tensor:
         """On engaging, the whole promise holds wherever full braking can still keep it."""
-        too_close = (now.engaging & whole.hopeless) | (~now.engaging & intrudes)
-        return now.sighting.new_target & too_close & (whole.cap < self.firm_braking(now))
+        too_close = (now.engaging & whole.hopeless) | (
+            ~now.engaging & now.sighting.cut_in & intrudes
+        )
+        return too_close & (whole.cap < self.firm_braking(now))
 
     def early_braking(self, now: Situation, gap: Tensor, lead_speed: Tensor) -> Tensor:
         """Where comfort is too little for an approach, brake evenly, and not fully at the end."""

@@ -61,6 +61,7 @@ class Sighting(NamedTuple):
     """What became of this step's reading of the leader."""
 
     new_target: Tensor
+    cut_in: Tensor  # that target is nearer than the last one could be
     doubted: Tensor  # it is now the candidate
     possible: Tensor  # the tracked leader could have got there
 

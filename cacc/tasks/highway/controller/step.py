@@ -12,7 +12,7 @@ from cacc.tasks.highway.controller.columns import Layout, blank, pack
 from cacc.tasks.highway.controller.guard import Guard
 from cacc.tasks.highway.controller.observer import Observer
 from cacc.tasks.highway.controller.state import Outputs, Situation, State, Target
-from cacc.tasks.highway.controller.tracker import track
+from cacc.tasks.highway.controller.tracker import needs_the_driver, track
 from cacc.tasks.highway.controller.validation import InputValidation
 from cacc.tasks.highway.settings import HighwaySettings
 
@@ -75,7 +75,7 @@ class LongitudinalController(nn.Module):
         # It engages only once it has had a gap and both speeds to go on from.
         engaged = sighted | ~now.engaging
         action, worst = command, state.worst
-        takeover = ~now.usable.all | (state.track.mode == Target.WAITING)
+        takeover = ~now.usable.all | needs_the_driver(state.track)
         if guarded:
             cap, hopeless, worst = self.safety(command, now)
             action = torch.where(engaged, torch.minimum(command, cap), command)

@@ -94,7 +94,15 @@ def track(
         torch.where(believed, x.lead_speed, lead_speed),
     )
     now = Track(mode, gap, lead_speed, unseen_s, hold_s, candidate)
-    return now, Sighting(switches | ~engaged, doubted & ~switches, possible)
+    return now, Sighting(
+        switches | ~engaged, switches & gates.nearer, doubted & ~switches, possible
+    )
+
+
+def needs_the_driver(now: Track) -> Tensor:
+    """It waits for a car that it cannot see, or has long been unable to place a near one."""
+    confused = (now.mode == Target.TENTATIVE) & (now.unseen_s > c.HOLD_S / 2)
+    return (now.mode == Target.WAITING) | confused
 
 
 def _gates(
@@ -103,8 +111,8 @@ def _gates(
     off_m, off_mps, t = x.gap - gap, x.lead_speed - speed, s.period_s
     noise_m, noise_mps = _gap_gate(s, gap, speed - x.speed), _speed_gate(s, gap)
     fall, rise, squared = c.BRAKING_GATE, c.PULLING_AWAY - braking, unseen_s * unseen_s / 2
-    # What was taken for mild braking may have been a false speed, from which it now returns.
-    up_mps = noise_mps - torch.where(braking > -c.MILD_BRAKING, braking * c.RETURN_S, 0.0)
+    # What was taken for braking may have been a small false speed, from which it now returns.
+    up_mps = noise_mps + (braking * -c.RETURN_S).clamp(max=c.RETURN_MPS)
 
     def speed_within(down_s: Tensor | float, up_s: Tensor | float) -> Tensor:
         return (off_mps > -noise_mps - fall * down_s) & (off_mps < up_mps + rise * up_s)
