@@ -18,6 +18,7 @@ task:
     max_accel: 1.2
     comfort_brake: 3
     max_brake: 6
+    hardest_brake: 6.9  # matters only with a link
     max_speed: 25
     accel_noise: 0.05
     power_w_per_kg: 9

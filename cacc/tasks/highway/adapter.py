@@ -14,11 +14,18 @@ from cacc.tasks.highway import following
 from cacc.tasks.highway.baselines.teams import controller_baselines
 from cacc.tasks.highway.controller import residual
 from cacc.tasks.highway.controller.columns import Layout, pack
-from cacc.tasks.highway.controller.constants import MOST_CORRECTION
+from cacc.tasks.highway.controller.constants import HARDEST, LONGEST_CLAIM_M, MOST_CORRECTION
+from cacc.tasks.highway.controller.state import LinkedOutputs
 from cacc.tasks.highway.controller.step import LongitudinalController
 from cacc.tasks.highway.ideal.adapter import IdealAdapter, with_pending_commands
 from cacc.tasks.highway.settings import HighwaySettings
 from cacc_serve.contract import Signal
+
+_CLAIMS = (
+    Signal("lead_stop_distance", "m", 0.0, LONGEST_CLAIM_M),
+    Signal("lead_brake", "m/s^2", 0.0, HARDEST),
+)
+_LINK_OUTPUTS = Signal("stop_distance", "m", 0.0, LONGEST_CLAIM_M), Signal("linked", "", 0.0, 1.0)
 
 
 class Adapter(IdealAdapter):
@@ -35,6 +42,7 @@ class Adapter(IdealAdapter):
             *IdealAdapter.extra_outputs,
             Signal("takeover", "", 0.0, 1.0),
             replace(self.command, name="intent"),
+            *(_LINK_OUTPUTS if settings.linked else ()),
         )
         self.features = residual.Features(), residual.SIGNALS
         self.learned_action = Signal("correction", "m/s^2", -MOST_CORRECTION, MOST_CORRECTION)
@@ -49,9 +57,10 @@ class Adapter(IdealAdapter):
                 self.learned_action, low=-2 * MOST_CORRECTION, high=2 * MOST_CORRECTION
             )
             return [replace(self.command, name="advice"), *residual.SIGNALS], [either]
-        time_gap = Signal("time_gap", "s", *self.settings.time_gaps_s)
+        time_gap = Signal("time_gap", "s", *self.settings.selectable_time_gaps_s)
         last_command = replace(self.command, name="last_command")
-        return [*self._readings(), time_gap, last_command], [self.command]
+        claims = _CLAIMS if self.settings.linked else ()
+        return [*self._readings(), time_gap, last_command, *claims], [self.command]
 
     def own_readings(self, state: State, time_gap_s: Tensor) -> Tensor:
         last_command = state["commands"][..., -1]
@@ -67,6 +76,7 @@ class Adapter(IdealAdapter):
             "observation": residual.policy_inputs(self.settings, now.prediction),
             "readings": readings,
             "situation": pack(now),
+            "time_gap": now.readings.time_gap[..., 0].detach(),
             "offset": now.state.estimates.offset[..., 0],
         }
 
@@ -74,7 +84,10 @@ class Adapter(IdealAdapter):
         now = self._situation.unpack(state["situation"])
         wanted = residual.corrected(state["observation"], action)
         outputs = self._controller.act(now, wanted, guarded=guarded)
-        return outputs.action[..., 0], outputs.intent[..., 0], {"controller": outputs.next_state}
+        new = {"controller": outputs.next_state}
+        if isinstance(outputs, LinkedOutputs):
+            new["stop_distance"] = outputs.stop_distance[..., 0]
+        return outputs.action[..., 0], outputs.intent[..., 0], new
 
     def in_training(self, policy: Any) -> Policy:
         if isinstance(policy, nn.Module):  # one with a memory comes wrapped

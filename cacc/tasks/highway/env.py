@@ -30,6 +30,7 @@ from cacc.tasks.highway.following import (
     MESSAGE_AGE,
 )
 from cacc.tasks.highway.ideal.adapter import IdealAdapter
+from cacc.tasks.highway.plant import partners
 from cacc.tasks.highway.plant import vehicle as cars
 from cacc.tasks.highway.plant.radar import sensed
 from cacc.tasks.highway.plant.radar_errors import errors_for
@@ -44,8 +45,6 @@ from cacc_serve.contract import Signal
 TRAINING_SCRIPTS = 4096
 PREVIEW_S = (0.0, 0.4, 0.8, 1.3, 2.0, 3.2)  # between which the critics know the leader's mean accel
 MEMORY_S = 3.0  # of the predecessor's accelerations, against which amplification is measured
-
-_MESSAGE_LIMITS = torch.tensor([torch.inf, torch.inf, MAX_MESSAGE_AGE_S])
 
 
 class Highway(Task):
@@ -109,6 +108,7 @@ class Highway(Task):
         self.radar_errors = errors_for(s.radar, s.period_s)
         if s.memory and not self.learning:
             self.recorded_state = (*self.recorded_state, "time_gap", "flags")
+        self._most_in_a_message = torch.tensor([*[torch.inf] * (2 + s.linked), MAX_MESSAGE_AGE_S])
         self._preview = torch.tensor([s.periods(time_s) for time_s in PREVIEW_S]).unique()
 
     def start(self) -> State:
@@ -119,6 +119,9 @@ class Highway(Task):
             script = torch.randint(len(stage.steps), (self.envs,), generator=self.generator)
             lag_s = self.between(*s.vehicle.lags_s, 1).where(self.chance(1) < 0.5, lag_s)
         gap = stage.wanted_gap_m[script, None].repeat(1, s.followers)
+        if s.linked:
+            linking = stage.paired[script, 0] & ~stage.silent[script, 0] & (stage.loss[script] < 1)
+            gap = gap.where(~linking[:, None], stage.linked_gap_m[script, None])
         gap[:, 0] = stage.gap_m[script]
         connected = self._connected(script) & (stage.loss[script, None] < 1)
         age_s = torch.where(connected, s.radio.latency_s, MAX_MESSAGE_AGE_S)
@@ -131,8 +134,8 @@ class Highway(Task):
             "accel": torch.zeros(shape),
             "committed": torch.zeros(shape),  # the accel once the pending commands have acted
             "queue": torch.zeros(*shape, max(self.pending, int(stage.delay_steps.max()))),
-            "in_flight": torch.zeros(*shape, oldest - 1, 2),
-            "message": nn.functional.pad(age_s.unsqueeze(-1), (2, 0)),
+            "in_flight": torch.zeros(*shape, oldest - 1, 2 + s.linked),
+            "message": nn.functional.pad(age_s.unsqueeze(-1), (2 + s.linked, 0)),
             "trouble": torch.zeros(*shape, 2, dtype=torch.bool),  # in a burst; in an outage
             "lead_peak": torch.zeros(shape),
             "terms": torch.zeros(*shape, len(TERMS)),
@@ -140,14 +143,19 @@ class Highway(Task):
         state["lead_speed"] = _ahead(stage.timeline[script, 0, 0], state["speed"])
         if not stage.ideal:
             state |= cars.drawn(self, stage, state)
+        if s.linked:
+            state |= partners.first_messages(s, state)
         if self.replay:
             state |= self.replay.start(self, s.followers)
         if self.radar_errors:
             state["radar_place"] = self.radar_errors.start(self, stage.sensor_faults[script])
         state |= self._engaged(state)
         if s.memory and not self.learning:
-            # What `decide` hears beside a command; then, of that, guard_active and takeover.
-            state |= {"told": torch.full((*shape, 3), torch.nan), "flags": torch.zeros(*shape, 2)}
+            # What `decide` hears beside a command; and of that, guard_active, takeover and linked.
+            state["told"] = torch.full((*shape, len(self.extra_outputs)), torch.nan)
+            state["flags"] = torch.zeros(*shape, 2 + s.linked)
+            if s.linked:
+                state |= {"was_linked": torch.zeros(shape) > 0, "changing_s": torch.zeros(shape)}
         return self._observed(state, torch.zeros_like(script))
 
     def decide(self, state: TensorDict, team: Team) -> TensorDict:
@@ -165,7 +173,8 @@ class Highway(Task):
             else:
                 answer = policy(*inputs)
             if listening:
-                answer = nn.functional.pad(answer, (0, 4 - answer.shape[1]), value=torch.nan)
+                unsaid = 1 + len(self.extra_outputs) - answer.shape[1]
+                answer = nn.functional.pad(answer, (0, unsaid), value=torch.nan)
             answers.append(answer.view(self.envs, count, -1))
         whole = torch.cat(answers, 1) if answers[1:] else answers[0]
         if listening:
@@ -178,9 +187,9 @@ class Highway(Task):
         script, step = old["script"], state["step"].clamp(max=s.horizon - 1)
         leader, next_leader = stage.timeline[script, step], stage.timeline[script, step + 1]
 
-        command, intent, new = self._commands(old | {"step": step}, action)
+        command, said, new = self._commands(old | {"step": step}, action)
         new = old | new | self._drive(old, command, leader, next_leader)
-        new |= self._broadcast(old, intent, leader, step)
+        new |= self._broadcast(old, said, leader, step)
         new = self._observed(new, step + 1)
         new["terms"] = self._costs(old, new)
 
@@ -243,8 +252,13 @@ class Highway(Task):
         return self.adapter.observer(signals)
 
     def promises(self) -> dict[str, Any]:
-        least = least_gap.least_time_gaps(self.settings)
-        return {"least_time_gap": {"speed_mps": list(least), "time_gap_s": list(least.values())}}
+        gaps = {"least_time_gap": least_gap.least_time_gaps(self.settings)}
+        if self.settings.linked:
+            gaps["least_linked_time_gap"] = least_gap.least_linked_time_gaps(self.settings)
+        return {
+            name: {"speed_mps": list(one), "time_gap_s": list(one.values())}
+            for name, one in gaps.items()
+        }
 
     def notes(self) -> list[str]:
         return [least_gap.describe(self.settings)]
@@ -289,9 +303,12 @@ class Highway(Task):
         time_gap_s = self.stage.time_gaps[script, step, None]
         set_speed = self.stage.set_speed[script, None, None].expand_as(readings[..., :1])
         own = self.adapter.own_readings(state, time_gap_s)
-        new["observation"] = observation = torch.cat(
-            [readings, state["message"], set_speed, own], -1
-        )
+        parts = [readings, state["message"], set_speed, own]
+        if self.settings.linked:
+            paired = self._partners(script) & self.stage.paired[script, step, None]
+            parts[1] = state["message"][..., [0, 1, 3]]
+            parts.append(partners.claims(self.settings, state, paired))
+        new["observation"] = observation = torch.cat(parts, -1)
         # A scenario's faults strike the first follower. Such episodes step together.
         for at, steps, name, value in self.stage.faults:
             if steps.start <= int(step[0]) < steps.stop:
@@ -299,18 +316,28 @@ class Highway(Task):
                 observation[script == at, 0, column] = value
         if self.settings.memory:
             new["time_gap"] = time_gap_s.expand_as(state["gap"])
+        if "was_linked" in state:
+            new |= partners.judged_time_gap(self.settings, state, new["time_gap"])
         return self.adapter.for_learning(state | new) if self.learning else state | new
 
     def _commands(self, old: State, action: Tensor) -> tuple[Tensor, Tensor, State]:
-        """What the actuators are given, what is broadcast as the intent, and any new state."""
+        """What the actuators are given, what is broadcast of it, and any new state.
+
+        That is the intent, and with a link the stop distance, [env, follower, ·].
+        """
         if self.learning:
-            return self.adapter.commands(old, action, guarded=not self.differentiated)
-        command = action[..., 0]
+            command, intent, new = self.adapter.commands(old, action, not self.differentiated)
+            promised = [new.pop("stop_distance")] if self.settings.linked else []
+            return command, torch.stack([intent, *promised], -1), new
         if "told" not in old:
-            return command, command, {}
-        intent, flags = old["told"][..., 2], old["told"][..., :2].nan_to_num()
-        new = {"told": torch.full_like(old["told"], torch.nan), "flags": flags}
-        return command, torch.where(intent.isnan(), command, intent), new
+            return action[..., 0], action, {}
+        told, link = old["told"].nan_to_num(), old["told"][..., 3:].nan_to_num()
+        intent = torch.where(old["told"][..., 2:3].isnan(), action, told[..., 2:3])
+        new = {
+            "told": torch.full_like(told, torch.nan),
+            "flags": torch.cat([told[..., :2], link[..., 1:]], -1),
+        }
+        return action[..., 0], torch.cat([intent, link[..., :1]], -1), new
 
     def _engaged(self, state: State) -> State:
         """What another model of the car changes in the first state."""
@@ -343,11 +370,14 @@ class Highway(Task):
             "queue": queue,
         }
 
-    def _broadcast(self, old: State, intent: Tensor, leader: Tensor, step: Tensor) -> State:
+    def _broadcast(self, old: State, said: Tensor, leader: Tensor, step: Tensor) -> State:
         s, script = self.settings, old["script"]
-        own = cars.felt(torch.stack([old["accel"], intent], -1), old["speed"].unsqueeze(-1))
-        sent = _ahead(leader[:, 1:3], own)
-        loss, silent = self.stage.loss[script, None], ~self._connected(script)
+        own = cars.felt(
+            torch.cat([old["accel"].unsqueeze(-1), said], -1), old["speed"].unsqueeze(-1)
+        )
+        sent = _ahead(nn.functional.pad(leader[:, 1:3], (0, int(s.linked))), own)
+        loss = self.stage.loss[script, None]
+        silent = ~self._connected(script) | self.stage.silent[script, step, None]
         replayed = None
         if self.replay:
             replayed = self.replay.arriving(old, step).where(self.stage.own_radio[script, None], -1)
@@ -356,7 +386,7 @@ class Highway(Task):
         )
         faded = old["lead_peak"] * math.exp(-s.period_s / MEMORY_S)
         return link | {
-            "message": link["message"].clamp(max=_MESSAGE_LIMITS),
+            "message": link["message"].clamp(max=self._most_in_a_message),
             "lead_peak": torch.maximum(faded, sent.detach()[..., 0].abs()),
         }
 
@@ -371,6 +401,10 @@ class Highway(Task):
     def _connected(self, script: Tensor) -> Tensor:
         followers = torch.ones(self.envs, self.settings.followers, dtype=torch.bool)
         return _ahead(self.stage.leader_has_radio[script], followers)
+
+    def _partners(self, script: Tensor) -> Tensor:
+        """Which followers have one of their own kind ahead."""
+        return self._connected(script) & (torch.arange(self.settings.followers) > 0)
 
 
 def _ahead(leader: Tensor, followers: Tensor) -> Tensor:

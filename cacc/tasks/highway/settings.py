@@ -46,6 +46,10 @@ class VehicleSettings:
     """The standard deviation of the vehicle's reading of its acceleration, in m/s²."""
     power_w_per_kg: float | None = within(None, 1, 1000)
     """The power at the wheels over the mass, or null for no limit, in W/kg."""
+    hardest_brake: float | None = within(None, 1, 15)
+    """The most that any braking gives on the level, in m/s², which a linked vehicle promises. With
+    null it is the greater of `guard.lead_brake` and `max_brake` times `max_gain`.
+    """
 
     def __post_init__(self) -> None:
         for low, high in (
@@ -162,6 +166,14 @@ class GuardSettings:
 
 
 @dataclass
+class LinkSettings:
+    min_time_gap_s: float | None = within(None, 0.2, 5)
+    """The least time gap behind a partner, whose messages prove free road. With null there is no
+    link.
+    """
+
+
+@dataclass
 class HighwayReward:
     """The weight of each term's squared size, in SI units."""
 
@@ -209,6 +221,7 @@ class HighwaySettings(TaskSettings):
     """Whether the controller keeps a state between steps, which gives a file of format 2."""
     training_followers: int = within(1, 1, 100)
     """The number of controlled vehicles in a training episode."""
+    link: LinkSettings = field(default_factory=LinkSettings)
 
     keeps_seconds: ClassVar[bool] = True
     advice: ClassVar[dict[str, str]] = {
@@ -219,6 +232,7 @@ class HighwaySettings(TaskSettings):
         "gain": "A gain is a range. Set task.vehicle.min_gain and max_gain.",
         "grade|slope": "Set task.road.max_grade to the steepest hill, where 0.06 is 6%.",
         "(max|top)_speed_(kph|kmh|mph)|top_speed": "Set task.vehicle.max_speed, in m/s.",
+        "linked|platooning|enabled": "A link is switched on by task.link.min_time_gap_s.",
         "(rate|frequency)(_hz)?": "Set task.period_s, where 0.05 is 20 Hz.",
     }
 
@@ -230,7 +244,8 @@ class HighwaySettings(TaskSettings):
                 f"task.radar.fault_s={self.radar.fault_s:g} is less than one period. "
                 f"Raise it to {self.period_s:g}."
             )
-        least, most = self.time_gaps_s
+        self._check_link()
+        least, most = self.selectable_time_gaps_s
         if least < most and not self.memory:
             raise UserError("A time gap that the driver selects needs task.memory=true. Set that.")
         if not least <= self.time_gap_s <= most:
@@ -244,8 +259,47 @@ class HighwaySettings(TaskSettings):
                 f"a grade of {self.road.max_grade:g}. Lower task.road.max_grade; 0.06 is 6%."
             )
 
+    def _check_link(self) -> None:
+        if not self.linked:
+            return
+        if not self.memory:
+            raise UserError(
+                "A link needs task.memory=true. Set that, or start from a vehicle file."
+            )
+        if self.selectable_time_gaps_s[0] > self.time_gaps_s[0]:
+            raise UserError(
+                f"task.link.min_time_gap_s is longer than the {self.time_gaps_s[0]:g} s that this "
+                "vehicle keeps with no link. Lower it, or raise task.min_time_gap_s."
+            )
+        if self.hardest_brake < self.vehicle.max_brake:
+            raise UserError(
+                f"task.vehicle.hardest_brake={self.hardest_brake:g} is less than max_brake, which "
+                "full braking always gives. Raise it to the most that any braking gives."
+            )
+
+    @property
+    def linked(self) -> bool:
+        return self.link.min_time_gap_s is not None
+
+    @property
+    def hardest_brake(self) -> float:
+        vehicle = self.vehicle
+        assumed = max(self.guard.lead_brake, vehicle.max_brake * vehicle.max_gain)
+        return vehicle.hardest_brake or assumed
+
+    @property
+    def selectable_time_gaps_s(self) -> tuple[float, float]:
+        least, most = self.time_gaps_s
+        return self.link.min_time_gap_s or least, most
+
+    @property
+    def time_gap_alone_s(self) -> float:
+        """The usual time gap, behind a car that is no partner."""
+        return max(self.time_gap_s, self.time_gaps_s[0])
+
     @property
     def time_gaps_s(self) -> tuple[float, float]:
+        """With no link in use."""
         return self.min_time_gap_s or self.time_gap_s, self.max_time_gap_s or self.time_gap_s
 
     @property

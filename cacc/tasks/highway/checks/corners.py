@@ -1,5 +1,6 @@
 """The cars at the ends of a vehicle's ranges, and manoeuvres fitted to what it can do."""
 
+import math
 from dataclasses import replace
 from itertools import product
 from typing import Any, NamedTuple
@@ -9,7 +10,9 @@ import numpy as np
 from cacc.tasks.highway.least_gap import least_time_gaps
 from cacc.tasks.highway.scenarios.manoeuvres import Manoeuvre
 from cacc.tasks.highway.scenarios.scenario import Scenario, reach, top_speed
-from cacc.tasks.highway.settings import HighwaySettings
+from cacc.tasks.highway.settings import NOISE_CUTOFF, HighwaySettings
+
+SETTLED_S = 5.0  # at the end of a manoeuvre, over which the gap error is averaged
 
 
 class Corner(NamedTuple):
@@ -88,6 +91,11 @@ def fitted(row: Manoeuvre, s: HighwaySettings, grade: float | None) -> Manoeuvre
         time_gap_s=selectable(row.time_gap_s),
         **{k: slowed(getattr(row, k)) for k in keys},
     )
+    if row.ends_within_m is not None and s.radar.gap_noise_share:
+        # No controller knows the gap better than the mean of its sensor's readings does.
+        noise_m = s.radar.gap_noise_share * (s.standstill_m + most_s * row.speed_mps)
+        noise_m *= math.sqrt(2 * max(s.radar.noise_lasts_s, s.period_s) / SETTLED_S)
+        row = replace(row, ends_within_m=row.ends_within_m + NOISE_CUTOFF * noise_m)
     if row.comfortable and row.gap_m is not None and s.memory:
         # Safety comes before comfort.
         row = replace(row, gap_m=max(row.gap_m, guarded_gap_m(s, row.speed_mps)))

@@ -66,7 +66,7 @@ class Pilots:
         truth = {"speed": speeds, "gap": gaps, "lead_speed": [one.speed for one in sights]}
         task.truth = {key: torch.tensor([one], dtype=torch.float32) for key, one in truth.items()}
         if step:
-            forgotten = torch.tensor([0, 0, MAX_MESSAGE_AGE_S])
+            forgotten = torch.tensor([*[0] * (2 + task.settings.linked), MAX_MESSAGE_AGE_S])
             state["message"] = state["message"].where(task.behind_ours.unsqueeze(-1), forgotten)
             state = task.step(state)["next"].exclude("reward")
         else:

@@ -106,7 +106,8 @@ def observations(task: Highway, log: SensorLog) -> np.ndarray:
     commands = torch.tensor(given_commands(s, log)[earlier])
     state = {"commands": commands, "queue": commands}
     own = task.adapter.own_readings(state, torch.tensor(s.time_gap_s))
-    return np.column_stack([*readings, own.numpy()]).astype(np.float32)
+    no_partner = np.zeros((steps, 2 * s.linked))
+    return np.column_stack([*readings, own.numpy(), no_partner]).astype(np.float32)
 
 
 def acceleration(log: SensorLog) -> np.ndarray:
@@ -156,7 +157,7 @@ def _named(logs: Sequence[SensorLog]) -> dict[str, SensorLog]:
 def _assumptions(s: HighwaySettings, logs: Sequence[SensorLog]) -> list[str]:
     notes = [
         "In the shadow run the controller hears no radio, and its time gap is "
-        f"task.time_gap_s={s.time_gap_s:g}. Its commands move nothing, so it goes on asking for "
+        f"{s.time_gap_alone_s:g} s. Its commands move nothing, so it goes on asking for "
         "any correction that the real vehicle did not make."
     ]
     stand_ins = {
@@ -219,7 +220,7 @@ def _plot(s: HighwaySettings, name: str, teams: Mapping[str, Shadow]) -> Plot:
         )
         commands.plot(time_s, one.command, linewidth=1, label=label)
     gaps.plot(time_s, np.where(seen, log.gap, np.nan), label="read", **dots, **real)
-    gaps.plot(time_s, s.standstill_m + s.time_gap_s * log.speed, "--", lw=1, label="wanted")
+    gaps.plot(time_s, s.standstill_m + s.time_gap_alone_s * log.speed, "--", lw=1, label="wanted")
     speeds.plot(time_s, log.speed, label="vehicle", **real)
     speeds.plot(time_s, np.where(seen, log.lead_speed, np.nan), "C2", lw=1, label="leader", **dots)
     for what, colour in FLAGS.items():

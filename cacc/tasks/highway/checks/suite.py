@@ -10,7 +10,7 @@ from torch import Tensor
 
 from cacc.config.schema import Limits
 from cacc.env.task import TeamFor
-from cacc.tasks.highway.checks.corners import Corner, corners, fitted, guarded_gap_m
+from cacc.tasks.highway.checks.corners import SETTLED_S, Corner, corners, fitted, guarded_gap_m
 from cacc.tasks.highway.checks.drive import Drive, drive
 from cacc.tasks.highway.controller.stopping import StoppingGuard
 from cacc.tasks.highway.env import Highway
@@ -20,7 +20,6 @@ from cacc.tasks.highway.settings import HighwaySettings
 
 SPEED_TOLERANCE_MPS = 0.5
 WARNING_S = 1.0  # by which `takeover` must precede a crash that the guard does not cover
-SETTLED_S = 5.0  # at the end, over which the gap error is averaged
 CALLS_FOR_BRAKING = 1.5  # m/s², needed to keep behind a car; any less may wait
 BRAKING = 0.5  # m/s² below the command that held the speed
 

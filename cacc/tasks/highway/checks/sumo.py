@@ -123,7 +123,7 @@ def _send_mergers(sumo: Any, trip: Trip, met: set[str], random: np.random.Genera
 def _scenario(task: Highway, driver: TeamFor | str) -> dict[str, str]:
     s = task.settings
     speed = min(SPEED_MPS, 0.625 * s.vehicle.max_speed)
-    spacing_m = CAR_LENGTH_M + s.standstill_m + s.time_gap_s * speed + 0.5
+    spacing_m = CAR_LENGTH_M + s.standstill_m + s.time_gap_alone_s * speed + 0.5
     start_m = (FOLLOWERS + 1) * spacing_m
     lengths = {"start": start_m + 10}
     for ramp in range(RAMPS):

@@ -65,7 +65,7 @@ class Trip:
         s = self._task.settings
         return sum(
             now.car not in (before.car, *CARS)
-            and now.gap_m < min(before.gap_m - 1, s.standstill_m + s.time_gap_s * speed)
+            and now.gap_m < min(before.gap_m - 1, s.standstill_m + s.time_gap_alone_s * speed)
             for rows in zip(self.sights, self.sights[1:], self.speeds[1:], strict=False)
             for before, now, speed in zip(*rows, strict=True)
         )
@@ -104,6 +104,6 @@ class Trip:
 def our_type(task: Highway, driver: TeamFor | str) -> str:
     s, vehicle = task.settings, task.settings.vehicle
     return f"""<vType id="ours" carFollowModel="{driver if isinstance(driver, str) else "Krauss"}"
-      length="{CAR_LENGTH_M}" minGap="{s.standstill_m}" tau="{s.time_gap_s}" sigma="0" speedDev="0"
-      accel="{vehicle.max_accel}" decel="{vehicle.comfort_brake}"
+      length="{CAR_LENGTH_M}" minGap="{s.standstill_m}" tau="{s.time_gap_alone_s}"
+      sigma="0" speedDev="0" accel="{vehicle.max_accel}" decel="{vehicle.comfort_brake}"
       emergencyDecel="{vehicle.max_brake}" collisionMinGapFactor="0"/>"""

@@ -2,6 +2,7 @@
 
 validation  which readings can be used, and what stands in for the others
 tracker     where the car ahead is
+link        whether that car is a partner, and what its messages prove, by `authority.py`
 observer    the disturbance, the leader's motion, and the state after the pending commands
 nominal     a stable law
 residual    the learned correction to it

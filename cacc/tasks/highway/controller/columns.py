@@ -49,6 +49,14 @@ class Linear(nn.Module):
         return pack(inputs) @ self.matrix
 
 
+def first_that_holds(*cases: tuple[Tensor, int], otherwise: int) -> Tensor:
+    """A mode as a column, from each mode's condition."""
+    mode: Any = float(otherwise)
+    for holds, case in reversed(cases):
+        mode = torch.where(holds, float(case), mode)
+    return mode
+
+
 def _each(fields: tuple) -> Iterator[Tensor]:
     for one in fields:
         yield from _each(one) if isinstance(one, tuple) else (one,)

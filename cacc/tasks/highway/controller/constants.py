@@ -55,7 +55,7 @@ ENGAGING_JERK = 2.2  # m/s³, under the 2.5 of `limits.jerk`; also after a cut-i
 LATE_ANSWER_S = (0.175, 0.5)  # how much later than its model a vehicle is taken to answer
 LATE_ANSWER_CUT = 0.4  # of the highest acceleration, for each second of that: its overshoot
 WEAK_BRAKE = 4.0  # m/s²; below this, the guard needs more room than a usual approach leaves
-WEAK_BRAKE_ROOM = 1.3  # times the gap that a closing speed adds to the guard's bound
+CLOSING_ROOM = 1.3  # times the gap that a closing speed adds to the guard's bound
 FOLLOWING_M = 8.0  # this near the wanted gap, it is following and no longer closing up
 SPARE_HOLD = 0.25  # m/s² beyond the steepest hill, so that holding also slows the vehicle
 AT_REST_MPS, LEADER_AT_REST_MPS = 0.1, 0.3  # within the noise of a wheel's speed, and of radar's
@@ -63,6 +63,19 @@ ROLLING_MPS = 1.0  # faster than this, the driver has overridden the brake at re
 OPENING_M = 0.1  # beyond its noise, by which the gap must open to release that brake
 NEAR_M = 15.0  # engaged at rest this near a stopped car, it waits and does not close up
 LEAVING_ACCEL, LEAVING_AGE_S = 0.05, 0.5  # m/s² and s: a fresh message that the leader is leaving
+
+# Link
+LEAST_PARTNER_BRAKE = 1.0  # m/s²; as weak as a vehicle file allows, so less means "no partner"
+LONGEST_CLAIM_M = 1000.0  # no stopping distance is longer
+SILENT_S = 0.2  # beyond its usual age, a message is too old for the short gap; PATH waits 0.5 s
+BELIEVED_S = 1.0  # an older message proves less than radar does
+SPARE_CLAIM_MPS, SPARE_CLAIM_M = 1.0, 2.0  # a true claim grows by no more while a partner speeds up
+UNTOLD_BRAKING = 1.5  # m/s² that radar may see beyond what the partner says, for noise
+TOLD_FADE_JERK = 2.0  # m/s³ at which told braking is forgotten; slower than radar's estimate falls
+CLOSED_M = 3.0  # this near the short gap, it has closed up
+GRADE_CHANGE = 0.02  # between two partners; a motorway's slope needs over 60 m to change so much
+MISSED = 2  # messages in a row, which chance alone often loses
+SILENCE_JERK = 20.0  # m/s³ at which it begins to brake in a silence, ahead of the guard's need
 
 # Guard
 ROUNDING_M = 1e-3  # more than float32 loses on any stopping distance

@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor, nn
 
+from cacc.sim.constants import GRAVITY
 from cacc.tasks.highway.controller import constants as c
 from cacc.tasks.highway.controller.own_motion import own_motion
 from cacc.tasks.highway.controller.state import Promise, Situation, Target, WorstCase
@@ -23,30 +24,72 @@ class Guard(nn.Module):
         motion = bound.motion_at_most(worst.speed, worst.accel, worst.commands, command)
 
         # The point at which the leader can stop never moves back, so the last one stays true.
-        proved = old.free_road - (old.speed + worst.speed) * (s.period_s / 2)
-        tracked, doubt_m = bound.free_road(x.gap, x.lead_speed, worst.speed)
-        lead_braking = self.recent_braking(now)
+        driven = (old.speed + worst.speed) * (s.period_s / 2)
+        proved, lead_braking = old.free_road - driven, self.recent_braking(now)
+        tracked, doubt_m = bound.free_road(x.gap, x.lead_speed, worst.speed, self.lead_brake(now))
         tracked = tracked.minimum(proved + self.most_advance(now, lead_braking))
-        covered = tracked - self.driven_unseen(now)
-        free_road = torch.where(now.usable.leader, covered, proved.relu())
-        whole = bound.limit_within(motion, free_road, doubt_m)
-        wary = bound.limit_within(motion, tracked - self.wary_of(now), doubt_m)
+        authority = self.authority(now, driven)
+        free_road = torch.where(now.usable.leader, tracked - self.driven_unseen(now), proved.relu())
+        free_road = free_road.maximum(authority)
+        saved_m = bound.saved_by_the_tail(worst.speed, worst.accel) if s.linked else 0.0
+        whole = bound.limit_within(motion, free_road + saved_m, doubt_m)
+        wary_road = (tracked - self.wary_of(now)).maximum(authority)
+        wary = bound.limit_within(motion, wary_road + saved_m, doubt_m)
 
         # After a cut-in, the whole promise only makes it drop back, and a weaker one holds.
         cuts_in = self.cuts_in(now, whole, intrudes=tracked < proved)
         after_cut_in = now.usable.leader & (cuts_in | self.stays_after_cut_in(now))
+        after_cut_in = after_cut_in & ~((authority > 0) & (whole.cap >= 0))
         weaker = bound.limit_after_cut_in(motion, x.gap, x.lead_speed)
         cap = torch.where(after_cut_in, whole.cap.maximum(weaker.cap), whole.cap)
         cap = cap.minimum(wary.cap.maximum(self.dropping_back(now)))
         cap = cap.minimum(self.early_braking(now, x.gap, x.lead_speed))
-        cap = cap.minimum(self.for_the_candidate(now, motion, lead_braking))
+        cap = cap.minimum(self.for_the_candidate(now, motion, lead_braking, authority))
+        if s.linked:
+            cap = cap.minimum(self.in_a_silence(now, bound.limit_within(motion, tracked, doubt_m)))
 
         unsafe = torch.where(whole.cap < 0, 1.0, old.unsafe - s.period_s / c.SAFE_FOR_S)
         promise = (after_cut_in & (unsafe > 0)).float() * Promise.AFTER_CUT_IN
         worst = worst._replace(
-            promise=promise, unsafe=unsafe.relu(), free_road=free_road, lead_braking=lead_braking
+            promise=promise,
+            unsafe=unsafe.relu(),
+            free_road=free_road,
+            authority=authority,
+            lead_braking=lead_braking,
         )
         return cap, whole.hopeless & (weaker.hopeless | ~after_cut_in), worst
+
+    def lead_brake(self, now: Situation) -> Tensor | float:
+        """A partner shares the road, so on the steepest descent it cannot be climbing."""
+        s, told = self.settings, now.state.link.partner_brake
+        if not s.linked:
+            return s.guard.lead_brake
+        downhill = s.road.max_pull - GRAVITY * min(c.GRADE_CHANGE, 2 * s.road.max_grade)
+        return torch.where(
+            told > 0, (told - downhill).clamp(min=self.bound.brake), s.guard.lead_brake
+        )
+
+    def authority(self, now: Situation, driven: Tensor) -> Tensor:
+        """The furthest that the partner's messages have proved the road free."""
+        link = now.state.link
+        claimed = torch.where(
+            now.usable.leader & (link.claimed_road > 0), link.claimed_road, -c.LARGEST
+        )
+        furthest = claimed.maximum(now.state.worst.authority - driven)
+        return torch.where(
+            link.partner_brake > 0, furthest.clamp(min=-c.LONGEST_CLAIM_M), -c.LONGEST_CLAIM_M
+        )
+
+    def in_a_silence(self, now: Situation, by_radar: Limit) -> Tensor:
+        """Radar alone will soon demand a longer gap. Begun at once, that braking stays soft."""
+        s, link = self.settings, now.state.link
+        silent_s = now.readings.message_age - (s.radio.latency_s + c.MISSED * s.period_s)
+        softly = (silent_s * -c.SILENCE_JERK).clamp(min=-s.vehicle.comfort_brake)
+        return torch.where(
+            (link.partner_brake > 0) & (silent_s > s.period_s / 2),
+            by_radar.cap.maximum(softly),
+            c.HARDEST,
+        )
 
     def recent_braking(self, now: Situation) -> Tensor:
         fading = now.state.worst.lead_braking - c.EASING_JERK * self.settings.period_s
@@ -92,10 +135,14 @@ class Guard(nn.Module):
         urgent = (closing > c.FAST_CLOSING_MPS) & (needed > c.URGENT_BRAKE)
         return torch.where(urgent, command.clamp(min=-c.EARLY_SHARE * vehicle.max_brake), c.HARDEST)
 
-    def for_the_candidate(self, now: Situation, motion: Motion, lead_braking: Tensor) -> Tensor:
+    def for_the_candidate(
+        self, now: Situation, motion: Motion, lead_braking: Tensor, authority: Tensor
+    ) -> Tensor:
         """A doubted reading can only tighten the guard: fully if it is possible, or else gently."""
         gap, lead_speed, _ = now.state.track.candidate
-        cap = self.bound.limit(motion, gap, lead_speed).cap
+        road, doubt_m = self.bound.free_road(gap, lead_speed, motion.speed, self.lead_brake(now))
+        road = torch.where(now.sighting.possible, road.maximum(authority), road)
+        cap = self.bound.limit_within(motion, road, doubt_m).cap
         cap = cap.minimum(self.early_braking(now, gap, lead_speed))
         gently = -c.TENTATIVE_MPS / confirming_s(self.settings) - now.state.estimates.disturbance
         tentative = torch.where(now.state.track.mode == Target.TENTATIVE, gently, c.HARDEST)

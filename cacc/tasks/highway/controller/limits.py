@@ -37,11 +37,16 @@ def comfortable(
 
 def closing_up(s: HighwaySettings, wanted: Tensor, x: Readings, brake: float) -> Tensor:
     """With weak brakes, gain on a distant car so slowly that the guard need not step in."""
-    if brake >= c.WEAK_BRAKE:
-        return wanted
+    return wanted if brake >= c.WEAK_BRAKE else joining(s, wanted, x, brake, c.FOLLOWING_M)
+
+
+def joining(
+    s: HighwaySettings, wanted: Tensor, x: Readings, brake: float, near_m: float = c.CLOSED_M
+) -> Tensor:
+    """Close a gap no faster than its spare part allows for the longer stop."""
     spare_m = x.gap - s.standstill_m - x.time_gap * x.speed
-    spare_mps = spare_m / (c.WEAK_BRAKE_ROOM * x.speed / brake + 1) + x.lead_speed - x.speed
-    near = (1 - spare_m / c.FOLLOWING_M).relu()
+    spare_mps = spare_m / (c.CLOSING_ROOM * x.speed / brake + 1) + x.lead_speed - x.speed
+    near = (1 - spare_m / near_m).relu()
     return torch.minimum(wanted, c.CRUISE_GAIN * spare_mps + s.vehicle.max_accel * near)
 
 

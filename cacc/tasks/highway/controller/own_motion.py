@@ -1,4 +1,4 @@
-"""The highest that the vehicle's own commands, acceleration and speed can be, for the guard."""
+"""The bounds on the vehicle's own commands, acceleration and speed, whichever readings fail."""
 
 import math
 
@@ -7,6 +7,7 @@ from torch import Tensor
 
 from cacc.sim.longitudinal import driveline_gain
 from cacc.tasks.highway.controller import constants as c
+from cacc.tasks.highway.controller.authority import stop_distance
 from cacc.tasks.highway.controller.state import Situation, Witness, WorstCase
 from cacc.tasks.highway.controller.stopping import StoppingGuard
 from cacc.tasks.highway.settings import NOISE_CUTOFF, HighwaySettings
@@ -36,8 +37,24 @@ def own_motion(bound: StoppingGuard, now: Situation) -> WorstCase:
         speed=torch.where(usable.speed, x.speed, rolled_on),
         accel=accel,
         witness=Witness(x.accel, fall, acting.amax(-1, keepdim=True), distrust_s),
+        untold_s=torch.where(
+            usable.last_command,
+            (old.untold_s - s.period_s).relu(),
+            s.vehicle.longest_delay_s + s.period_s,
+        ),
         commands=commands[..., 1:],
     )
+
+
+@torch.no_grad()
+def promised_distance(s: HighwaySettings, now: Situation, worst: WorstCase) -> Tensor:
+    """A reading that is missing or in doubt promises nothing."""
+    x, usable, estimates = now.readings, now.usable, now.state.estimates
+    trusted = usable.accel & (worst.witness.distrust_s <= 0)
+    accel = torch.where(trusted, x.accel - NOISE_CUTOFF * s.vehicle.accel_noise, -c.HARDEST)
+    told = usable.last_command & (worst.untold_s <= 0)
+    commands = torch.where(told, estimates.commands, -c.HARDEST)
+    return stop_distance(s, torch.where(usable.speed, x.speed, 0.0), accel, commands)
 
 
 def speed_refutes(s: HighwaySettings, accel: Tensor, before: Witness, measured: Tensor) -> Tensor:

@@ -19,6 +19,13 @@ class Readings(NamedTuple):
     last_command: Tensor
 
 
+class Claim(NamedTuple):
+    """The two readings that a link adds, from the partner's last message."""
+
+    lead_stop_distance: Tensor
+    lead_brake: Tensor
+
+
 class Usable(NamedTuple):
     """Which readings were."""
 
@@ -101,6 +108,23 @@ class Prediction(NamedTuple):
     disturbance: Tensor
 
 
+class Coupling(IntEnum):
+    """The link's modes."""
+
+    ALONE = 0
+    CLOSING_UP = 1
+    LINKED = 2
+    FALLING_BACK = 3  # the partner is silent or unpaired, but radar still holds it
+
+
+class Link(NamedTuple):
+    mode: Tensor
+    barred: Tensor  # 1 from a new target or a contradiction, until the vehicles are unpaired
+    partner_brake: Tensor  # the hardest that it has said it can, or 0 with no partner
+    told_braking: Tensor  # m/s², the hardest that it has lately said it does
+    claimed_road: Tensor  # m that its last message proves, or 0
+
+
 class Promise(IntEnum):
     """The guard's modes."""
 
@@ -123,10 +147,12 @@ class WorstCase(NamedTuple):
     promise: Tensor
     unsafe: Tensor  # 1 while the gap is too short after a cut-in, and then falling to 0
     free_road: Tensor  # m, to the nearest point at which the leader can stop
+    authority: Tensor  # m, to the furthest such point that a message has proved
     lead_braking: Tensor  # m/s², the hardest that was lately seen
     speed: Tensor  # at most
     accel: Tensor  # at most
     witness: Witness
+    untold_s: Tensor  # until every pending command is one that it was told of
     commands: Tensor  # at most; a column for each that may be pending, oldest first
 
 
@@ -138,6 +164,7 @@ class State(NamedTuple):
     holding_until: Tensor  # the gap at which the brake at rest lets go, or 0
     track: Track
     estimates: Estimates
+    link: Link
     worst: WorstCase
 
 
@@ -157,4 +184,14 @@ class Outputs(NamedTuple):
     guard_active: Tensor
     takeover: Tensor
     intent: Tensor
+    next_state: Tensor
+
+
+class LinkedOutputs(NamedTuple):
+    action: Tensor
+    guard_active: Tensor
+    takeover: Tensor
+    intent: Tensor
+    stop_distance: Tensor
+    linked: Tensor
     next_state: Tensor

@@ -11,6 +11,9 @@ only spreads surplus over time, so whatever the lag and delay, the speed stays b
     v + S − b·t    S is the longest lag × the present surplus, plus each command's × the period
 
 The area under both bounds the distance to a stop: (v + S)²/2b − S²/2(A + b). That is solved for S.
+
+The speed meets the second line only as the lag's tail dies away. With the shortest lag τ and the
+present surplus s, that saves τ²·s·(1/2 − exp(−v/bτ)) more, which a linked vehicle counts.
 """
 
 from typing import NamedTuple
@@ -86,24 +89,32 @@ class StoppingGuard(nn.Module):
         highest = accels.amax(-1, keepdim=True).clamp(min=LEAST_ACCEL)
         return Motion(speed, (accels + self.brake).relu() @ times_s, highest)
 
-    def free_road(self, gap: Tensor, lead_speed: Tensor, speed: Tensor) -> tuple[Tensor, Tensor]:
+    def free_road(
+        self, gap: Tensor, lead_speed: Tensor, speed: Tensor, lead_brake: Tensor | float
+    ) -> tuple[Tensor, Tensor]:
         """The least distance to where the leader can stop, and how much of it noise may hide.
 
         Beyond the radar's range there may be a car that stands still.
         """
-        s, radar, (near_m, error) = self.settings, self.settings.radar, self._errors(gap)
+        radar, (near_m, error) = self.settings.radar, self._errors(gap)
         seen = gap < radar.range_m
         lead_speed = torch.where(seen, (lead_speed - error).relu(), 0.0)
-        theirs_m = lead_speed * lead_speed / (2 * s.guard.lead_brake)
+        theirs_m = lead_speed * lead_speed / (2 * lead_brake)
         late_s = torch.where(seen, radar.latency_s, radar.latency_s + radar.fault_s)
         room_m = near_m + theirs_m - speed * late_s
-        return room_m, lead_speed * (2 * error / s.guard.lead_brake) + 2 * (
+        return room_m, lead_speed * (2 * error / lead_brake) + 2 * (
             gap.clamp(max=radar.range_m) - near_m
         )
 
+    def saved_by_the_tail(self, speed: Tensor, accel: Tensor) -> Tensor:
+        lag_s = max(self.settings.vehicle.lags_s[0] - self.settings.period_s / 2, 1e-3)
+        share = (0.5 - (speed * (-1 / (self.brake * lag_s))).exp()).relu()
+        return lag_s**2 * (accel + self.brake).relu() * share
+
     def limit(self, motion: Motion, gap: Tensor, lead_speed: Tensor) -> Limit:
         """The whole promise."""
-        return self.limit_within(motion, *self.free_road(gap, lead_speed, motion.speed))
+        lead_brake = self.settings.guard.lead_brake
+        return self.limit_within(motion, *self.free_road(gap, lead_speed, motion.speed, lead_brake))
 
     def limit_within(self, motion: Motion, room_m: Tensor, doubt_m: Tensor) -> Limit:
         return self._limit(motion, room_m, doubt_m, self.brake)

@@ -4,12 +4,13 @@ A reading that the leader could have reached is believed at once. Any other beco
 and is believed only once it has lasted. Meanwhile the track coasts on its prediction.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from cacc.tasks.highway.controller import constants as c
+from cacc.tasks.highway.controller.columns import first_that_holds
 from cacc.tasks.highway.controller.state import Candidate, Readings, Sighting, State, Target, Track
 from cacc.tasks.highway.settings import NOISE_CUTOFF, HighwaySettings
 
@@ -78,7 +79,7 @@ def track(
         hold_s = torch.where(switches, earned_s, old.hold_s + fits.float() * (t * c.HOLD_PER_SEEN))
         hold_s = torch.where(engaged, hold_s.clamp(max=c.HOLD_S), c.HOLD_S)
         waits = under_beam & ~false_speed & (unseen_s > covered_s(s) + t / 2)
-        mode = _first_that_holds(
+        mode = first_that_holds(
             (believed & seen, Target.CONFIRMED),
             (believed, Target.FREE),
             (was_waiting | waits, Target.WAITING),
@@ -171,10 +172,3 @@ def _near_and_slow(s: HighwaySettings, x: Readings, gap: Tensor, hold_s: Tensor)
 
 def _found_again(x: Readings, gap: Tensor) -> Tensor:
     return x.gap < gap + c.SAME_TARGET_M + c.SAME_TARGET_S * x.speed.maximum(x.lead_speed)
-
-
-def _first_that_holds(*cases: tuple[Tensor, Target], otherwise: Target) -> Tensor:
-    mode: Any = float(otherwise)
-    for holds, target in reversed(cases):
-        mode = torch.where(holds, float(target), mode)
-    return mode

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from cacc.tasks.highway.controller import constants as c
-from cacc.tasks.highway.controller.state import Readings, State, Usable
+from cacc.tasks.highway.controller.state import Claim, Readings, State, Usable
 from cacc.tasks.highway.settings import HighwaySettings
 
 
@@ -26,15 +26,20 @@ class InputValidation(nn.Module):
             "lead_command": (accels, accels),
             "message_age": ((-c.CLOCK_SKEW_S, c.MAX_MESSAGE_AGE_S), (0.0, c.MAX_MESSAGE_AGE_S)),
             "set_speed": (speeds, (0.0, s.vehicle.max_speed)),
-            "time_gap": (c.TIME_GAPS_S, s.time_gaps_s),
+            "time_gap": (c.TIME_GAPS_S, s.selectable_time_gaps_s),
             "last_command": (accels, accels),
         }
         table = torch.tensor([ranges[name] for name in Readings._fields], dtype=torch.float32)
         self.register_buffer("believed", table[:, 0].T.contiguous(), persistent=False)
         self.register_buffer("clamped", table[:, 1].T.contiguous(), persistent=False)
 
-    def forward(self, observation: Tensor, before: State) -> tuple[Readings, Usable]:
-        s, old = self.settings, before.estimates
+    def forward(self, observation: Tensor, before: State) -> tuple[Readings, Usable, Claim | None]:
+        s, old, claim = self.settings, before.estimates, None
+        if s.linked:
+            observation, claimed = observation.split(
+                [len(Readings._fields), len(Claim._fields)], -1
+            )
+            claim, claim_is_good = _claim(Claim(*claimed.detach().split(1, -1)))
         believed = (observation >= self.believed[0]) & (observation <= self.believed[1])
         finite = torch.where(believed, observation, 0.0).clamp(self.clamped[0], self.clamped[1])
         x, good = Readings(*finite.split(1, -1)), Readings(*believed.split(1, -1))
@@ -47,6 +52,8 @@ class InputValidation(nn.Module):
             last_set_speed, own_command = old.set_speed.detach(), before.command.detach()
         free = x.gap >= s.radar.range_m
         heard = good.lead_accel & good.lead_command & good.message_age
+        if claim:
+            heard = heard & claim_is_good
         speed = torch.where(good.speed, x.speed, expected_speed)
         readings = Readings(
             gap=x.gap,
@@ -63,4 +70,13 @@ class InputValidation(nn.Module):
         leader = good.gap & (free | good.lead_speed)
         own = good.speed & good.accel & good.last_command
         whole = leader & own & good.set_speed & good.time_gap
-        return readings, Usable(leader, good.speed, good.accel, good.last_command, whole)
+        return readings, Usable(leader, good.speed, good.accel, good.last_command, whole), claim
+
+
+def _claim(read: Claim) -> tuple[Claim, Tensor]:
+    """An unusable claim spoils its message. It does not unpair, as a `lead_brake` of 0 does."""
+    distance, brake = read
+    good_brake = (brake >= 0) & (brake <= c.HARDEST)
+    good_distance = (distance >= 0) & (distance <= c.LONGEST_CLAIM_M)
+    claim = Claim(torch.where(good_distance, distance, 0.0), torch.where(good_brake, brake, -1.0))
+    return claim, good_brake & (good_distance | (brake < c.LEAST_PARTNER_BRAKE))

@@ -25,7 +25,12 @@ class ScenarioBatch:
         self.steps = torch.tensor([len(script.lead_speed) - 1 for script in scripts])
         self.speed = column("speed", [script.lead_speed[0] for script in scripts])
         self.time_gap_s = column("time_gap_s", s.time_gap_s)
-        self.wanted_gap_m = s.standstill_m + self.time_gap_s * self.speed
+        # The scripted leader is no partner, so the first follower keeps at least its gap alone.
+        alone_s = self.time_gap_s.clamp(min=s.time_gaps_s[0]) if s.linked else self.time_gap_s
+        self.wanted_gap_m = s.standstill_m + alone_s * self.speed
+        self.linked_gap_m = s.standstill_m + self.time_gap_s * self.speed
+        self.paired = _during([one.paired or slice(None) for one in scripts], s.horizon + 1)
+        self.silent = _during([one.silent or slice(0) for one in scripts], s.horizon + 1)
         self.gap_m = column("gap_m", self.wanted_gap_m.numpy())
         self.set_speed = column("set_speed", vehicle.max_speed)
         self.leader_has_radio = torch.tensor([bool(one.leader_has_radio) for one in scripts])
@@ -51,6 +56,13 @@ class ScenarioBatch:
         self.faults = [(at, *fault) for at, one in enumerate(scripts) for fault in one.faults]
         # Columns: the leader's speed, acceleration and command; any new gap; any added gap.
         self.timeline = torch.from_numpy(np.stack([_timeline(script, s) for script in scripts]))
+
+
+def _during(spells: Sequence[slice], samples: int) -> Tensor:
+    flags = np.zeros((len(spells), samples), bool)
+    for row, spell in zip(flags, spells, strict=True):
+        row[spell] = True
+    return torch.from_numpy(flags)
 
 
 def _time_gaps(scripts: Sequence[Scenario], first_s: Tensor, samples: int) -> Tensor:

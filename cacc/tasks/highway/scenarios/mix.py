@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -21,6 +22,8 @@ from cacc.tasks.highway.settings import HighwaySettings
 
 FOLLOWER_SHARE = 0.6  # of training leaders, who move as a car inside a platoon does
 DRIFTING_SHARE = 0.7  # of the recordings' windows, which also get slow changes of speed
+SHORTEST_SHARE = 0.75  # of a linked vehicle's episodes
+PLATOON_SHARES = (0.79, 0.07, 0.07, 0.07)  # linked throughout, a silence, joining, and leaving
 FIRST_LEADER_SHARES = (0.6, 0.25, 0.15)  # in the order of `FIRST_LEADERS`
 
 
@@ -54,18 +57,34 @@ def training_mix(settings: HighwaySettings, leaders: Leaders, count: int) -> lis
         scenarios.append(replace(scenario, loss=loss, **leader))
         if least_s < most_s and random.random() < 0.6:
             scenarios[-1] = _at_time_gap(scenarios[-1], random.uniform(least_s, most_s), settings)
+        if settings.linked:
+            scenarios[-1] = _in_a_platoon(scenarios[-1], settings, random)
     return within_reach(scenarios, settings)
 
 
+def _in_a_platoon(scenario: Scenario, s: HighwaySettings, random: np.random.Generator) -> Scenario:
+    """Most at the shortest gap, and some with a silence, a join or a leaving on the way."""
+    if random.random() < SHORTEST_SHARE:
+        scenario = replace(scenario, time_gap_s=s.link.min_time_gap_s)
+    at = int(random.integers(1, s.horizon // 2))
+    changes: list[dict[str, Any]] = [
+        {},
+        {"silent": slice(at, at + s.periods(random.exponential(s.radio.outage_s)))},
+        {"paired": slice(at, None)},
+        {"paired": slice(at)},
+    ]
+    return replace(scenario, **changes[random.choice(4, p=PLATOON_SHARES)])
+
+
 def _at_time_gap(scenario: Scenario, time_gap_s: float, s: HighwaySettings) -> Scenario:
-    added_m = (time_gap_s - s.time_gap_s) * (scenario.speed or 0)
+    added_m = (time_gap_s - s.time_gap_alone_s) * (scenario.speed or 0)
     gap_m = None if scenario.gap_m is None else scenario.gap_m + max(added_m, 0)
     return replace(scenario, time_gap_s=time_gap_s, gap_m=gap_m)
 
 
 def _as_followed(speed: np.ndarray, cars: int, settings: HighwaySettings) -> np.ndarray:
     """The speed some cars further back: holding a time gap is a first-order lag of that time."""
-    gain = driveline_gain(settings.time_gap_s, settings.period_s)
+    gain = driveline_gain(settings.time_gap_alone_s, settings.period_s)
     change = speed - speed[0]
     for _ in range(cars):
         change = lfilter([gain], [1, gain - 1], change)
@@ -76,7 +95,7 @@ def _manoeuvre(settings: HighwaySettings, random: np.random.Generator) -> Scenar
     """Each is one that full braking passes, so that a crash is always the policy's doing."""
     top, samples = settings.vehicle.max_speed, settings.horizon + 1
     speed = random.uniform(0, top) * (random.random() < 0.85)
-    wanted_m = settings.standstill_m + settings.time_gap_s * speed
+    wanted_m = settings.standstill_m + settings.time_gap_alone_s * speed
     kind = random.choice(["follow", "free", "cut", "approach"], p=[0.55, 0.15, 0.15, 0.15])
     set_speed = float(np.clip(speed + random.normal(2, 5), 3, top))
     if kind == "free":

@@ -40,6 +40,8 @@ class Scenario:
     time_gaps: dict[int, float] = field(default_factory=dict)  # by step: the driver selects another
     faults: Sequence[tuple[slice, str, float]] = ()  # over some steps, a signal reads a wrong value
     sensor_faults: bool = True  # False leaves the sensor only its noise
+    paired: slice | None = None  # the steps in which linked followers are partners; None: all
+    silent: slice | None = None  # the steps in which no radio works
 
 
 FIRST_LEADERS: dict[str, dict[str, Any]] = {
