@@ -30,7 +30,10 @@ def stop_distance(s: HighwaySettings, speed: Tensor, accel: Tensor, commands: Te
     given = torch.minimum(commands * vehicle.min_gain, commands * vehicle.max_gain)
     given = torch.where(commands > -vehicle.max_brake, given, -s.hardest_brake)
     if vehicle.power_w_per_kg:
-        given = given.minimum(vehicle.power_w_per_kg / (speed + c.SPARE_CLAIM_MPS))
+        given = given.minimum(
+            vehicle.power_w_per_kg
+            / (speed + vehicle.max_accel * (vehicle.longest_delay_s + vehicle.lags_s[1]))
+        )
     present = (accel + brake).relu()
     pending = (given + s.hardest_brake).relu().minimum(present)
     places = torch.arange(s.remembered_commands)[:, None]
@@ -60,5 +63,6 @@ def claimed_road(
 
     credited_m = left_m.minimum(stop_m(x.lead_speed, vehicle.delay_s + vehicle.lags_s[0]))
     slowest_s = vehicle.longest_delay_s + vehicle.lags_s[1]
-    most_m = stop_m(x.lead_speed + error + c.SPARE_CLAIM_MPS, slowest_s) + c.SPARE_CLAIM_M
+    fastest = x.lead_speed + error + x.lead_accel.relu() * (slowest_s + radar.latency_s)
+    most_m = stop_m(fastest, slowest_s) + c.SPARE_CLAIM_M
     return gap - gained_m + credited_m, left_m > most_m

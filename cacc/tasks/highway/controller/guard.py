@@ -158,7 +158,15 @@ class Guard(nn.Module):
         comfort = self.settings.vehicle.comfort_brake
         return (-c.FIRM_SHARE * comfort - now.state.estimates.disturbance).clamp(min=-comfort)
 
+    def awaiting_a_message(self, now: Situation, firm: Tensor) -> Tensor:
+        """Engaged close behind what may be a partner, it begins to drop back only gradually."""
+        if not self.settings.linked:
+            return firm
+        just_engaged = now.state.estimates.settling > 1 - c.FIRST_WORD_S / c.SETTLING_S
+        gradual = now.readings.last_command - c.ENGAGING_JERK * self.settings.period_s
+        return torch.where(just_engaged, firm.maximum(gradual), firm)
+
     def dropping_back(self, now: Situation) -> Tensor:
         """Any braking of the new leader's is answered at once, and several times over."""
         braking = (now.state.estimates.lead_accel + c.UNNOTICED).clamp(max=0.0)
-        return self.firm_braking(now) + c.ANSWER * braking
+        return self.awaiting_a_message(now, self.firm_braking(now)) + c.ANSWER * braking
