@@ -21,7 +21,7 @@ The baselines of each task:
 
 On the highway task, the exit status is 1 if a controller fails a check.
 
-  checks=[recordings,manoeuvres,string,map,sumo,radio,ring,followers,sensor]
+  checks=[recordings,manoeuvres,string,map,sumo,radio,ring,followers,sensor,link]
   plant=FILE.fmu              your own model of the vehicle; this runs its code
   task.radio.log=FILE         replay a real radio's log
   shadow=LOG                  give it a log's readings in open loop; with no checks=, only that

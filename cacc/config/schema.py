@@ -21,7 +21,16 @@ from cacc.support.errors import UserError
 
 # The one list of the road checks. Each is the module of that name in cacc/tasks/highway/checks/.
 Check = Literal[
-    "recordings", "manoeuvres", "string", "map", "sumo", "radio", "ring", "followers", "sensor"
+    "recordings",
+    "manoeuvres",
+    "string",
+    "map",
+    "sumo",
+    "radio",
+    "ring",
+    "followers",
+    "sensor",
+    "link",
 ]
 ALL_CHECKS = list(get_args(Check))
 FIT_CHECKS = [one for one in ALL_CHECKS if one not in ("ring", "followers")]  # chiefly comparisons

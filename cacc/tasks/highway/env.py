@@ -16,12 +16,10 @@ from cacc.env.dynamics import State
 from cacc.env.episodes import Curves, Episodes
 from cacc.env.policy import Explaining, Policy, Team
 from cacc.env.task import Task
-from cacc.sim import radio
 from cacc.sim.constants import CRASH_GAP_M
 from cacc.sim.longitudinal import delay, follow_command, roll
 from cacc.tasks.highway import least_gap
 from cacc.tasks.highway.adapter import Adapter
-from cacc.tasks.highway.controller.constants import MAX_MESSAGE_AGE_S
 from cacc.tasks.highway.following import (
     GAP,
     LEAD_ACCEL,
@@ -30,7 +28,7 @@ from cacc.tasks.highway.following import (
     MESSAGE_AGE,
 )
 from cacc.tasks.highway.ideal.adapter import IdealAdapter
-from cacc.tasks.highway.plant import partners
+from cacc.tasks.highway.plant import partners, radio
 from cacc.tasks.highway.plant import vehicle as cars
 from cacc.tasks.highway.plant.radar import sensed
 from cacc.tasks.highway.plant.radar_errors import errors_for
@@ -108,7 +106,6 @@ class Highway(Task):
         self.radar_errors = errors_for(s.radar, s.period_s)
         if s.memory and not self.learning:
             self.recorded_state = (*self.recorded_state, "time_gap", "flags")
-        self._most_in_a_message = torch.tensor([*[torch.inf] * (2 + s.linked), MAX_MESSAGE_AGE_S])
         self._preview = torch.tensor([s.periods(time_s) for time_s in PREVIEW_S]).unique()
 
     def start(self) -> State:
@@ -123,9 +120,6 @@ class Highway(Task):
             linking = stage.paired[script, 0] & ~stage.silent[script, 0] & (stage.loss[script] < 1)
             gap = gap.where(~linking[:, None], stage.linked_gap_m[script, None])
         gap[:, 0] = stage.gap_m[script]
-        connected = self._connected(script) & (stage.loss[script, None] < 1)
-        age_s = torch.where(connected, s.radio.latency_s, MAX_MESSAGE_AGE_S)
-        oldest = max(s.periods(s.radio.latency_s), self.replay.oldest if self.replay else 0)
         state = {
             "script": script,
             "lag_s": lag_s,
@@ -134,19 +128,16 @@ class Highway(Task):
             "accel": torch.zeros(shape),
             "committed": torch.zeros(shape),  # the accel once the pending commands have acted
             "queue": torch.zeros(*shape, max(self.pending, int(stage.delay_steps.max()))),
-            "in_flight": torch.zeros(*shape, oldest - 1, 2 + s.linked),
-            "message": nn.functional.pad(age_s.unsqueeze(-1), (2 + s.linked, 0)),
-            "trouble": torch.zeros(*shape, 2, dtype=torch.bool),  # in a burst; in an outage
             "lead_peak": torch.zeros(shape),
             "terms": torch.zeros(*shape, len(TERMS)),
         }
         state["lead_speed"] = _ahead(stage.timeline[script, 0, 0], state["speed"])
         if not stage.ideal:
             state |= cars.drawn(self, stage, state)
+        heard = self._connected(script) & (stage.loss[script, None] < 1)
+        state |= radio.at_the_start(self, heard, self.replay)
         if s.linked:
             state |= partners.first_messages(s, state)
-        if self.replay:
-            state |= self.replay.start(self, s.followers)
         if self.radar_errors:
             state["radar_place"] = self.radar_errors.start(self, stage.sensor_faults[script])
         state |= self._engaged(state)
@@ -189,7 +180,7 @@ class Highway(Task):
 
         command, said, new = self._commands(old | {"step": step}, action)
         new = old | new | self._drive(old, command, leader, next_leader)
-        new |= self._broadcast(old, said, leader, step)
+        new |= self._broadcast(old, said, leader, state["step"])
         new = self._observed(new, step + 1)
         new["terms"] = self._costs(old, new)
 
@@ -202,6 +193,10 @@ class Highway(Task):
     def caps(self, observation: Tensor) -> Tensor:
         """The guard's cap for format-1 observations [..., n]."""
         return self.guard(observation.flatten(0, -2)).view(observation.shape[:-1])
+
+    def column(self, name: str) -> int:
+        """Where an observation has that signal."""
+        return [signal.name for signal in self.observation_signals].index(name)
 
     def features(self) -> tuple[nn.Module, Sequence[Signal]]:
         return self.adapter.features
@@ -312,8 +307,7 @@ class Highway(Task):
         # A scenario's faults strike the first follower. Such episodes step together.
         for at, steps, name, value in self.stage.faults:
             if steps.start <= int(step[0]) < steps.stop:
-                column = [signal.name for signal in self.observation_signals].index(name)
-                observation[script == at, 0, column] = value
+                observation[script == at, 0, self.column(name)] = value
         if self.settings.memory:
             new["time_gap"] = time_gap_s.expand_as(state["gap"])
         if "was_linked" in state:
@@ -376,19 +370,11 @@ class Highway(Task):
             torch.cat([old["accel"].unsqueeze(-1), said], -1), old["speed"].unsqueeze(-1)
         )
         sent = _ahead(nn.functional.pad(leader[:, 1:3], (0, int(s.linked))), own)
-        loss = self.stage.loss[script, None]
-        silent = ~self._connected(script) | self.stage.silent[script, step, None]
-        replayed = None
-        if self.replay:
-            replayed = self.replay.arriving(old, step).where(self.stage.own_radio[script, None], -1)
-        link = radio.transmit(
-            old, sent, loss, s.radio, s.period_s, self.generator, silent, replayed
+        link = radio.carried(
+            self, self.stage, old, sent, self._connected(script), step, self.replay
         )
         faded = old["lead_peak"] * math.exp(-s.period_s / MEMORY_S)
-        return link | {
-            "message": link["message"].clamp(max=self._most_in_a_message),
-            "lead_peak": torch.maximum(faded, sent.detach()[..., 0].abs()),
-        }
+        return link | {"lead_peak": torch.maximum(faded, sent.detach()[..., 0].abs())}
 
     def _costs(self, old: State, new: State) -> Tensor:
         s, before, after = self.settings, old["committed"], new["committed"]

@@ -4,8 +4,9 @@ from matplotlib.figure import Figure
 
 from cacc.evaluation.plots import WIDTH_IN, Plot, tidy
 from cacc.evaluation.tables import Table
+from cacc.tasks.highway.controller.constants import GRADE_CHANGE
 from cacc.tasks.highway.controller.stopping import StoppingGuard
-from cacc.tasks.highway.least_gap import least_time_gaps
+from cacc.tasks.highway.least_gap import least_linked_time_gaps, least_time_gaps
 from cacc.tasks.highway.settings import NOISE_CUTOFF, HighwaySettings
 
 
@@ -27,6 +28,11 @@ def vehicle_table(s: HighwaySettings) -> Table:
         if radio.log
         else f"{radio.latency_s:g} s late, with {radio.loss:.0%} of messages lost",
     }
+    if s.linked:
+        rows["Link"] = (
+            f"a time gap from {s.link.min_time_gap_s:g} s behind a partner, and a promise to brake "
+            f"at no more than {s.hardest_brake:g} m/s²"
+        )
     return Table("The vehicle", [], list(rows.items()), ["", ""])
 
 
@@ -43,6 +49,14 @@ def assumptions_table(s: HighwaySettings) -> Table:
             f"the new leader brakes at no more than {StoppingGuard(s).cut_in_brake:.1f} m/s² "
             "until the gap is safe again"
         )
+    if s.linked:
+        rows["A partner"] = (
+            "keeps its promise, whoever brakes it: a delay of at least "
+            f"{s.vehicle.delay_s:g} s, a lag of at least {s.vehicle.lags_s[0]:g} s, and at most "
+            f"{s.hardest_brake:g} m/s² on the level"
+        )
+        rows["The slope"] = f"differs by at most {GRADE_CHANGE:.0%} under two partners"
+        rows["Messages"] = "are authentic, from the car that radar sees, and aged by one clock"
     return Table("The guard prevents a crash, provided that", [], list(rows.items()), ["", ""])
 
 
@@ -51,8 +65,12 @@ def least_gap_plot(s: HighwaySettings) -> Plot:
     axes = figure.subplots()
     axes.plot(list(least), list(least.values()), marker=".", label="least that the guard allows")
     axes.axhspan(*s.time_gaps_s, color="C2", alpha=0.3, linewidth=2, label="wanted")
+    if s.linked:
+        linked, wanted_s = least_linked_time_gaps(s), s.selectable_time_gaps_s[0]
+        axes.plot(list(linked), list(linked.values()), "C1.-", label="least behind a partner")
+        axes.axhline(wanted_s, color="C1", linestyle="--", label="wanted behind a partner")
     axes.set(xlabel="speed (m/s)", ylabel="time gap (s)", xlim=(0, None), ylim=(0, None))
-    figure.legend(loc="outside lower center", ncols=2, frameon=False)
+    figure.legend(loc="outside lower center", ncols=4, frameon=False)
     tidy(axes)
     caption = "Where the line is above the wanted gap, the guard drives in place of the controller."
     return Plot("The least time gap", caption, figure)

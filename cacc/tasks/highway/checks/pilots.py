@@ -8,6 +8,7 @@ from cacc.env.dynamics import State
 from cacc.env.task import TeamFor
 from cacc.evaluation.simulator import Sight
 from cacc.sim.longitudinal import roll
+from cacc.tasks.highway.checks.convoy import NEVER, PAIRING_S
 from cacc.tasks.highway.checks.corners import Corner
 from cacc.tasks.highway.checks.plant import over
 from cacc.tasks.highway.controller.constants import MAX_MESSAGE_AGE_S
@@ -24,6 +25,7 @@ class _InTraffic(Highway):
 
     truth: State | None = None
     behind_ours = torch.zeros(1, FOLLOWERS, dtype=torch.bool)  # its own cars have no radio
+    paired = behind_ours
 
     def _engaged(self, state: State) -> State:
         new = super()._engaged(state) | (self.truth or {})
@@ -38,6 +40,9 @@ class _InTraffic(Highway):
     def _connected(self, script: Tensor) -> Tensor:
         return self.behind_ours
 
+    def _partners(self, script: Tensor) -> Tensor:
+        return self.paired
+
 
 class Pilots:
     """In each period, it takes what the cars see and gives the speeds to move them at."""
@@ -50,6 +55,7 @@ class Pilots:
         self._task = kind(task.settings_for(scripts, FOLLOWERS), 1, scripts=scripts)
         self._chance = self._task.generator.get_state()
         self._team, self._state = team_for(self._task), self._task.reset()
+        self._strange_at = torch.full((1, FOLLOWERS), -NEVER)  # the last step behind no partner
 
     def corner(self, number: int) -> Corner:
         """The response that chance gave one of the cars."""
@@ -62,6 +68,9 @@ class Pilots:
     def next_speeds(self, step: int, speeds: list[float], sights: list[Sight]) -> list[float]:
         task, state = self._task, self._state
         task.behind_ours = torch.tensor([[one.car in CARS for one in sights]])
+        # A new radar target ends a link, so they pair only once radar has settled on it.
+        self._strange_at = self._strange_at.where(task.behind_ours, step)
+        task.paired = step - self._strange_at >= task.settings.periods(PAIRING_S)
         gaps = [one.gap_m if one.car else FAR_M for one in sights]
         truth = {"speed": speeds, "gap": gaps, "lead_speed": [one.speed for one in sights]}
         task.truth = {key: torch.tensor([one], dtype=torch.float32) for key, one in truth.items()}

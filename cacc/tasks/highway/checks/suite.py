@@ -147,11 +147,16 @@ def crashes_under_full_braking(
     )
 
     def brake(observation: Tensor, step: Tensor) -> Tensor:
-        held = 0.0 if s.ideal else observation[:, -1]
+        held = _last_command(task, observation)
         return torch.where(step >= braking_from, -s.vehicle.max_brake, held).unsqueeze(-1)
 
     played = drive(task, lambda _: [brake] * followers, scripts, followers, together=True)
     return [one.crashed for one in played]
+
+
+def _last_command(task: Highway, observation: Tensor) -> Tensor | float:
+    s = task.settings
+    return 0.0 if s.ideal else observation[..., task.column("last_command") if s.memory else -1]
 
 
 def _judged(
@@ -223,7 +228,7 @@ def _time_to_brake_s(row: Manoeuvre, found: Drive) -> Tensor:
     needed = closing.square() / (2 * (gap - s.standstill_m).clamp(min=0.1))
     called = (gap < s.radar.range_m) & (needed > CALLS_FOR_BRAKING)
     called[: s.periods(row.seen_after_s)] = False
-    holding = 0.0 if s.ideal else found.episodes.observation[found.index, 0, 0, -1]
+    holding = _last_command(found.task, found.episodes.observation[found.index, 0, 0])
     after = called.cumsum(0) > 0
     answered = (after & (command < holding - BRAKING)).cumsum(0) > 0
     return (after & ~answered).sum() * s.period_s

@@ -96,7 +96,7 @@ def with_pending_commands(signals: Sequence[Signal]) -> Policy | None:
 
 
 def _with_pending(kept: list[Tensor], range_m: float, observation: Tensor, step: Tensor) -> Tensor:
-    last, count = observation[:, -1:], kept[0].shape[1]
+    last, count = observation[:, Readings._fields.index("last_command"), None], kept[0].shape[1]
     before = kept[0] if step.any() else last.expand(-1, count)
     kept[0] = torch.cat([before, last], -1)[:, 1:]
     gap = observation[:, :1].clamp(max=range_m)  # such a file knows no infinite gap

@@ -1,15 +1,18 @@
-"""Radio logs, ready for a batch of platoons to replay."""
+"""The radio between the vehicles of a batch of platoons: modelled, or replayed from logs."""
 
 from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from cacc.data.messages import MessageLog, read_message_logs
 from cacc.data.read import versions
 from cacc.env.dynamics import Dynamics, State
+from cacc.sim.radio import transmit
+from cacc.tasks.highway.controller.constants import MAX_MESSAGE_AGE_S
+from cacc.tasks.highway.scenarios.batch import ScenarioBatch
 
 
 class RadioReplay:
@@ -39,6 +42,42 @@ class RadioReplay:
         """The age in periods of the message that each follower gets, or 0 for none."""
         first, length, offset = state["radio_log"].unbind(-1)
         return self._ages[first + (offset + step.unsqueeze(-1)) % length]
+
+
+def at_the_start(task: Dynamics, heard: Tensor, replay: RadioReplay | None) -> State:
+    """`heard` says which followers have just had a message, [env, follower]."""
+    s, values = task.settings, 2 + task.settings.linked
+    age_s = torch.where(heard, s.radio.latency_s, MAX_MESSAGE_AGE_S)
+    oldest = max(s.periods(s.radio.latency_s), replay.oldest if replay else 0)
+    return {
+        "in_flight": torch.zeros(*heard.shape, oldest - 1, values),
+        "message": nn.functional.pad(age_s.unsqueeze(-1), (values, 0)),
+        "trouble": torch.zeros(*heard.shape, 2, dtype=torch.bool),  # in a burst; in an outage
+    } | (replay.start(task, s.followers) if replay else {})
+
+
+def carried(
+    task: Dynamics,
+    batch: ScenarioBatch,
+    old: State,
+    sent: Tensor,
+    connected: Tensor,
+    step: Tensor,
+    replay: RadioReplay | None,
+) -> State:
+    """The radio a period on. In SUMO `step` passes the horizon, and a log plays on."""
+    s, script = task.settings, old["script"]
+    silent = ~connected | batch.silent[script, step.clamp(max=s.horizon - 1), None]
+    ages = replay.arriving(old, step).where(batch.own_radio[script, None], -1) if replay else None
+    loss = batch.loss[script, None]
+    link = transmit(old, sent, loss, s.radio, s.period_s, task.generator, silent, ages)
+    return link | {"message": link["message"].clamp(max=_most_in_a_message(sent.shape[-1]))}
+
+
+@lru_cache
+@torch.inference_mode(False)  # training may meet it after a rollout has
+def _most_in_a_message(values: int) -> Tensor:
+    return torch.tensor([*[torch.inf] * values, MAX_MESSAGE_AGE_S])
 
 
 def logs_of(source: str | Sequence[str]) -> list[MessageLog]:

@@ -1,0 +1,81 @@
+from dataclasses import replace
+
+import pytest
+import torch
+
+from cacc import config
+from cacc.config.schema import RoadSettings
+from cacc.env.policy import RecurrentPolicy
+from cacc.tasks.highway.checks import link
+from cacc.tasks.highway.checks.convoy import NEVER
+from cacc.tasks.highway.checks.facts import assumptions_table, least_gap_plot
+from cacc.tasks.highway.env import Highway
+from cacc.tasks.highway.scenarios.scenario import Scenario
+
+
+def vehicle(name="truck-fleet", *overrides):
+    s = config.load(f"vehicles/{name}", overrides).task
+    return Highway(s, 1, scripts=[Scenario(torch.zeros(s.horizon + 1).numpy())])
+
+
+def nominal(task):
+    return task.baselines()["nominal"]()
+
+
+def test_only_a_linked_vehicle_is_checked_and_told_of_the_link():
+    for name, linked in ("truck", False), ("truck-fleet", True):
+        task = vehicle(name)
+        assert link.Link(task, RoadSettings()).applies() == linked
+        assert ("A partner" in dict(assumptions_table(task.settings).rows)) == linked
+        assert len(least_gap_plot(task.settings).figure.axes[0].lines) == 1 + 2 * linked
+
+
+def test_the_nominal_law_passes_with_quick_and_slow_trucks_mixed(monkeypatch):
+    monkeypatch.setattr(link, "ORDERS", link.ORDERS[2:3])
+    check = link.Link(vehicle(), RoadSettings())
+    found = check.results["nominal"] = check.run(nominal)
+    assert [(one.check, one.finding) for one in check.failures(found)] == []
+    assert check.tables()[0].title == "Four linked vehicles at 0.8 s and 23 m/s"
+    assert len(check.plots()[0].figure.axes) == 9
+
+
+def test_a_controller_that_believes_in_more_road_crashes_in_a_stop():
+    def hopeful(task):
+        step = nominal(task)[0].controller
+
+        def answer(observation, state):
+            observation = observation.clone()
+            observation[:, 0] += 3  # the gap
+            return step(observation, state)
+
+        return [RecurrentPolicy(answer, step.state_size)] * task.followers
+
+    task = vehicle()
+    trials = {"": link.stops(task.settings)[link.STOP][::200]}
+    assert any(
+        one.crashed for one in link.drive_trials(task, task.settings.radio, hopeful, trials)[""]
+    )
+
+
+def test_each_event_shows_in_what_the_vehicles_read():
+    task = vehicle("truck-fleet", "task.radio.loss=0", "task.radar.gap_noise_m=0")
+    s = task.settings
+    usual = replace(link.stops(s)[link.DISORDER][0], most_late=0, stop=NEVER, grade=0.0, gain=1.0)
+    usual = replace(usual, lead_speed=usual.lead_speed[:81], slow=(False, True) * 2)
+    events = {"stop": 10, "most_late": 5, "join": 10, "leave": 10, "cut_in": 10}
+    trials = {key: [replace(usual, **{key: value})] for key, value in events.items()}
+    found = link.drive_trials(task, s.radio, lambda _: [lambda x, _: 0 * x[:, :1]] * 4, trials)
+
+    def read(event, name, place):
+        (one,) = found[event]
+        return one.episodes.observation[one.index, :, place, task.column(name)]
+
+    assert float(found["stop"][0].accel[:, 0].min()) == pytest.approx(-6.3, abs=0.15)
+    ages = read("most_late", "message_age", 1)
+    assert (ages / s.period_s).round().unique().tolist() == [1, 2, 3, 4, 5, 6]
+    assert (ages.diff() > 1.5 * s.period_s).any()  # an older message after a newer one
+    assert read("join", "gap", 3)[0] == pytest.approx(4 + 2.2 * 23)
+    assert read("join", "lead_brake", 3)[9:11].tolist() == pytest.approx([0, 6.3])
+    assert read("leave", "gap", 2)[-1] == pytest.approx(2 * 22.4 + 4.5, abs=0.01)
+    assert read("leave", "lead_brake", 2)[[20, 50, 75]].tolist() == pytest.approx([6.3, 0, 6.3])
+    assert read("cut_in", "gap", 2)[20] == pytest.approx((22.4 - 4.5) / 2, abs=0.01)
