@@ -75,7 +75,7 @@ def test_it_links_in_calm_driving_falls_back_softly_and_closes_up_again(fleet, s
     error = trace.gap - s.standstill_m - s.time_gap_s * trace.speed[..., 1:]
     assert trace.linked[calm, :, 1:].mean() > 0.99 and trace.guard[calm].mean() < 0.01
     assert np.abs(error[calm]).mean() < 0.2 and not trace.linked[:, :, 0].any()
-    assert not trace.linked[silent].any() and error[silent.stop].min() > 3
+    assert not trace.linked[silent].any() and error[silent.stop].min() > 1.5
     assert trace.accel.min() > -3.5 and not trace.takeover.any()
     assert trace.linked[-1, :, 1:].all() and np.abs(error[-1, :, 0]).max() < 0.5
 

@@ -7,7 +7,7 @@ observer    the disturbance, the leader's motion, and the state after the pendin
 nominal     a stable law
 residual    the learned correction to it
 limits      comfort, smooth engaging, and the brake at rest
-guard       the safety rules, on the worst case of `own_motion.py` and the bound of `stopping.py`
+guard       the safety rules: `stopping.py` fits the worst `own_motion.py` into `free_road.py`
 
 Each uses plain arithmetic on columns [..., 1], so the same code trains, exports and becomes C.
 """

@@ -64,6 +64,11 @@ class LongitudinalController(nn.Module):
         if claim:
             link = update_link(s, x, claim, target, before, sighting.new_target & engaged)
             x = x._replace(time_gap=time_gap_in_use(s, x.time_gap, link))
+            # Engaged behind a partner that has yet to speak, it is as close as after a cut-in.
+            paired = claim.lead_brake >= c.LEAST_PARTNER_BRAKE
+            sighting = sighting._replace(
+                cut_in=sighting.cut_in | (~engaged & paired & ~is_up(link))
+            )
         estimates, prediction = self.observer(x, before.estimates, engaged, sighting.new_target)
         holding_until = limits.holding_until(s, x, before.holding_until, ~engaged)
         now = before._replace(

@@ -96,7 +96,7 @@ def track(
     )
     now = Track(mode, gap, lead_speed, unseen_s, hold_s, candidate)
     return now, Sighting(
-        switches | ~engaged, switches & gates.nearer, doubted & ~switches, possible
+        switches | ~engaged, engaged & switches & gates.nearer, doubted & ~switches, possible
     )
 
 
