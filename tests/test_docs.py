@@ -72,7 +72,7 @@ def test_the_sample_config_and_manoeuvre_are_read(command):
 
 
 def test_the_deployment_examples_all_give_one_command(shipped, monkeypatch):
-    in_process, with_memory, over_udp = blocks("deployment.md", "python")
+    in_process, with_memory, _, over_udp = blocks("deployment.md", "python")
     page = (ROOT / "docs/deployment.md").read_text("utf-8")
     route, body = re.search(r"curl localhost:8000(\S+) -d '(.*?)'", page, re.DOTALL).groups()
     monkeypatch.chdir(ROOT)

@@ -18,11 +18,11 @@ from cacc.env.task import Task
 from cacc.evaluation.policies import ContractPolicy, fill_team
 from cacc.support.errors import UserError, suggest
 from cacc_serve import Contract, Decision
-from cacc_serve.bodies import MAX_BATCH
+from cacc_serve.bodies import MAX_BATCH, MAX_BODY_BYTES
 from cacc_serve.client import Refused, UdpClient
 
 TIMEOUT_S = 2.0
-_ROWS = MAX_BATCH // 2  # with their states, more could pass the limit on a body
+_NUMBER_BYTES = 26  # the longest that a float32 is in JSON, with its share of the brackets
 
 
 class Service:
@@ -71,11 +71,13 @@ class Service:
         kinds = ("observation", "FP32"), ("step", "INT64"), ("state", "FP32")
         tensors = [(*kind, one) for kind, one in zip(kinds, given, strict=False) if one is not None]
         outputs: dict[str, list[np.ndarray]] = defaultdict(list)
-        for at in range(0, len(tensors[0][-1]), _ROWS):
+        row_bytes = _NUMBER_BYTES * sum(whole[0].size for *_, whole in tensors)
+        rows = max(min(MAX_BATCH, MAX_BODY_BYTES // row_bytes), 1)
+        for at in range(0, len(tensors[0][-1]), rows):
             inputs = [
                 {"name": name, "datatype": datatype, "shape": part.shape, "data": part.tolist()}
                 for name, datatype, whole in tensors
-                for part in [whole[at : at + _ROWS]]
+                for part in [whole[at : at + rows]]
             ]
             reply = self._request("POST", f"/v2/models/{quote(model)}/infer", {"inputs": inputs})
             for one in reply["outputs"]:

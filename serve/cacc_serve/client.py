@@ -7,6 +7,7 @@ import time
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from cacc_serve.contract import LinkTerms
 from cacc_serve.packet import (
     DESCRIBE,
     MAX_BYTES,
@@ -88,14 +89,27 @@ class UdpClient:
         ranges = list(zip(ends[::2], ends[1::2], strict=True))
         return Description(round(period_s, 7), int(size), digest, gap_s, ranges)
 
+    def describe_link(self) -> LinkTerms | None:
+        """None if the model has no link, or the service is from before links."""
+        count = len(LinkTerms._fields)
+        reply = self._ask(DESCRIBE, WITH_STATE, 0, [0] * MAX_VALUES, 0, count)
+        terms = (round(one, 6) for one in reply.values[-count:])
+        return LinkTerms(*terms) if reply.extras == count else None
+
     def _ask(
-        self, kind: int, version: int, step: int, values: Sequence[float], observed: int
+        self,
+        kind: int,
+        version: int,
+        step: int,
+        values: Sequence[float],
+        observed: int,
+        extras: int = 0,
     ) -> Packet:
         deadline = time.monotonic() + self.deadline_s
         self._sequence = (self._sequence + 1) % 2**32
         try:
             request = encode(
-                (kind, self._sequence, step, self._model, values, 0), self._key, version
+                (kind, self._sequence, step, self._model, values, extras), self._key, version
             )
         except (struct.error, OverflowError, IndexError) as error:
             raise ValueError(f"the request does not fit a packet: {error}") from None

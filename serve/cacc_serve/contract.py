@@ -3,10 +3,11 @@
 import json
 import math
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 FORMAT = 2  # the newest. A file that keeps no state has format 1.
 METADATA_KEY = "cacc"
+LINK_OBSERVATIONS, LINK_OUTPUTS = ("lead_stop_distance", "lead_brake"), ("stop_distance", "linked")
 
 
 class ContractError(ValueError):
@@ -39,6 +40,13 @@ class Example:
     state: list[float] = field(default_factory=list)
 
 
+class LinkTerms(NamedTuple):
+    """What a linked vehicle must know of itself to speak to its follower."""
+
+    hardest_brake: float  # m/s², on the level
+    delay_s: float  # its stop distance counts on the commands of this long
+
+
 @dataclass(frozen=True)
 class Contract:
     task: str
@@ -57,6 +65,15 @@ class Contract:
     @property
     def format(self) -> int:
         return 2 if self.state_size else 1
+
+    @property
+    def link(self) -> LinkTerms | None:
+        """None unless this is a highway controller with a link."""
+        try:
+            delay_s = self.vehicle["vehicle"]["delay_s"]
+            return LinkTerms(float(self.promises["hardest_brake"]), float(delay_s))
+        except (KeyError, TypeError, ValueError):
+            return None
 
     @property
     def output_widths(self) -> dict[str, int]:

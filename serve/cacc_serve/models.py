@@ -70,4 +70,5 @@ def watch(models: Mapping[str, Model], stopping: threading.Event) -> None:
 
 def _interface(contract: Contract) -> tuple[object, ...]:
     """Ranges are part of it: a client sends the gap's range when no car is ahead."""
-    return contract.period_s, contract.observation, contract.action, contract.extra_outputs
+    signals = contract.observation, contract.action, contract.extra_outputs
+    return contract.period_s, contract.link, *signals

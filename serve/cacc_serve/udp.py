@@ -86,11 +86,13 @@ class Responder:
             time_gap_s if isinstance(time_gap_s, int | float) else 0,
             *(end for one in contract.observation for end in (one.low, one.high)),
         ]
+        # Only on request, since an older client would read them as one more range.
+        terms = (contract.link or ())[: request.extras]
+        values += terms
         if len(values) > len(request.values):
             return self._refuse(request, Status.MALFORMED, meter)
-        return encode(
-            (Status.OK, request.sequence, 0, request.model, values, 0), self._key, WITH_STATE
-        )
+        reply = Status.OK, request.sequence, 0, request.model, values, len(terms)
+        return encode(reply, self._key, WITH_STATE)
 
     def _refuse(self, request: Packet | None, status: Status, meter: Meter) -> bytes | None:
         meter.errors += 1

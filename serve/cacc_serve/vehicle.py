@@ -2,16 +2,16 @@
 
 import math
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 from cacc_serve.client import UdpClient
-from cacc_serve.contract import ContractError, Signal
+from cacc_serve.contract import LINK_OBSERVATIONS, ContractError, Signal
 from cacc_serve.controller import Controller, InputError, restarted
 from cacc_serve.packet import names_digest
+from cacc_serve.pairing import HARDEST, ROUNDING_S, Message, Pairing
 
 CLOCK_SKEW_S = 0.05  # by which a message may seem to come from the future
-HARDEST = 20.0  # m/s²; no true message goes beyond this
 
 _READINGS = (
     "gap",
@@ -24,6 +24,7 @@ _READINGS = (
     "set_speed",
 )
 _FORMAT_2 = (*_READINGS, "time_gap", "last_command")
+_LINKED = (*_FORMAT_2, *LINK_OBSERVATIONS)
 _NOT_HIGHWAY = "This needs a controller for the highway task."
 
 
@@ -35,6 +36,8 @@ class Memory:
 
     _message: tuple[float, float]
     _age_s: float
+    _pairing: Pairing | None
+    _observed: Pairing | None = None  # the pairing of this period's observation
 
     def __init__(self, observation: Sequence[Signal], period_s: float) -> None:
         signals = {signal.name: signal for signal in observation}
@@ -42,19 +45,56 @@ class Memory:
             raise ContractError(_NOT_HIGHWAY)
         self._period_s, self._signals = period_s, signals
         self._range_m, self._oldest_s = signals["gap"].high, signals["message_age"].high
-        self._selects_gap = tuple(signals) == _FORMAT_2
+        self._selects_gap = tuple(signals) in (_FORMAT_2, _LINKED)
+        self._has_link = tuple(signals) == _LINKED
         kept = 1 if self._selects_gap else len(signals) - len(_READINGS)
         self._pending = deque([0.0] * kept, kept)
         self.forget_leader()
 
     def receive(self, lead_accel: float, lead_command: float, age_s: float) -> None:
-        """Take a message that the car ahead sent `age_s` ago, unless unusable or overtaken."""
+        """Take a message that the car ahead sent `age_s` ago, unless unusable or overtaken.
+
+        While paired, only `hear` takes messages: this one would make an old claim look new.
+        """
         usable = abs(lead_accel) <= HARDEST and abs(lead_command) <= HARDEST
-        if usable and -CLOCK_SKEW_S <= age_s <= self._age_s:
+        if usable and not self._pairing and -CLOCK_SKEW_S <= age_s <= self._age_s:
             self._message, self._age_s = (lead_accel, lead_command), max(age_s, 0.0)
+
+    def pair(self, partner: Hashable, clock_error_s: float = CLOCK_SKEW_S) -> None:
+        """The car that radar follows is the sender `partner`. Each call starts the link afresh.
+
+        `clock_error_s` is the most by which the two clocks differ. It is added to every age.
+        """
+        if not self._has_link:
+            raise ContractError("This controller has no link. Train one with task.link.*.")
+        if not 0 <= clock_error_s < 1:
+            raise InputError(f"clock_error_s={clock_error_s:g} must be from 0 to under 1 s")
+        self.forget_leader()
+        self._pairing = Pairing(partner, clock_error_s)
+
+    @property
+    def partner(self) -> Hashable:
+        """None while unpaired."""
+        return self._pairing.partner if self._pairing else None
+
+    def unpair(self) -> None:
+        """Leave the platoon. The gap opens gently."""
+        self._pairing = None
+
+    def hear(self, sender: Hashable, message: Sequence[float], age_s: float) -> None:
+        """Take a `Message`, if it is the partner's newest, usable, and sent since pairing.
+
+        `age_s` runs from the sender's readings to the readings of the coming step.
+        """
+        if pairing := self._pairing:
+            heard, age_s = Message(*message), age_s + pairing.clock_error_s
+            if pairing.admits(sender, heard, age_s) and age_s < self._age_s - ROUNDING_S:
+                self._message, self._age_s = (heard.accel, heard.intent), max(age_s, 0.0)
+                pairing.claim = heard.stop_distance, heard.brake
 
     def forget_leader(self) -> None:
         """Call this when another car is ahead, since the last message was not from it."""
+        self.unpair()
         self._message, self._age_s = (0.0, 0.0), self._oldest_s
 
     def observation(
@@ -72,12 +112,17 @@ class Memory:
         # A missing value must end in an error or a takeover, and never in a guess.
         lead_speed, time_gap = (math.nan if one is None else one for one in (lead_speed, time_gap))
         readings = gap, speed, lead_speed, accel, *self._message, self._age_s, set_speed
-        return [*readings, *[time_gap] * self._selects_gap, *self._pending]
+        self._observed = pairing = self._pairing
+        claim = pairing.claim if pairing and pairing.announced else (0.0, 0.0)
+        return [*readings, *[time_gap] * self._selects_gap, *self._pending, *claim * self._has_link]
 
     def commanded(self, command: float) -> None:
         """End the period with the command that the actuators were given, whoever chose it."""
         self._pending.append(command)
         self._age_s = min(self._age_s + self._period_s, self._oldest_s)
+        if self._pairing:
+            self._pairing.lasted_s += self._period_s
+            self._pairing.announced |= self._observed is self._pairing
 
 
 class _Command(NamedTuple):
@@ -92,24 +137,36 @@ class Command(_Command):
     takeover = False  # the driver or emergency braking must act
     intent = 0.0  # m/s²; broadcast it as the next car's `lead_command`
     restarted = False  # the service has another file now, so the controller engaged afresh
+    linked = False  # the short time gap is in use
 
 
 class Vehicle(Memory):
     """A controller, in process or behind a client, with its memory. Call `step` in each period."""
+
+    message: Message | None = None
+    """To send after each step of a linked vehicle. None where it could not vouch for one."""
 
     def __init__(self, controller: Controller | UdpClient) -> None:
         self._controller = controller
         if isinstance(controller, UdpClient):
             period_s, size, digest, self.time_gap, ranges = controller.describe()
             pending = [f"pending_{n + 1}" for n in range(len(ranges) - len(_READINGS))]
-            names = _FORMAT_2 if size else (*_READINGS, *pending)
+            names = _LINKED[: max(len(ranges), len(_FORMAT_2))] if size else (*_READINGS, *pending)
             if digest != names_digest(names):
                 raise ContractError(_NOT_HIGHWAY)
             signals = [Signal(name, "", *ends) for name, ends in zip(names, ranges, strict=True)]
+            self._link = controller.describe_link() if names == _LINKED else None
         else:
             signals, period_s = list(controller.contract.observation), controller.contract.period_s
             self.time_gap = controller.contract.vehicle.get("time_gap_s", 0.0)
+            self._link = controller.contract.link
         super().__init__(signals, period_s)
+        if self._has_link and not self._link:
+            raise ContractError(
+                "This linked controller does not say how hard it brakes. "
+                "Export it again, and upgrade any service that runs it."
+            )
+        self._recorded_s: float | None = None  # for how long the state has had every command
         self._state: Sequence[float] = ()
         self._knows_command = False
 
@@ -127,13 +184,23 @@ class Vehicle(Memory):
 
         After any exception, pass your fallback's command to `commanded`.
         """
+        recorded_s, self._recorded_s, self.message = self._recorded_s, None, None
         self._check(set_speed, time_gap)
         self.time_gap = self.time_gap if time_gap is None else time_gap
         if self._selects_gap and not self._knows_command:
             self._pending.append(accel)  # the best guess at what the driver was asking for
         values = self.observation(gap, speed, lead_speed, accel, set_speed, self.time_gap)
         before = self._state
-        action, extras, self._state = self._ask(values)
+        try:
+            action, extras, state = self._ask(values)
+            if self._pairing and restarted(before, state):  # as in `resume`
+                self.unpair()
+                values = self.observation(gap, speed, lead_speed, accel, set_speed, self.time_gap)
+                action, extras, state = self._ask(values)
+            self._state = state
+        except BaseException:
+            self._observed = None  # the controller did not see it
+            raise
         pairs = zip(self._signals.values(), values, strict=True)
         outside = [
             one.name for one, value in pairs if not one.low - 1e-6 <= value <= one.high + 1e-6
@@ -143,6 +210,15 @@ class Vehicle(Memory):
         if self._selects_gap:
             command.takeover, command.intent = bool(extras[1]), extras[2]
             command.restarted = restarted(before, self._state)
+        if self._link:
+            command.linked = bool(extras[4])
+            engaged_before = len(before) > 0 and before[0] != 0 and not command.restarted
+            unbroken = engaged_before and recorded_s is not None
+            self._recorded_s = (recorded_s or 0.0) + self._period_s if unbroken else 0.0
+            # The stop distance counts on the commands under way, so none of them may be a guess.
+            message = Message(accel, command.intent, extras[3], self._link.hardest_brake)
+            if message.usable and self._recorded_s >= self._link.delay_s - ROUNDING_S:
+                self.message = message
         self.commanded(action)
         return command
 
@@ -157,13 +233,16 @@ class Vehicle(Memory):
         """
         if command is None:
             self.resume()
-            self._knows_command = False
+            self._knows_command, self.message = False, None
         elif self._pending:
             self._pending[-1] = command
+            # The stop distance holds whatever is commanded from its step on.
+            self.message = self.message and self.message._replace(intent=command)
 
     def resume(self) -> None:
-        """The driver engages again. This also lets go of a target that radar has lost."""
+        """The driver engages again. This lets go of a target that radar has lost, and unpairs."""
         self._state = ()
+        self.unpair()  # with no memory, it could not notice that another car is ahead by now
 
     def _check(self, set_speed: float, time_gap: float | None) -> None:
         if (top := self._signals["set_speed"].high) + 1e-4 < set_speed:

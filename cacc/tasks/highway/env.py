@@ -250,10 +250,12 @@ class Highway(Task):
         gaps = {"least_time_gap": least_gap.least_time_gaps(self.settings)}
         if self.settings.linked:
             gaps["least_linked_time_gap"] = least_gap.least_linked_time_gaps(self.settings)
-        return {
+        tables = {
             name: {"speed_mps": list(one), "time_gap_s": list(one.values())}
             for name, one in gaps.items()
         }
+        told = {"hardest_brake": self.settings.hardest_brake} if self.settings.linked else {}
+        return tables | told
 
     def notes(self) -> list[str]:
         return [least_gap.describe(self.settings)]
