@@ -19,16 +19,18 @@ import cacc
 from cacc import config, evaluate, export
 from cacc.config.registry import BUILT_IN
 from cacc.config.run_folder import RunFolder
+from cacc_export.c.fmu import open_fmu
 from cacc_export.c.folder import open_c
 from cacc_serve import Controller
 from cacc_serve.client import UdpClient
 from helpers import needs, serving, summary, write_drive
-from tasks.highway import road
+from tasks.highway import convoy, road
 
 pytestmark = needs("cc")
 
 ROOT = Path(__file__).parents[2]
 OLDEST = Path(sys.prefix, "oldest/bin/python")
+LINKED = ROOT / "serve/examples/truck-fleet.onnx"
 STRICT = ["-std=c99", "-Wall", "-Wextra", "-Werror", "-pedantic", "-Wdouble-promotion"]
 
 
@@ -40,12 +42,20 @@ def run(*words, **options):
     return result.stdout + result.stderr
 
 
+def as_c_and_fmu(file, folder):
+    for words in (["format=c", f"out={folder}"], [f"out={folder / 'acc.fmu'}", "name=acc"]):
+        assert export.main([str(file), *words]) == 0
+    return folder
+
+
 @pytest.fixture(scope="module")
 def exported(shipped_with_memory, tmp_path_factory):
-    folder = tmp_path_factory.mktemp("exported")
-    for words in (["format=c", f"out={folder}"], [f"out={folder / 'acc.fmu'}", "name=acc"]):
-        assert export.main([str(shipped_with_memory), *words]) == 0
-    return folder
+    return as_c_and_fmu(shipped_with_memory, tmp_path_factory.mktemp("exported"))
+
+
+@pytest.fixture(scope="module")
+def linked(tmp_path_factory):
+    return as_c_and_fmu(LINKED, tmp_path_factory.mktemp("linked"))
 
 
 @pytest.fixture(scope="module")
@@ -169,6 +179,56 @@ def test_the_fmu_in_fmpy(exported, s, wanted, tmp_path):
     run("cc", *STRICT[:-1], f"-I{headers}", "-c", "acc_fmu.c", cwd=tmp_path / "sources")
 
 
+def test_a_linked_platoon_drives_alike_as_c_and_as_an_fmu(linked):
+    file = Controller(LINKED)
+    s = config.from_dict({"task": file.contract.vehicle}).task
+    trucks = convoy.vehicles(s, [[0, 1, 0, 1], [1, 0, 1, 1]], [[1, 0, 1, 0], [0, 1, 0, 0]])
+    events = {
+        "lost": lambda time: 3 < time < 4 or 8 < time < 9,
+        "override": lambda time: np.where((time > 8) & (np.arange(4) == 0), -9, np.nan),
+    }
+    wanted, *others = (
+        convoy.drive(road.through(one), s, 16, speed=23, **trucks, **events)
+        for one in (file, open_c(linked, "controller"), open_fmu(linked / "acc.fmu"))
+    )
+    assert 0.5 < wanted.linked[..., 1:].mean() < 1 and wanted.guard.any()
+    for found in others:
+        assert found.gap.min() > 0.5 and (found.linked == wanted.linked).all()
+        np.testing.assert_allclose(found.gap, wanted.gap, atol=0.02)
+        np.testing.assert_allclose(found.promise, wanted.promise, atol=0.05)
+
+
+def test_the_links_signals_are_marked_and_follow_the_released_ones(linked, exported):
+    header, names = (linked / "controller.h").read_text(), r"_(\w+) (\d+) /\*.*, link"
+    assert re.findall(names, header) == [
+        ("OBSERVATION_LEAD_STOP_DISTANCE", "10"),
+        ("OBSERVATION_LEAD_BRAKE", "11"),
+        ("OUTPUT_STOP_DISTANCE", "4"),
+        ("OUTPUT_LINKED", "5"),
+    ]
+    assert "CONTROLLER_HARDEST_BRAKE 6.3f" in header
+    assert "link" not in (exported / "controller.h").read_text()
+    assert validate_fmu(str(linked / "acc.fmu")) == []
+    signals = fmpy.read_model_description(str(linked / "acc.fmu")).modelVariables
+    marked = [one.name for one in signals if "link" in one.description]
+    assert marked == json.loads((linked / "controller.json").read_text())["link_signals"]
+    starts = {one.name: one.start for one in signals}
+    assert (float(starts["lead_brake"]), float(starts["message_age"])) == (0, 10)
+
+
+def test_c_reads_the_ends_of_float32_as_the_file_does(exported, shipped_with_memory):
+    """An infinite gap is a free road."""
+    ends = np.inf, -np.inf, np.nan, np.finfo(np.float32).max, np.finfo(np.float32).min
+    calm = np.float32([27, 20, 20, 0, 0, 0, 0.1, 30, 1.2, 0])
+    rows = np.float32([np.where(at, end, calm) for end in ends for at in np.eye(10)])
+    ours, theirs = (
+        np.hstack(road.through(one)(rows, None)[:-1])
+        for one in (open_c(exported, "controller"), Controller(shipped_with_memory))
+    )
+    np.testing.assert_allclose(ours, theirs, atol=2e-3)
+    assert ours[0, 0] > 0 and not ours[0, 2]
+
+
 def test_the_guard_holds_in_c(exported, s):
     step = road.through(open_c(exported, "controller"))
     assert road.least_gaps_at_full_throttle(step, s, seed=2)[0].min() > 0.9
@@ -208,7 +268,9 @@ def test_c_runs_clean_under_the_sanitizers_on_any_bits(exported, tmp_path):
 
 
 @needs("arm-none-eabi-gcc", "qemu-system-arm", "make")
-def test_a_bare_cortex_m4f(exported, tmp_path):
+@pytest.mark.parametrize("kind", ["exported", "linked"])
+def test_a_bare_cortex_m4f(kind, request, tmp_path):
+    exported = request.getfixturevalue(kind)
     printed = run(
         "make",
         "-C",
@@ -220,6 +282,7 @@ def test_a_bare_cortex_m4f(exported, tmp_path):
         label: int(value) for label, value in re.findall(r"^(.*): (\d+)$", printed, re.MULTILINE)
     }
     assert figures["Wrong examples in the self-test"] == 0 and figures["Least gap (cm)"] > 100
+    assert (figures["Linked steps (%)"] > 90) == (kind == "linked")
     assert figures["Stack (bytes)"] <= 4000
     text, data = map(int, run("arm-none-eabi-size", tmp_path / "firmware.elf").split()[6:8])
     assert text + data <= 48_000

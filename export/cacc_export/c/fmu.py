@@ -13,7 +13,7 @@ from cacc_export.c.compiled import LIBRARY_SUFFIX, Compiled, build, compiler
 from cacc_export.c.sources import origin, render, sources
 from cacc_export.errors import ExportError
 from cacc_export.writing import put_in_place
-from cacc_serve import Contract, Controller
+from cacc_serve import Contract, Controller, Signal
 
 MAX_MEMBER_BYTES = 512_000_000
 
@@ -72,8 +72,7 @@ def export_fmu(
     outputs = [*contract.action, *contract.extra_outputs]
     shared = {
         "guid": uuid.UUID(controller.sha256[:32]),
-        "starts": [min(max(0.0, one.low), one.high) for one in contract.observation]
-        + [0.0] * len(outputs),
+        "starts": [_start(one, contract) for one in contract.observation] + [0.0] * len(outputs),
     }
     units = {one.unit: _powers(one.unit) for one in (*contract.observation, *outputs) if one.unit}
     members["modelDescription.xml"] = render(
@@ -118,6 +117,13 @@ def open_fmu(path: Path) -> Compiled:
             "it is damaged, or is not a controller that cacc exported. Export it again"
         ) from None
     return Compiled(library, name, Contract.from_json(text), path)
+
+
+def _start(signal: Signal, contract: Contract) -> float:
+    """An age that is left unconnected must not make a partner's claim look new."""
+    if contract.link and signal.name == "message_age":
+        return signal.high
+    return min(max(0.0, signal.low), signal.high)
 
 
 def _binary(name: str) -> str:

@@ -24,6 +24,7 @@ static void dense(float *out, const float *in, const float *weights, int rows, i
     "sigmoid": "static float sigmoid(float x) { return 1.0f / (1.0f + expf(-x)); }",
 }
 
+_LARGEST = float(np.finfo(np.float32).max)
 _NAMES = re.compile(r"\b(?:[fiw]\d+|dense|sigmoid)\b")
 
 
@@ -98,7 +99,9 @@ def text(value: Any) -> str:
         return value
     if is_whole(value):
         return str(int(value))
-    single = np.clip(value, -3.4e38, 3.4e38).astype(np.float32)
+    if np.isinf(value):  # no finite stand-in will do: an infinite gap is a free road
+        return "INFINITY" if value > 0 else "-INFINITY"
+    single = np.clip(value, -_LARGEST, _LARGEST).astype(np.float32)
     # Too small to matter, and a compiler would warn that it is lost.
     return "0.0f" if abs(single) < 1e-37 else f"{single!s}f"
 

@@ -12,6 +12,7 @@ from jinja2 import Environment, PackageLoader, select_autoescape
 from cacc_export.c.program import braced, text
 from cacc_export.c.translate import translate
 from cacc_serve import Contract, Controller, Signal
+from cacc_serve.contract import LINK_OBSERVATIONS, LINK_OUTPUTS
 
 TOLERANCE = 2e-3  # between the C's outputs and onnxruntime's
 
@@ -32,6 +33,7 @@ def render(template: str, contract: Contract, name: str, **more: Any) -> str:
     signals = _as_identifiers([*contract.observation, *contract.action, *contract.extra_outputs])
     return _templates.get_template(f"{template}.j2").render(
         contract=contract,
+        link_signals=_link_signals(contract),
         name=name,
         NAME=name.upper(),
         observations=signals[: len(contract.observation)],
@@ -59,11 +61,16 @@ def sources(controller: Controller, name: str, verdict: str | None = None) -> di
         examples.append((braced(one.observation, 4), braced(outputs, 4), state))
     parts = {"tables": tables, "body": body, "examples": examples, "tolerance": TOLERANCE}
     made_from = origin(controller, verdict)
+    link = {"link_signals": _link_signals(contract)} if contract.link else {}
     return {
         f"{name}.h": render("controller.h", contract, name, **made_from),
         f"{name}.c": render("controller.c", contract, name, **parts),
-        f"{name}.json": json.dumps(json.loads(contract.to_json()) | made_from),
+        f"{name}.json": json.dumps(json.loads(contract.to_json()) | link | made_from),
     }
+
+
+def _link_signals(contract: Contract) -> tuple[str, ...]:
+    return (*LINK_OBSERVATIONS, *LINK_OUTPUTS) if contract.link else ()
 
 
 def _as_identifiers(signals: list[Signal]) -> list[Signal]:

@@ -1,4 +1,5 @@
-/* The self-test, and then a drive up a hill behind a leader who stops hard. */
+/* The self-test, and then a drive up a hill behind a leader who stops hard.
+ * For a controller with a link, the leader is its partner. */
 #include <math.h>
 
 #include "board.h"
@@ -11,14 +12,18 @@ int main(void)
     const float lag_s = 0.4f, hill = -0.3f, time_gap_s = CONTROLLER_OBSERVATION_TIME_GAP_MIN;
     float speed = 20, lead_speed = 20, gap = 10 + time_gap_s * speed, least_gap = gap;
     float drive = -hill, command = -hill;
-    uint32_t counted = 0, steps = 0, takeovers = 0;
+    uint32_t counted = 0, steps = 0, takeovers = 0, linked = 0;
     const int wrong = controller_self_test();
     controller_state state;
 
+#ifdef CONTROLLER_HARDEST_BRAKE
+    gap = least_gap = CONTROLLER_OBSERVATION_TIME_GAP_MAX * speed; /* the short gap needs a partner first */
+#endif
     controller_reset(&state);
-    for (; steps * T < 40; steps++) {
+    for (; steps * T < 50; steps++) {
         const float accel = speed > 0 ? drive + hill : fmaxf(drive + hill, 0);
-        const float observation[CONTROLLER_OBSERVATION_COUNT] = {
+        const float lead_accel = steps * T > 25 && lead_speed > 0 ? -3.5f : 0;
+        float observation[CONTROLLER_OBSERVATION_COUNT] = {
             [CONTROLLER_OBSERVATION_GAP] = gap,
             [CONTROLLER_OBSERVATION_SPEED] = speed,
             [CONTROLLER_OBSERVATION_LEAD_SPEED] = lead_speed,
@@ -28,23 +33,38 @@ int main(void)
             [CONTROLLER_OBSERVATION_TIME_GAP] = time_gap_s,
             [CONTROLLER_OBSERVATION_LAST_COMMAND] = command,
         };
+#ifdef CONTROLLER_HARDEST_BRAKE
+        /* It pairs after the first step, and then hears a message in each period. */
+        if (steps > 0) {
+            const float brake = CONTROLLER_HARDEST_BRAKE;
+            observation[CONTROLLER_OBSERVATION_LEAD_ACCEL] = lead_accel;
+            observation[CONTROLLER_OBSERVATION_LEAD_COMMAND] = lead_accel;
+            observation[CONTROLLER_OBSERVATION_MESSAGE_AGE] = 0;
+            observation[CONTROLLER_OBSERVATION_LEAD_STOP_DISTANCE] = lead_speed * lead_speed / (2 * (brake - hill));
+            observation[CONTROLLER_OBSERVATION_LEAD_BRAKE] = brake;
+        }
+#endif
         float outputs[CONTROLLER_OUTPUT_COUNT];
         const uint32_t before = instructions();
         controller_step(&state, observation, outputs);
         counted += instructions() - before;
         command = outputs[CONTROLLER_OUTPUT_COMMAND];
         takeovers += outputs[CONTROLLER_OUTPUT_TAKEOVER] > 0;
+#ifdef CONTROLLER_HARDEST_BRAKE
+        linked += outputs[CONTROLLER_OUTPUT_LINKED] > 0;
+#endif
 
         /* In a vehicle, the command goes to the actuators here. */
         drive += (command - drive) * T / lag_s;
         speed = fmaxf(speed + accel * T, 0);
-        if (steps * T > 25) lead_speed = fmaxf(lead_speed - 3.5f * T, 0);
+        lead_speed = fmaxf(lead_speed + lead_accel * T, 0);
         gap += (lead_speed - speed) * T;
         least_gap = fminf(least_gap, gap);
     }
     report("Wrong examples in the self-test: ", wrong);
     report("Least gap (cm): ", (uint32_t)(100 * fmaxf(least_gap, 0)));
     report("Takeovers: ", takeovers);
+    report("Linked steps (%): ", 100 * linked / steps);
     report("Instructions in a step: ", counted / steps);
     report("Stack (bytes): ", stack_bytes());
     return wrong || takeovers || least_gap < 0.4f || speed > 0.1f;
