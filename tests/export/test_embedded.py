@@ -281,7 +281,8 @@ def test_a_bare_cortex_m4f(kind, request, tmp_path):
     figures = {
         label: int(value) for label, value in re.findall(r"^(.*): (\d+)$", printed, re.MULTILINE)
     }
-    assert figures["Wrong examples in the self-test"] == 0 and figures["Least gap (cm)"] > 100
+    assert figures["Wrong examples in the self-test"] == 0
+    assert figures["Least gap (cm)"] > {"exported": 100, "linked": 50}[kind]
     assert (figures["Linked steps (%)"] > 90) == (kind == "linked")
     assert figures["Stack (bytes)"] <= 4000
     text, data = map(int, run("arm-none-eabi-size", tmp_path / "firmware.elf").split()[6:8])

@@ -7,11 +7,20 @@
 
 #define T CONTROLLER_PERIOD_S
 
+/* A short gap leaves no room for a vehicle unlike the file's, so set LAG_S to yours. */
+#ifdef CONTROLLER_HARDEST_BRAKE
+#define LAG_S (CONTROLLER_QUIET_S + 0.25f) /* as in the shipped fleets */
+#define DELAY_STEPS ((uint32_t)(CONTROLLER_QUIET_S / T + 0.5f))
+#else
+#define LAG_S 0.4f
+#define DELAY_STEPS 0u
+#endif
+
 int main(void)
 {
-    const float lag_s = 0.4f, hill = -0.3f, time_gap_s = CONTROLLER_OBSERVATION_TIME_GAP_MIN;
+    const float hill = -0.3f, time_gap_s = CONTROLLER_OBSERVATION_TIME_GAP_MIN;
     float speed = 20, lead_speed = 20, gap = 10 + time_gap_s * speed, least_gap = gap;
-    float drive = -hill, command = -hill;
+    float drive = -hill, command = -hill, under_way[DELAY_STEPS + 1];
     uint32_t counted = 0, steps = 0, takeovers = 0, linked = 0;
     const int wrong = controller_self_test();
     controller_state state;
@@ -19,6 +28,7 @@ int main(void)
 #ifdef CONTROLLER_HARDEST_BRAKE
     gap = least_gap = CONTROLLER_OBSERVATION_TIME_GAP_MAX * speed; /* the short gap needs a partner first */
 #endif
+    for (uint32_t at = 0; at < DELAY_STEPS + 1; at++) under_way[at] = command;
     controller_reset(&state);
     for (; steps * T < 50; steps++) {
         const float accel = speed > 0 ? drive + hill : fmaxf(drive + hill, 0);
@@ -40,7 +50,8 @@ int main(void)
             observation[CONTROLLER_OBSERVATION_LEAD_ACCEL] = lead_accel;
             observation[CONTROLLER_OBSERVATION_LEAD_COMMAND] = lead_accel;
             observation[CONTROLLER_OBSERVATION_MESSAGE_AGE] = 0;
-            observation[CONTROLLER_OBSERVATION_LEAD_STOP_DISTANCE] = lead_speed * lead_speed / (2 * (brake - hill));
+            observation[CONTROLLER_OBSERVATION_LEAD_STOP_DISTANCE] =
+                lead_speed * (DELAY_STEPS * T + LAG_S / 2 + lead_speed / (2 * (brake - hill)));
             observation[CONTROLLER_OBSERVATION_LEAD_BRAKE] = brake;
         }
 #endif
@@ -55,7 +66,8 @@ int main(void)
 #endif
 
         /* In a vehicle, the command goes to the actuators here. */
-        drive += (command - drive) * T / lag_s;
+        under_way[steps % (DELAY_STEPS + 1)] = command;
+        drive += (under_way[(steps + 1) % (DELAY_STEPS + 1)] - drive) * T / LAG_S;
         speed = fmaxf(speed + accel * T, 0);
         lead_speed = fmaxf(lead_speed + lead_accel * T, 0);
         gap += (lead_speed - speed) * T;
