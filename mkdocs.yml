@@ -12,7 +12,7 @@ nav:
   - index.md
   - Tutorials: [tutorials/engineer.md, tutorials/researcher.md]
   - Guides for a vehicle:
-      [data.md, identify.md, sensors.md, highway.md, safety.md, checks.md, outside.md, embedded.md, deployment.md]
+      [data.md, identify.md, sensors.md, highway.md, safety.md, platoons.md, checks.md, outside.md, embedded.md, deployment.md]
   - Guides for research:
       - training.md
       - evaluation.md
