@@ -16,7 +16,9 @@ from cacc.config.schema import RunSettings
 from cacc.env.dynamics import State, bounds
 from cacc.env.policy import RecurrentPolicy
 from cacc.env.problem import Problem
+from cacc.fusion import Fused
 from cacc.support.errors import UserError
+from cacc.support.workers import cores
 
 TRIAL_STEPS = 30  # enough for a command to pass through any usual delay
 
@@ -34,6 +36,7 @@ class _Backpropagation(Trainable):
         self.rollout_steps = min(settings.gradient.rollout_steps or horizon, horizon)
         self.rounds = math.ceil(settings.train.steps / self.steps_after(1))
         self.loss = 0.0
+        self._fused: Any = None
         self._refuse_what_cannot_work()
 
     def next_round(self) -> State:
@@ -57,21 +60,37 @@ class _Backpropagation(Trainable):
     @torch.enable_grad()
     def episode_loss(self, state: State, steps: int) -> Tensor:
         task, floor = self.task, self.settings.gradient.cost_floor
-        team = [task.in_training(self._as_policy(one)) for one in self.policies]
-        team *= task.followers // len(team)
-        limits, running = bounds(task.action_signals), torch.ones(task.envs, dtype=torch.bool)
-        states, rewards, counted = [], [], []
-        for step in torch.arange(steps)[:, None].expand(-1, task.envs):
-            now = task.decide(TensorDict(state | {"step": step}, task.batch_size), team)
-            state, reward, ended = task.advance(now, now["action"].clamp(*limits))
-            states.append(state)
-            rewards.append(reward)
-            counted.append(running)
-            running = running & ~ended
-        cost = -torch.stack(rewards).mean(-1).where(torch.stack(counted), 0.0).mean(0)
-        cost = cost + task.episode_cost(states)
+        states = self._played(state, steps)
+        cost = torch.stack([one["cost"] for one in states]).mean(0) + task.episode_cost(states)
         # Under a logarithm, an emergency does not drown out calm driving.
         return cost.mean() if floor is None else (floor + cost.relu()).log().mean()
+
+    def _played(self, state: State, steps: int) -> list[State]:
+        """The state after each step, with that step's cost."""
+        task, size = self.task, self.settings.gradient.memory
+        actors = [RecurrentPolicy(one, size) if size else one for one in self.policies]
+        team = [task.in_training(one) for one in actors] * (task.followers // len(actors))
+        limits = bounds(task.action_signals)
+        memories = {f"memory_{at}": one for at, one in enumerate(actors) if size}
+
+        def closed_loop(old: State) -> State:
+            for name, actor in memories.items():
+                actor.state = old[name].flatten(0, 1)
+            now = task.decide(TensorDict(old, task.batch_size), team)
+            new, reward, ended = task.advance(now, now["action"].clamp(*limits))
+            new |= {name: one.state.view_as(old[name]) for name, one in memories.items()}
+            cost = -reward.mean(-1).where(old["running"], 0.0)
+            return new | {"cost": cost, "running": old["running"] & ~ended, "step": old["step"] + 1}
+
+        step = torch.zeros(task.envs, dtype=torch.int64)
+        blank = torch.zeros(task.envs, task.followers // len(actors), size)
+        state = state | {"step": step, "running": step == 0} | dict.fromkeys(memories, blank)
+        if not task.fusible:
+            return [state := closed_loop(state) for _ in range(steps)]
+        kept = "cost", *task.recorded_state
+        self._fused = self._fused or Fused(closed_loop, state, self.policies.parameters(), kept)
+        found = self._fused.repeat(state, steps, self.settings.train.threads or cores())
+        return [dict(zip(kept, one, strict=True)) for one in zip(*found.values(), strict=True)]
 
     def lr_share(self) -> float:
         """It rises in a straight line, and then falls in one."""
@@ -103,10 +122,6 @@ class _Backpropagation(Trainable):
         super().restore(snapshot)
         self.task.generator.set_state(snapshot["task_random"])
         self.loss = snapshot["loss"]
-
-    @staticmethod
-    def _as_policy(actor: Any) -> Any:
-        return RecurrentPolicy(actor, actor.state_size) if actor.state_size else actor
 
     def _refuse_what_cannot_work(self) -> None:
         settings, task = self.settings, self.task

@@ -4,34 +4,23 @@ Arrays are [feature, sample], so a layer's input is one block: what comes from b
 and a row of ones for the bias. All is in one file because numba's cache watches only that.
 """
 
-from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import binding, ir
-from numba import njit, types
+from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy import float32 as f32
 from numpy import ndarray
+
+from cacc.support.jit import cached, inner
 
 ACTIVATIONS = ("relu", "silu", "tanh")
 _RELU, _SILU, _TANH = range(3)
 # A tile of a matrix product is as large as the processor's vector registers can hold.
 _ROWS, _NARROW = 6, 16
 _WIDE = 64 if binding.get_host_cpu_features().get("avx512f") else _NARROW
-
-# Not all of fastmath, which would assume away the NaNs by which divergence is noticed.
-_compiled: Any = partial(njit, error_model="numpy", fastmath={"contract", "nsz"}, nogil=True)
-_inner: Any = _compiled(no_cpython_wrapper=True, no_cfunc_wrapper=True)
-
-
-def _cached(function: Callable[..., None]) -> Any:
-    try:
-        return _compiled(function, cache=True)
-    except RuntimeError:  # neither the installation nor the user's cache folder can be written
-        return _compiled(function)
 
 
 class Stack(NamedTuple):
@@ -64,7 +53,7 @@ class Rule(NamedTuple):
     bootstraps: bool  # False where the reward is the whole target
 
 
-@_cached
+@cached
 def learn(
     actor: Stack,
     critics: Stack,
@@ -132,7 +121,7 @@ def learn(
                 _follow(critics, f32(rule.target_rate))
 
 
-@_inner
+@inner
 def _forward(stack: Stack, weights: ndarray, x: ndarray, action: ndarray) -> ndarray:
     for depth in range(len(stack.layers)):
         _, below, actions, outputs = stack.layers[depth]
@@ -147,7 +136,7 @@ def _forward(stack: Stack, weights: ndarray, x: ndarray, action: ndarray) -> nda
     return linear
 
 
-@_inner
+@inner
 def _backward(stack: Stack, weights: ndarray, flow: ndarray, gradient: ndarray) -> None:
     for depth in range(len(stack.layers) - 1, -1, -1):
         matrix = _matrix(stack, gradient, depth)
@@ -161,7 +150,7 @@ def _backward(stack: Stack, weights: ndarray, flow: ndarray, gradient: ndarray) 
             flow = _down(stack, weights, flow, depth)
 
 
-@_inner
+@inner
 def _action_gradient(stack: Stack, flow: ndarray) -> ndarray:
     weights, depth = stack.weights[0], len(stack.layers) - 1
     while not stack.layers[depth, 2]:
@@ -170,7 +159,7 @@ def _action_gradient(stack: Stack, flow: ndarray) -> ndarray:
     return _product(stack, rows, np.bool_(False), flow, stack.flows[depth][: len(rows)])
 
 
-@_inner
+@inner
 def _down(stack: Stack, weights: ndarray, flow: ndarray, depth: int) -> ndarray:
     below = stack.layers[depth, 1]
     matrix = _matrix(stack, weights, depth)[:below]
@@ -179,7 +168,7 @@ def _down(stack: Stack, weights: ndarray, flow: ndarray, depth: int) -> ndarray:
     return flow
 
 
-@_inner
+@inner
 def _matrix(stack: Stack, parameters: ndarray, depth: int) -> ndarray:
     first, below, actions, outputs = stack.layers[depth]
     rows = below + actions + 1
@@ -221,7 +210,7 @@ def _tile(columns: int) -> Any:
 _wide_tile, _narrow_tile = _tile(_WIDE), _tile(_NARROW)
 
 
-@_inner
+@inner
 def _product(stack: Stack, a: ndarray, turn: bool, b: ndarray, out: ndarray) -> ndarray:
     """a·b, or aᵀ·b. Matrices this small fit the cache as they are, and BLAS would repack them."""
     rows, columns = out.shape
@@ -245,7 +234,7 @@ def _product(stack: Stack, a: ndarray, turn: bool, b: ndarray, out: ndarray) -> 
     return out
 
 
-@_inner
+@inner
 def _activate(kind: int, linear: ndarray, out: ndarray) -> None:
     """Leaves the activation's slope in place of its input."""
     if kind == _RELU:
@@ -263,7 +252,7 @@ def _activate(kind: int, linear: ndarray, out: ndarray) -> None:
             out[i], linear[i] = y, f32(1) - y * y
 
 
-@_inner
+@inner
 def _tanh(x: f32) -> f32:
     """Padé's fraction for a quarter of x, doubled twice. Unlike the C library's, it vectorises."""
     y = _clamp(x, f32(10)) * f32(0.25)
@@ -274,13 +263,13 @@ def _tanh(x: f32) -> f32:
     return _clamp(f32(2) * above * below / (above * above + below * below), f32(1))
 
 
-@_inner
+@inner
 def _clamp(x: f32, most: f32) -> f32:
     x = most if x > most else x
     return -most if x < -most else x
 
 
-@_inner
+@inner
 def _step(stack: Stack) -> None:
     """Adam or RMSprop, as `FlatOptimizer` has them."""
     weights, gradient = stack.weights.ravel(), stack.gradient.ravel()
@@ -303,7 +292,7 @@ def _step(stack: Stack) -> None:
             weights[i] -= f32(stack.lr) * slope / (np.sqrt(mean_square[i]) + epsilon)
 
 
-@_inner
+@inner
 def _follow(stack: Stack, share: f32) -> None:
     targets, weights = stack.targets.ravel(), stack.weights.ravel()
     for i in range(len(targets)):
@@ -311,13 +300,13 @@ def _follow(stack: Stack, share: f32) -> None:
 
 
 # NumPy's own spellings of these two take numba much longer, both to compile and to run.
-@_inner
+@inner
 def _copy(source: ndarray, to: ndarray) -> None:
     for i in range(len(source)):
         to[i] = source[i]
 
 
-@_inner
+@inner
 def _multiply(values: ndarray, by: ndarray) -> None:
     for i in range(len(values)):
         values[i] *= by[i]

@@ -31,6 +31,13 @@ class Dynamics(EnvBase):
 
     settings_type: ClassVar[type[TaskSettings]] = TaskSettings
     open_ended: ClassVar[bool] = False  # episodes end by themselves, long before the horizon
+    # `advance` is arithmetic on each env's own state, so it can run as one call (`cacc.fusion`).
+    # A subclass may add anything to it, so it does not inherit this.
+    fusible: ClassVar[bool] = False
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        cls.fusible = vars(cls).get("fusible", False)
 
     def __init__(
         self, settings: Any, envs: int, leaders: Leaders | None = None, *, learning: bool = False
@@ -45,6 +52,7 @@ class Dynamics(EnvBase):
         self.copies = 1  # of the same episodes in the batch, so that gains can be compared
         self.differentiated = False  # set by an agent that takes gradients through `advance`
         self._plant = _Plant()
+        self._fused: dict[tuple, Any] = {}
         self.observation_signals, self.action_signals = self.signals()
         self.prepare()
         self._declare_specs(self.start())
@@ -125,7 +133,7 @@ class Dynamics(EnvBase):
         action = tensordict["action"].clamp(*self._action_limits)
         if self._plant.state is not None:
             tensordict = TensorDict(self._plant.state, self.batch_size)
-        state, reward, ended = self.advance(tensordict, action)
+        state, reward, ended = self._advanced(tensordict, action)
         step = tensordict["step"] + 1
         terminated = ended.unsqueeze(-1)
         truncated = (step >= self.settings.horizon).unsqueeze(-1)
@@ -137,6 +145,26 @@ class Dynamics(EnvBase):
             "done": terminated | truncated,
         }
         return TensorDict(state | outcome, self.batch_size)
+
+    def _advanced(self, state: TensorDict, action: Tensor) -> tuple[State, Tensor, Tensor]:
+        """`advance`, as one call where it can be."""
+        if not self.fusible:
+            return self.advance(state, action)
+        given = {key: one for key, one in state.items() if key in self.kept_keys}
+        given |= {"step": state["step"], "action": action}
+        if any(one.requires_grad for one in given.values()):
+            return self.advance(state, action)
+        if (mode := (self.copies, self.differentiated)) not in self._fused:
+            from cacc.fusion import Fused  # numba takes a while to import
+
+            self._fused[mode] = Fused(self._advance_by_name, given)
+        new = self._fused[mode](given)
+        new["observation"] = new["observation"].contiguous()
+        return new, new.pop("reward").contiguous(), new.pop("terminated")
+
+    def _advance_by_name(self, given: State) -> State:
+        new, reward, ended = self.advance(TensorDict(given, self.batch_size), given["action"])
+        return new | {"reward": reward, "terminated": ended}
 
     def _set_seed(self, seed: int | None) -> None:
         self.generator.manual_seed(seed or 0)

@@ -31,7 +31,7 @@ class RecurrentPolicy:
     """
 
     def __init__(self, controller: Callable[[Tensor, Tensor], Sequence[Tensor]], size: int) -> None:
-        self.controller, self._state = controller, torch.zeros(1, size)
+        self.controller, self.state = controller, torch.zeros(1, size)
 
     def __call__(self, observation: Tensor, step: Tensor) -> Tensor:
         return self._outputs(observation, step)[0]
@@ -41,7 +41,7 @@ class RecurrentPolicy:
         return action, torch.cat([action[:, :0], *extras], -1)
 
     def _outputs(self, observation: Tensor, step: Tensor) -> list[Tensor]:
-        if len(self._state) != len(observation):
-            self._state = torch.zeros(len(observation), self._state.shape[1])
-        *outputs, self._state = self.controller(observation, self._state * (step > 0).unsqueeze(-1))
+        if len(self.state) != len(observation):
+            self.state = torch.zeros(len(observation), self.state.shape[1])
+        *outputs, self.state = self.controller(observation, self.state * (step > 0).unsqueeze(-1))
         return outputs

@@ -1,8 +1,8 @@
 """Controller files and running services under the policy interface."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from functools import partial
+from contextlib import contextmanager, suppress
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,8 @@ from cacc.support.errors import UserError
 from cacc_export import ExportError
 from cacc_export.c.fmu import open_fmu
 from cacc_serve import Contract, ContractError, Controller, Decision, InputError
+
+COMPARED_EVERY = 50  # steps
 
 Answer = Callable[..., Any]
 """From observations, steps and any states: the actions, or a `Decision`."""
@@ -58,8 +60,41 @@ class ContractPolicy:
 
 
 class FilePolicy(ContractPolicy):
+    """A file with a state has a thousand small operators, so its graph runs fused where it can.
+
+    onnxruntime answers some of the same steps. If the two differ, it takes over.
+    """
+
     def __init__(self, controller: Controller, task: Task) -> None:
         super().__init__(str(controller.path), controller.decide, controller.contract, task)
+        self._tolerance, self._calls = task.tolerance, 0
+        fusible = isinstance(controller, Controller) and controller.contract.state_size
+        self._fused = _fused(controller) if fusible else None
+
+    def _ask(self, step: Tensor | None, observation: Tensor, *state: Tensor) -> list[Tensor]:
+        if not self._fused:
+            return super()._ask(step, observation, *state)
+        ours = list(self._fused({"observation": observation, "state": state[0]}).values())
+        self._calls += 1
+        if self._calls % COMPARED_EVERY != 1 and ours[0].isfinite().all():
+            return ours
+        theirs = super()._ask(step, observation, *state)
+        rows = (torch.cat(one, -1) for one in (ours, theirs))
+        if not torch.isclose(*rows, self._tolerance, self._tolerance).all(-1).float().mean() > 0.99:
+            self._fused = None  # a flag may flip in a row that lies right on its threshold
+        return theirs
+
+
+@lru_cache(maxsize=8)
+def _fused(controller: Controller) -> Any:
+    from cacc.fusion import Fused, Untraceable  # numba takes a while to import
+    from cacc.fusion.onnx_graph import as_function
+
+    widths = {"observation": len(controller.names), "state": controller.contract.state_size}
+    with suppress(Untraceable):
+        blanks = {name: torch.zeros(2, width) for name, width in widths.items()}
+        return Fused(as_function(controller.model), blanks)
+    return None
 
 
 def _observer(name: str, contract: Contract, task: Task) -> Policy:

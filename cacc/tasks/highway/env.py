@@ -20,6 +20,7 @@ from cacc.sim.constants import CRASH_GAP_M
 from cacc.sim.longitudinal import delay, follow_command, roll
 from cacc.tasks.highway import least_gap
 from cacc.tasks.highway.adapter import Adapter
+from cacc.tasks.highway.controller.residual import ResidualPolicy
 from cacc.tasks.highway.following import (
     GAP,
     LEAD_ACCEL,
@@ -27,6 +28,7 @@ from cacc.tasks.highway.following import (
     LEAD_SPEED,
     MESSAGE_AGE,
 )
+from cacc.tasks.highway.fused import driver_of
 from cacc.tasks.highway.ideal.adapter import IdealAdapter
 from cacc.tasks.highway.plant import partners, radio
 from cacc.tasks.highway.plant import vehicle as cars
@@ -52,7 +54,7 @@ class Highway(Task):
     """
 
     settings: HighwaySettings
-    settings_type = HighwaySettings
+    settings_type, fusible = HighwaySettings, True
     default_baselines, extra_outputs = IdealAdapter.default_baselines, IdealAdapter.extra_outputs
     tolerance = 1e-3  # a cap is a small difference of two long distances
     recorded_state: tuple[str, ...] = ("gap", "speed", "lead_speed", "accel", "terms")
@@ -134,7 +136,7 @@ class Highway(Task):
         state["lead_speed"] = _ahead(stage.timeline[script, 0, 0], state["speed"])
         if not stage.ideal:
             state |= cars.drawn(self, stage, state)
-        heard = self._connected(script) & (stage.loss[script, None] < 1)
+        heard = self._connected(state) & (stage.loss[script, None] < 1)
         state |= radio.at_the_start(self, heard, self.replay)
         if s.linked:
             state |= partners.first_messages(s, state)
@@ -240,6 +242,11 @@ class Highway(Task):
         sizes = (cars.felt(accel, speed).square().mean(0) + 1e-4).sqrt()
         return self.settings.reward.string * (sizes[:, 1:] - sizes[:, :-1].detach()).relu().mean(-1)
 
+    def driver(self, policy: nn.Module) -> Policy:
+        if self.settings.memory and type(self).deployed is Highway.deployed:
+            return driver_of(self.settings, ResidualPolicy(policy, self.settings))
+        return super().driver(policy)
+
     def deployed(self, policy: nn.Module) -> nn.Module:
         return self.adapter.deployed(policy)
 
@@ -302,14 +309,13 @@ class Highway(Task):
         own = self.adapter.own_readings(state, time_gap_s)
         parts = [readings, state["message"], set_speed, own]
         if self.settings.linked:
-            paired = self._partners(script) & self.stage.paired[script, step, None]
+            paired = self._partners(state) & self.stage.paired[script, step, None]
             parts[1] = state["message"][..., [0, 1, 3]]
             parts.append(partners.claims(self.settings, state, paired))
         new["observation"] = observation = torch.cat(parts, -1)
-        # A scenario's faults strike the first follower. Such episodes step together.
-        for at, steps, name, value in self.stage.faults:
-            if steps.start <= int(step[0]) < steps.stop:
-                observation[script == at, 0, self.column(name)] = value
+        for name, (struck, values) in self.stage.faults.items():  # of the first follower
+            reading = observation[:, 0, self.column(name)]
+            reading.copy_(values[script, step].where(struck[script, step], reading))
         if self.settings.memory:
             new["time_gap"] = time_gap_s.expand_as(state["gap"])
         if "was_linked" in state:
@@ -367,14 +373,12 @@ class Highway(Task):
         }
 
     def _broadcast(self, old: State, said: Tensor, leader: Tensor, step: Tensor) -> State:
-        s, script = self.settings, old["script"]
+        s = self.settings
         own = cars.felt(
             torch.cat([old["accel"].unsqueeze(-1), said], -1), old["speed"].unsqueeze(-1)
         )
         sent = _ahead(nn.functional.pad(leader[:, 1:3], (0, int(s.linked))), own)
-        link = radio.carried(
-            self, self.stage, old, sent, self._connected(script), step, self.replay
-        )
+        link = radio.carried(self, self.stage, old, sent, self._connected(old), step, self.replay)
         faded = old["lead_peak"] * math.exp(-s.period_s / MEMORY_S)
         return link | {"lead_peak": torch.maximum(faded, sent.detach()[..., 0].abs())}
 
@@ -386,13 +390,13 @@ class Highway(Task):
         set_speed = self.stage.set_speed[old["script"], None]
         return cost_terms(s, new, (after - before) / s.period_s, set_speed)
 
-    def _connected(self, script: Tensor) -> Tensor:
+    def _connected(self, state: State) -> Tensor:
         followers = torch.ones(self.envs, self.settings.followers, dtype=torch.bool)
-        return _ahead(self.stage.leader_has_radio[script], followers)
+        return _ahead(self.stage.leader_has_radio[state["script"]], followers)
 
-    def _partners(self, script: Tensor) -> Tensor:
+    def _partners(self, state: State) -> Tensor:
         """Which followers have one of their own kind ahead."""
-        return self._connected(script) & (torch.arange(self.settings.followers) > 0)
+        return self._connected(state) & (torch.arange(self.settings.followers) > 0)
 
 
 def _ahead(leader: Tensor, followers: Tensor) -> Tensor:

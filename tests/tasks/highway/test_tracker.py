@@ -117,11 +117,10 @@ def test_braking_for_a_true_cut_in_begins_within_two_periods_of_the_release():
     s = road.settings_of("car")
     cases = [cruising(20, gap + 5 * (20 - w), lead_speed=w) for gap, w in ((12, 20), (25, 15))]
     released = road.through(Controller(RELEASED / "controller-2.onnx"))
-    before, now = (
-        (driven(s, 7, cases, free_at_first, step).command < -1.5).argmax(0)
-        for step in (released, None)
-    )
-    assert now.min() >= 50 and (now - before)[before > 0].max() <= 2
+    commands = (driven(s, 7, cases, free_at_first, step).command for step in (released, None))
+    # By more than the 1.5 m/s² that a target gets before it is confirmed.
+    before, now = ((one < one[49] - 1.75).argmax(0) for one in commands)
+    assert before.min() >= 50 and now.min() >= 50 and (now - before).max() <= 2
 
 
 def test_the_least_time_gap_counts_the_sensors_faults():

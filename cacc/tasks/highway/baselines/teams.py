@@ -8,13 +8,13 @@ import torch
 from torch import Tensor, nn
 
 from cacc.env.classical import Tunable
-from cacc.env.policy import Gains, Policy, RecurrentPolicy, Team
+from cacc.env.policy import Gains, Policy, Team
 from cacc.tasks.highway.baselines.laws import LAWS, CruiseLaw, Law, Spacing
 from cacc.tasks.highway.baselines.mpc import Mpc
 from cacc.tasks.highway.controller.nominal import NOMINAL_GAINS, nominal_law
 from cacc.tasks.highway.controller.state import Prediction
-from cacc.tasks.highway.controller.step import LongitudinalController
 from cacc.tasks.highway.following import MESSAGE_AGE, PENDING
+from cacc.tasks.highway.fused import driver_of
 from cacc.tasks.highway.settings import HighwaySettings
 
 _TIME_GAP = Prediction._fields.index("time_gap")
@@ -54,8 +54,7 @@ def controller_baselines(s: HighwaySettings) -> dict[str, Tunable]:
 
     def team(make: Callable[[Gains], Policy], gains: Gains) -> Team:
         law = make(gains)
-        step = LongitudinalController(s, lambda prediction, state: (law(prediction, state), state))
-        return [RecurrentPolicy(step, step.state_size)] * s.followers
+        return [driver_of(s, lambda seen, state: (law(seen, state), state))] * s.followers
 
     def simple(law: Law, gains: Gains) -> Policy:
         def wanted(prediction: Tensor, _: Tensor) -> Tensor:

@@ -42,6 +42,8 @@ class Trial(Scenario):
 class Convoy(Highway):
     """It plays each trial once, in order."""
 
+    fusible = True
+
     def __init__(self, settings: HighwaySettings, envs: int, *, scripts: Sequence[Any]) -> None:
         names = "slow", "swing_mps", "most_late", "stop", "overclaim", "join", "leave", "cut_in"
         self._trials = {key: torch.tensor([getattr(one, key) for one in scripts]) for key in names}
@@ -69,8 +71,9 @@ class Convoy(Highway):
     def _commands(self, old: State, action: Tensor) -> tuple[Tensor, Tensor, State]:
         command, said, new = super()._commands(old, action)
         command, said = command.clone(), said.clone()
-        command[self._since("stop", old) >= 0, FIRST] = -self.settings.vehicle.max_brake
-        said[self._since("overclaim", old) >= 0, FIRST, -1] *= OVERCLAIM
+        stopping, lying = (self._since(event, old) >= 0 for event in ("stop", "overclaim"))
+        command[:, FIRST].masked_fill_(stopping, -self.settings.vehicle.max_brake)
+        said[:, FIRST, -1] *= torch.where(lying, OVERCLAIM, 1.0)
         return command, said, new
 
     def _drive(self, old: State, command: Tensor, leader: Tensor, next_leader: Tensor) -> State:
@@ -95,7 +98,7 @@ class Convoy(Highway):
         message = heard.take_along_dim(late[..., None, None], -2).squeeze(-2)
         message[..., -1] = (message[..., -1] + late * s.period_s).clamp(max=MAX_MESSAGE_AGE_S)
         paired_anew = self._since("leave", old) >= s.periods(PAIRING_S) - 1
-        message[paired_anew, THIRD] = message[paired_anew, SECOND]
+        message[:, THIRD] = message[:, SECOND].where(paired_anew[:, None], message[:, THIRD])
         return new | {"message": message, "heard": heard}
 
     def _observed(self, state: State, step: Tensor) -> State:
@@ -106,8 +109,8 @@ class Convoy(Highway):
         dip = self._trials["swing_mps"] * (1 - (SWING_RAD_S * s.period_s * step).cos())
         set_speed[:, FIRST] = self.stage.speed - dip
         left, pairing = self._since("leave", state), s.periods(PAIRING_S)
-        lead_brake[(self._trials["join"] < NEVER) & (self._since("join", state) < 0), LAST] = 0
-        lead_brake[(left >= pairing // 2) & (left < pairing), THIRD] = 0
+        lead_brake[:, LAST] *= (self._trials["join"] == NEVER) | (self._since("join", state) >= 0)
+        lead_brake[:, THIRD] *= (left < pairing // 2) | (left >= pairing)
         return new
 
     def _since(self, event: str, state: State) -> Tensor:

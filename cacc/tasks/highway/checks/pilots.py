@@ -20,28 +20,39 @@ CARS = [f"ours{number}" for number in range(FOLLOWERS)]
 SET_SPEED_MPS = 32.5
 
 
+def _told(speeds: list[float], sights: list[Sight]) -> State:
+    """What the other simulator says. Its own cars have no radio."""
+    gaps = [one.gap_m if one.car else FAR_M for one in sights]
+    truth = torch.tensor([[speeds, gaps, [one.speed for one in sights]]], dtype=torch.float32)
+    behind_ours = torch.tensor([[one.car in CARS for one in sights]])
+    return {"truth": truth, "behind_ours": behind_ours, "paired": behind_ours}
+
+
+def _placed(state: State) -> State:
+    return dict(zip(("speed", "gap", "lead_speed"), state["truth"].unbind(1), strict=True))
+
+
 class _InTraffic(Highway):
     """The other simulator says where the cars are. Radar, radio and driveline stay cacc's."""
 
-    truth: State | None = None
-    behind_ours = torch.zeros(1, FOLLOWERS, dtype=torch.bool)  # its own cars have no radio
-    paired = behind_ours
+    fusible = True
+    first: State = _told([0.0] * FOLLOWERS, [Sight("", FAR_M, 0.0)] * FOLLOWERS)
 
     def _engaged(self, state: State) -> State:
-        new = super()._engaged(state) | (self.truth or {})
-        if self.truth and "echoes" in state:
+        new = super()._engaged(state) | self.first | _placed(self.first)
+        if "echoes" in state:
             seen = torch.stack([new["gap"], new["lead_speed"]], -1)
             new["echoes"] = seen.unsqueeze(-1).expand_as(state["echoes"])
         return new
 
     def _drive(self, old: State, command: Tensor, leader: Tensor, next_leader: Tensor) -> State:
-        return super()._drive(old, command, leader, next_leader) | (self.truth or {})
+        return super()._drive(old, command, leader, next_leader) | _placed(old)
 
-    def _connected(self, script: Tensor) -> Tensor:
-        return self.behind_ours
+    def _connected(self, state: State) -> Tensor:
+        return state.get("behind_ours", self.first["behind_ours"])
 
-    def _partners(self, script: Tensor) -> Tensor:
-        return self.paired
+    def _partners(self, state: State) -> Tensor:
+        return state["paired"]
 
 
 class Pilots:
@@ -66,20 +77,17 @@ class Pilots:
 
     @torch.inference_mode()
     def next_speeds(self, step: int, speeds: list[float], sights: list[Sight]) -> list[float]:
-        task, state = self._task, self._state
-        task.behind_ours = torch.tensor([[one.car in CARS for one in sights]])
+        task, state, told = self._task, self._state, _told(speeds, sights)
         # A new radar target ends a link, so they pair only once radar has settled on it.
-        self._strange_at = self._strange_at.where(task.behind_ours, step)
-        task.paired = step - self._strange_at >= task.settings.periods(PAIRING_S)
-        gaps = [one.gap_m if one.car else FAR_M for one in sights]
-        truth = {"speed": speeds, "gap": gaps, "lead_speed": [one.speed for one in sights]}
-        task.truth = {key: torch.tensor([one], dtype=torch.float32) for key, one in truth.items()}
+        self._strange_at = self._strange_at.where(told["behind_ours"], step)
+        told["paired"] = step - self._strange_at >= task.settings.periods(PAIRING_S)
         if step:
             forgotten = torch.tensor([*[0] * (2 + task.settings.linked), MAX_MESSAGE_AGE_S])
-            state["message"] = state["message"].where(task.behind_ours.unsqueeze(-1), forgotten)
-            state = task.step(state)["next"].exclude("reward")
+            state["message"] = state["message"].where(told["behind_ours"].unsqueeze(-1), forgotten)
+            state = task.step(state.update(told))["next"].exclude("reward")
         else:
             task.generator.set_state(self._chance)  # for the same cars
+            task.first = told
             state = task.reset()
         self._state = task.decide(state, self._team)
         # SUMO halves what setAcceleration is given, so it is given speeds.

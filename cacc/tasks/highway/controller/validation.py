@@ -15,6 +15,7 @@ class InputValidation(nn.Module):
     def __init__(self, settings: HighwaySettings) -> None:
         super().__init__()
         self.settings = s = settings
+        self.width = len(Readings._fields) + len(Claim._fields) * s.linked
         accels, speeds = (-c.HARDEST, c.HARDEST), (0.0, c.FASTEST_MPS)
         # For each reading, what can be believed, and the range that it is then brought into.
         ranges = {

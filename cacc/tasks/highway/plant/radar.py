@@ -20,8 +20,8 @@ def sensed(
     """The gap, both speeds and the acceleration, [env, follower, 4], and the sensors' new state."""
     s = task.settings
     gap, speed, lead_speed, accel = (state[k] for k in ("gap", "speed", "lead_speed", "accel"))
-    noise = torch.randn(2 if batch.ideal else 3, *gap.shape, generator=task.generator)
-    noise, new = noise.clamp_(-NOISE_CUTOFF, NOISE_CUTOFF), {}
+    draws = torch.randn(2 if batch.ideal else 3, *gap.shape, generator=task.generator)
+    noise, new = [one.clamp(-NOISE_CUTOFF, NOISE_CUTOFF) for one in draws], {}
     if not batch.ideal:
         new["echoes"], gap, lead_speed = late_radar(state)
         accel = felt(accel, speed).add(noise[2], alpha=s.vehicle.accel_noise)

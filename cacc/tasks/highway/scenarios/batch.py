@@ -53,7 +53,7 @@ class ScenarioBatch:
         )
         self.time_gaps = _time_gaps(scripts, self.time_gap_s, s.horizon + 1)
         self.changes_leader = any(script.new_gaps or script.added_gaps for script in scripts)
-        self.faults = [(at, *fault) for at, one in enumerate(scripts) for fault in one.faults]
+        self.faults = _faults(scripts, s.horizon + 1)
         # Columns: the leader's speed, acceleration and command; any new gap; any added gap.
         self.timeline = torch.from_numpy(np.stack([_timeline(script, s) for script in scripts]))
 
@@ -63,6 +63,18 @@ def _during(spells: Sequence[slice], samples: int) -> Tensor:
     for row, spell in zip(flags, spells, strict=True):
         row[spell] = True
     return torch.from_numpy(flags)
+
+
+def _faults(scripts: Sequence[Scenario], samples: int) -> dict[str, tuple[Tensor, Tensor]]:
+    """For each signal that has any, where it is struck and what it then reads."""
+    found: dict[str, tuple[Tensor, Tensor]] = {}
+    for at, script in enumerate(scripts):
+        for steps, name, value in script.faults:
+            if name not in found:
+                values = torch.zeros(len(scripts), samples)
+                found[name] = values > 0, values
+            found[name][0][at, steps], found[name][1][at, steps] = True, value
+    return found
 
 
 def _time_gaps(scripts: Sequence[Scenario], first_s: Tensor, samples: int) -> Tensor:
