@@ -16,7 +16,7 @@ from cacc.config.schema import RunSettings
 from cacc.env.dynamics import State, bounds
 from cacc.env.policy import RecurrentPolicy
 from cacc.env.problem import Problem
-from cacc.fusion import Fused
+from cacc.fusion import fuse
 from cacc.support.errors import UserError
 from cacc.support.workers import cores
 
@@ -36,7 +36,6 @@ class _Backpropagation(Trainable):
         self.rollout_steps = min(settings.gradient.rollout_steps or horizon, horizon)
         self.rounds = math.ceil(settings.train.steps / self.steps_after(1))
         self.loss = 0.0
-        self._fused: Any = None
         self._refuse_what_cannot_work()
 
     def next_round(self) -> State:
@@ -85,10 +84,11 @@ class _Backpropagation(Trainable):
         step = torch.zeros(task.envs, dtype=torch.int64)
         blank = torch.zeros(task.envs, task.followers // len(actors), size)
         state = state | {"step": step, "running": step == 0} | dict.fromkeys(memories, blank)
-        if not task.fusible:
-            return [state := closed_loop(state) for _ in range(steps)]
         kept = "cost", *task.recorded_state
-        self._fused = self._fused or Fused(closed_loop, state, self.policies.parameters(), kept)
+        if task.fusible and "_fused" not in vars(self):
+            self._fused = fuse(closed_loop, state, self.policies.parameters(), kept)
+        if not (task.fusible and self._fused):
+            return [state := closed_loop(state) for _ in range(steps)]
         found = self._fused.repeat(state, steps, self.settings.train.threads or cores())
         return [dict(zip(kept, one, strict=True)) for one in zip(*found.values(), strict=True)]
 

@@ -39,6 +39,11 @@ class Dynamics(EnvBase):
         super().__init_subclass__(**options)
         cls.fusible = vars(cls).get("fusible", False)
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        super().__setattr__(name, value)
+        if not name.startswith("_"):  # a fused step holds the values that it was traced with
+            self.__dict__.pop("_fused", None)
+
     def __init__(
         self, settings: Any, envs: int, leaders: Leaders | None = None, *, learning: bool = False
     ) -> None:
@@ -52,7 +57,6 @@ class Dynamics(EnvBase):
         self.copies = 1  # of the same episodes in the batch, so that gains can be compared
         self.differentiated = False  # set by an agent that takes gradients through `advance`
         self._plant = _Plant()
-        self._fused: dict[tuple, Any] = {}
         self.observation_signals, self.action_signals = self.signals()
         self.prepare()
         self._declare_specs(self.start())
@@ -152,13 +156,13 @@ class Dynamics(EnvBase):
             return self.advance(state, action)
         given = {key: one for key, one in state.items() if key in self.kept_keys}
         given |= {"step": state["step"], "action": action}
-        if any(one.requires_grad for one in given.values()):
-            return self.advance(state, action)
-        if (mode := (self.copies, self.differentiated)) not in self._fused:
-            from cacc.fusion import Fused  # numba takes a while to import
+        if "_fused" not in vars(self):
+            from cacc.fusion import fuse  # numba takes a while to import
 
-            self._fused[mode] = Fused(self._advance_by_name, given)
-        new = self._fused[mode](given)
+            self._fused = fuse(self._advance_by_name, given)
+        if not self._fused or any(one.requires_grad for one in given.values()):
+            return self.advance(state, action)
+        new = self._fused(given)
         new["observation"] = new["observation"].contiguous()
         return new, new.pop("reward").contiguous(), new.pop("terminated")
 

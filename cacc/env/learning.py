@@ -39,7 +39,10 @@ class Learning(Dynamics):
         return policy
 
     def episode_cost(self, states: Sequence[State]) -> Tensor | float:
-        """Any cost [env] of whole episodes, added to a step's mean for training by gradients."""
+        """Any cost [env] of whole episodes, added to a step's mean for training by gradients.
+
+        Of a fusible task, it is given only the `recorded_state`.
+        """
         return 0.0
 
     def driver(self, policy: nn.Module) -> Policy:

@@ -1,10 +1,11 @@
 """The one interface met by trained actors, controller files, services and baselines."""
 
 from collections.abc import Callable, Mapping, Sequence
+from itertools import groupby
 from typing import Any, Protocol, runtime_checkable
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 Policy = Callable[[Tensor, Tensor], Tensor]
 """Observations [batch, n] and steps [batch] in, actions [batch, m] out, in SI units."""
@@ -22,6 +23,24 @@ class Explaining(Protocol):
 
     def explain(self, observation: Tensor, step: Tensor) -> tuple[Tensor, Tensor]:
         """The actions, and the extra outputs [batch, k]."""
+
+
+def answers(team: Team, observation: Tensor, step: Tensor, width: int | None = None) -> Tensor:
+    """The actions [env, follower, ·]. Each policy is asked once, for all of its followers.
+
+    Up to `width`, any extra outputs follow, with NaN for those that a policy does not give.
+    """
+    found, first = [], 0
+    for policy, places in groupby(team):
+        count = len(list(places))
+        inputs = observation[:, first : first + count].flatten(0, 1), step.repeat_interleave(count)
+        explains = width and isinstance(policy, Explaining)
+        answer = torch.cat(policy.explain(*inputs), -1) if explains else policy(*inputs)  # type: ignore[attr-defined]
+        if width:
+            answer = nn.functional.pad(answer, (0, width - answer.shape[1]), value=torch.nan)
+        found.append(answer.view(len(step), count, -1))
+        first += count
+    return torch.cat(found, 1) if found[1:] else found[0]
 
 
 class RecurrentPolicy:

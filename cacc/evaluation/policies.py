@@ -1,7 +1,7 @@
 """Controller files and running services under the policy interface."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
@@ -87,14 +87,12 @@ class FilePolicy(ContractPolicy):
 
 @lru_cache(maxsize=8)
 def _fused(controller: Controller) -> Any:
-    from cacc.fusion import Fused, Untraceable  # numba takes a while to import
+    from cacc.fusion import fuse  # numba takes a while to import
     from cacc.fusion.onnx_graph import as_function
 
     widths = {"observation": len(controller.names), "state": controller.contract.state_size}
-    with suppress(Untraceable):
-        blanks = {name: torch.zeros(2, width) for name, width in widths.items()}
-        return Fused(as_function(controller.model), blanks)
-    return None
+    blanks = {name: torch.zeros(2, width) for name, width in widths.items()}
+    return fuse(as_function(controller.model), blanks)
 
 
 def _observer(name: str, contract: Contract, task: Task) -> Policy:

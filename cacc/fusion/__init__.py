@@ -6,7 +6,7 @@ one row of the batch. Unlike `torch.compile`, which takes minutes here, nothing 
 step, so there is no wait after a change of settings, and no need for a C compiler.
 """
 
-from cacc.fusion.fused import Fused
+from cacc.fusion.fused import Fused, fuse
 from cacc.fusion.graph import Untraceable
 
-__all__ = ["Fused", "Untraceable"]
+__all__ = ["Fused", "Untraceable", "fuse"]

@@ -176,6 +176,14 @@ class Fused:
         return gradient
 
 
+def fuse(*arguments: Any) -> Fused | None:
+    """As `Fused`, for a caller that can run the step as it is if it cannot be traced."""
+    try:
+        return Fused(*arguments)
+    except Untraceable:
+        return None
+
+
 class _Repeated(torch.autograd.Function):
     """Going back, each step is done again from its frame, which costs less than keeping it all."""
 
@@ -201,7 +209,9 @@ class _Repeated(torch.autograd.Function):
 
 def _shared(work: Callable[[int], np.ndarray], lanes: int, threads: int) -> list[np.ndarray]:
     # Slopes fade into denormals, which are many times slower. That switch is each thread's own.
-    with ThreadPoolExecutor(threads, initializer=torch.set_flush_denormal, initargs=(True,)) as pool:
+    with ThreadPoolExecutor(
+        threads, initializer=torch.set_flush_denormal, initargs=(True,)
+    ) as pool:
         return list(pool.map(work, range(0, lanes, LANES)))
 
 

@@ -91,7 +91,9 @@ class Tracer(TorchDispatchMode):
         elif name in REDUCTIONS:
             self.assign(result, self._reduced(name, *arguments[:2]))
         else:
-            self.assign(result, self._lanewise(name, arguments, options, result.shape, result.dtype))
+            self.assign(
+                result, self._lanewise(name, arguments, options, result.shape, result.dtype)
+            )
         return result
 
     def _lanewise(

@@ -32,6 +32,11 @@ def roll(speed: Tensor, accel: Tensor, period_s: float) -> tuple[Tensor, Tensor]
     return next_speed, (speed + next_speed) * (period_s / 2)
 
 
+def ahead(leader: Tensor, followers: Tensor) -> Tensor:
+    """Each follower's predecessor's value."""
+    return torch.cat([leader.unsqueeze(1), followers[:, :-1]], 1)
+
+
 def command_for(accel: Tensor, next_accel: Tensor, lag_s: float, period_s: float) -> Tensor:
     """The command that takes the driveline from `accel` to `next_accel` in one period."""
     return accel + (next_accel - accel) / driveline_gain(lag_s, period_s)

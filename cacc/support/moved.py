@@ -66,6 +66,7 @@ MOVED = {
     "legacy.highway_checks",
     "tasks.highway.checks.suite": "legacy.highway_checks",
     "tasks.highway.checks.verdicts": "legacy.highway_checks",
+    "tasks.highway.env": "tasks.highway.privileged",
     "tasks.highway.features": "tasks.highway.ideal.features",
     "tasks.highway.following": "tasks.highway.controller.constants",
     "tasks.highway.guard": "tasks.highway.ideal.guard legacy.pilot",

@@ -1,20 +1,20 @@
 # The controller to deploy: gradients through the simulator, for the car or any other vehicle file.
 preset: vehicles/car
 task:
-  manoeuvre_share: 0.15
-  training_followers: 3
+  manoeuvre_share: 0.1
+  training_followers: 2
+  reward: {string: 0.3}  # without it, linked trucks pass slow swings on almost whole
 agent:
   kind: gradient
   input_gain: 2
   final_lr_share: 0
-  actor: {layers: [32, 32], lr: 0.02}
+  actor: {layers: [32, 32], lr: 0.01}
 gradient:
-  rollout_steps: 80  # with much fewer, it does not see the gap errors that a lazy command causes
   memory: 4
   cost_floor: 0.1
 train:
-  steps: 4_900_000
-  envs: 128
-  validate_every_steps: 1_225_000
+  steps: 9_800_000
+  envs: 64
+  validate_every_steps: 2_450_000
   choose_from_share: 1
   checkpoint_every_steps: 100_000_000

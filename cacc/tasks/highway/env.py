@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import groupby
 from typing import Any, Self
 
 import torch
@@ -14,20 +13,13 @@ from cacc.data.trace import Leaders
 from cacc.env.classical import Tunable
 from cacc.env.dynamics import State
 from cacc.env.episodes import Curves, Episodes
-from cacc.env.policy import Explaining, Policy, Team
+from cacc.env.policy import Policy, Team, answers
 from cacc.env.task import Task
 from cacc.sim.constants import CRASH_GAP_M
-from cacc.sim.longitudinal import delay, follow_command, roll
+from cacc.sim.longitudinal import ahead, delay, follow_command, roll
 from cacc.tasks.highway import least_gap
 from cacc.tasks.highway.adapter import Adapter
 from cacc.tasks.highway.controller.residual import ResidualPolicy
-from cacc.tasks.highway.following import (
-    GAP,
-    LEAD_ACCEL,
-    LEAD_COMMAND,
-    LEAD_SPEED,
-    MESSAGE_AGE,
-)
 from cacc.tasks.highway.fused import driver_of
 from cacc.tasks.highway.ideal.adapter import IdealAdapter
 from cacc.tasks.highway.plant import partners, radio
@@ -35,6 +27,7 @@ from cacc.tasks.highway.plant import vehicle as cars
 from cacc.tasks.highway.plant.radar import sensed
 from cacc.tasks.highway.plant.radar_errors import errors_for
 from cacc.tasks.highway.plant.radio import RadioReplay, logs_of
+from cacc.tasks.highway.privileged import for_the_critics
 from cacc.tasks.highway.reward import TERMS, cost_terms
 from cacc.tasks.highway.scenarios.batch import ScenarioBatch
 from cacc.tasks.highway.scenarios.mix import training_mix
@@ -43,7 +36,6 @@ from cacc.tasks.highway.settings import HighwaySettings
 from cacc_serve.contract import Signal
 
 TRAINING_SCRIPTS = 4096
-PREVIEW_S = (0.0, 0.4, 0.8, 1.3, 2.0, 3.2)  # between which the critics know the leader's mean accel
 MEMORY_S = 3.0  # of the predecessor's accelerations, against which amplification is measured
 
 
@@ -108,7 +100,6 @@ class Highway(Task):
         self.radar_errors = errors_for(s.radar, s.period_s)
         if s.memory and not self.learning:
             self.recorded_state = (*self.recorded_state, "time_gap", "flags")
-        self._preview = torch.tensor([s.periods(time_s) for time_s in PREVIEW_S]).unique()
 
     def start(self) -> State:
         s, stage, shape = self.settings, self.stage, (self.envs, self.settings.followers)
@@ -133,7 +124,7 @@ class Highway(Task):
             "lead_peak": torch.zeros(shape),
             "terms": torch.zeros(*shape, len(TERMS)),
         }
-        state["lead_speed"] = _ahead(stage.timeline[script, 0, 0], state["speed"])
+        state["lead_speed"] = ahead(stage.timeline[script, 0, 0], state["speed"])
         if not stage.ideal:
             state |= cars.drawn(self, stage, state)
         heard = self._connected(state) & (stage.loss[script, None] < 1)
@@ -152,27 +143,10 @@ class Highway(Task):
         return self._observed(state, torch.zeros_like(script))
 
     def decide(self, state: TensorDict, team: Team) -> TensorDict:
-        """Each policy is asked once, for all of its followers."""
-        observation, step = state["observation"], state["step"]
-        listening = self.settings.memory and not self.learning
-        answers: list[Any] = []
-        for policy, places in groupby(team):
-            first = sum(one.shape[1] for one in answers)
-            count = len(list(places))
-            seen = observation if count == self.followers else observation[:, first : first + count]
-            inputs = seen.flatten(0, 1), step.repeat_interleave(count)
-            if listening and isinstance(policy, Explaining):
-                answer = torch.cat(policy.explain(*inputs), -1)
-            else:
-                answer = policy(*inputs)
-            if listening:
-                unsaid = 1 + len(self.extra_outputs) - answer.shape[1]
-                answer = nn.functional.pad(answer, (0, unsaid), value=torch.nan)
-            answers.append(answer.view(self.envs, count, -1))
-        whole = torch.cat(answers, 1) if answers[1:] else answers[0]
-        if listening:
-            return state.set("action", whole[..., :1]).set("told", whole[..., 1:])
-        return state.set("action", whole)
+        if not self.settings.memory or self.learning:
+            return state.set("action", answers(team, state["observation"], state["step"]))
+        whole = answers(team, state["observation"], state["step"], 1 + len(self.extra_outputs))
+        return state.set("action", whole[..., :1]).set("told", whole[..., 1:])
 
     def advance(self, state: TensorDict, action: Tensor) -> tuple[State, Tensor, Tensor]:
         s, stage = self.settings, self.stage
@@ -204,23 +178,7 @@ class Highway(Task):
         return self.adapter.features
 
     def privileged_observation(self, state: TensorDict) -> Tensor:
-        s, step = self.settings, state["step"].clamp(max=self.settings.horizon)
-        leader = self.stage.timeline[state["script"], step]
-        truth = {
-            GAP: state["gap"].clamp(max=s.radar.range_m),
-            LEAD_SPEED: state["lead_speed"],
-            LEAD_ACCEL: _ahead(leader[:, 1], state["accel"]),
-            LEAD_COMMAND: _ahead(leader[:, 2], state["committed"]),
-            MESSAGE_AGE: torch.zeros(()),
-        }
-        others = state["message"][..., -1].clamp(max=2) / 4, state["lag_s"], state["lead_peak"] / 5
-        # The leader's future too. A critic that must guess it expects accelerations to fade,
-        # and teaches the policy to make too little of its messages.
-        later = (step.unsqueeze(-1) + self._preview).clamp(max=s.horizon)
-        speeds = self.stage.timeline[state["script"].unsqueeze(-1), later, 0]
-        coming = speeds.diff() / (self._preview.diff() * s.period_s * 2.5)
-        parts = self.adapter.true_features(dict(state.items()), truth), torch.stack(others, -1)
-        return torch.cat([*parts, coming.unsqueeze(1).expand(-1, self.followers, -1)], -1)
+        return for_the_critics(self.adapter, self.stage, dict(state.items()))
 
     def learned_actions(self) -> Sequence[Signal]:
         return [self.adapter.learned_action]
@@ -350,10 +308,10 @@ class Highway(Task):
         next_lead_speed, _, _, new_gap, added_gap = next_leader.unbind(-1)
         moved, new = self._move(old, command)
         lead_moved = roll(lead_speed, lead_accel, self.settings.period_s)[1]
-        gap = old["gap"] + _ahead(lead_moved, moved) - moved
+        gap = old["gap"] + ahead(lead_moved, moved) - moved
         if self.stage.changes_leader:
             gap[:, 0] = torch.where(new_gap.isnan(), gap[:, 0] + added_gap, new_gap)
-        return new | {"gap": gap, "lead_speed": _ahead(next_lead_speed, new["speed"])}
+        return new | {"gap": gap, "lead_speed": ahead(next_lead_speed, new["speed"])}
 
     def _move(self, old: State, command: Tensor) -> tuple[Tensor, State]:
         """How far each car drives in a period, and its own state after that."""
@@ -377,7 +335,7 @@ class Highway(Task):
         own = cars.felt(
             torch.cat([old["accel"].unsqueeze(-1), said], -1), old["speed"].unsqueeze(-1)
         )
-        sent = _ahead(nn.functional.pad(leader[:, 1:3], (0, int(s.linked))), own)
+        sent = ahead(nn.functional.pad(leader[:, 1:3], (0, int(s.linked))), own)
         link = radio.carried(self, self.stage, old, sent, self._connected(old), step, self.replay)
         faded = old["lead_peak"] * math.exp(-s.period_s / MEMORY_S)
         return link | {"lead_peak": torch.maximum(faded, sent.detach()[..., 0].abs())}
@@ -392,13 +350,8 @@ class Highway(Task):
 
     def _connected(self, state: State) -> Tensor:
         followers = torch.ones(self.envs, self.settings.followers, dtype=torch.bool)
-        return _ahead(self.stage.leader_has_radio[state["script"]], followers)
+        return ahead(self.stage.leader_has_radio[state["script"]], followers)
 
     def _partners(self, state: State) -> Tensor:
         """Which followers have one of their own kind ahead."""
         return self._connected(state) & (torch.arange(self.settings.followers) > 0)
-
-
-def _ahead(leader: Tensor, followers: Tensor) -> Tensor:
-    """Each follower's predecessor's value."""
-    return torch.cat([leader.unsqueeze(1), followers[:, :-1]], 1)

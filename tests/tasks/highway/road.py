@@ -9,6 +9,7 @@ import numpy as np
 import torch
 
 from cacc.config.request import requested_settings
+from cacc.fusion import Fused
 from cacc.tasks.highway.controller.residual import policy_inputs
 from cacc.tasks.highway.controller.step import LongitudinalController
 
@@ -102,20 +103,28 @@ def settings_of(vehicle, *more):
     return requested_settings([f"vehicles/{vehicle}", *more]).task
 
 
-def with_law(s, wanted=None):
-    """The controller with no network, as a step. It wants a constant, or else the nominal law."""
+def controller_of(s, wanted=None):
+    """The controller with no network. It wants a constant, or else the nominal law."""
 
     def law(prediction, state):
         nominal = policy_inputs(s, prediction)[:, :1]
         return nominal if wanted is None else nominal * 0 + wanted, state
 
-    controller = LongitudinalController(s, law)
+    return LongitudinalController(s, law)
 
-    @torch.inference_mode()
+
+def with_law(s, wanted=None):
+    """That controller as a step."""
+    controller = controller_of(s, wanted)
+    widths = {"observation": controller.validation.width, "state": controller.state_size}
+    blanks = {name: torch.zeros(2, width) for name, width in widths.items()}
+    fused = Fused(lambda given: controller(**given)._asdict(), blanks)
+
     def step(observation, state):
         size = len(observation), controller.state_size
         state = torch.zeros(size) if state is None else torch.tensor(state)
-        return [one.numpy() for one in controller(torch.tensor(observation), state)]
+        given = {"observation": torch.tensor(observation), "state": state}
+        return [one.numpy() for one in fused(given).values()]
 
     return step
 
