@@ -65,14 +65,12 @@ def markdown(header: Sequence[str], rows: Sequence[Sequence[object]], labels: in
     return "\n".join(f"| {' | '.join(map(str, line))} |" for line in (header, rule, *rows))
 
 
-def publish(page: str, name: str, table: str) -> None:
-    """Print a table, and put it between its markers in a page of the docs."""
+def publish(name: str, table: str) -> None:
+    """Print a table, and put it between its markers in the docs."""
     print(f"\n{table}")
-    path = DOCS / page
     pattern = re.compile(f"(<!-- {name} -->\n).*?(<!-- end -->)", re.DOTALL)
-    text, found = pattern.subn(
-        lambda match: f"{match[1]}{table}\n{match[2]}", path.read_text("utf-8")
-    )
-    if not found:
-        sys.exit(f"{path} has no marker for {name}.")
-    path.write_text(text, "utf-8")
+    for page in DOCS.rglob("*.md"):
+        if pattern.search(text := page.read_text("utf-8")):
+            page.write_text(pattern.sub(lambda at: f"{at[1]}{table}\n{at[2]}", text), "utf-8")
+            return
+    sys.exit(f"No page of the docs has a marker for {name}.")

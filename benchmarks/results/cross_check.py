@@ -44,7 +44,7 @@ def main() -> None:
         theirs = best_validation(config.load(preset, settings), settings)
         rows.append([name, f"{ours:.3g}", f"{theirs:.3g}"])
         print(rows[-1], flush=True)
-    publish("results.md", "cross-check", markdown(["", "cacc", "Stable-Baselines3"], rows))
+    publish("cross-check", markdown(["", "cacc", "Stable-Baselines3"], rows))
 
 
 def best_validation(settings: RunSettings, overrides: list[str]) -> float:

@@ -47,7 +47,7 @@ def main() -> None:
             ]
         )
     header = ["Case", "", "Below the optimum", "Late gap error (m)"]
-    publish("results.md", "delay", markdown(header, rows, labels=2))
+    publish("delay", markdown(header, rows, labels=2))
 
     rows, naive = [], groups["kinematic", "td3"]
     for case in CASES[1:]:
@@ -63,7 +63,7 @@ def main() -> None:
             ]
         )
     header = ["Plant", "The paper finds", "Below its optimum", "Late gap error (m)"]
-    publish("results.md", "transfer", markdown(header, rows, labels=2))
+    publish("transfer", markdown(header, rows, labels=2))
 
 
 def below_optimum(run: Run) -> float:

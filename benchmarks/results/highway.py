@@ -27,7 +27,7 @@ def main() -> None:
 
     baselines = ["tuned:mpc", *(prefix + law for law in LAWS for prefix in ("tuned:", ""))]
     costs = first.evaluate("costs", *names, *baselines, *ngsim, "checks=[]")
-    publish("results.md", "highway costs", costs_table(costs["road"], label))
+    publish("highway costs", costs_table(costs["road"], label))
 
     # I-24 needs a key that the other files must not get, so it goes through a clean copy.
     i24 = options.out / "i24.csv"
@@ -35,7 +35,7 @@ def main() -> None:
     files = [data / name for name in ("ngsim/i80-test.mat", "openacc", "cycles/u*")]
     everything = f"data.test={json.dumps([str(file) for file in (i24, *files)])}"
     checked = first.evaluate("checks", *names, "tuned:ploeg", ngsim[0], everything)
-    publish("results.md", "highway checks", checks_table(checked, label))
+    publish("highway checks", checks_table(checked, label))
 
 
 def costs_table(road: dict[str, Any], label: Any) -> str:

@@ -27,19 +27,16 @@ def main() -> None:
         return run.evaluate(name, run.folder, PLOEG, f"checks=[{parts}]", *settings)
 
     fmu = f"plant={vehicle.with_suffix('.fmu')}", f"data.test={data / 'ngsim/i80-test.mat'}"
-    publish("results.md", "fmu", fmu_table(checked(truck, "fmu", "manoeuvres,recordings", *fmu)))
+    publish("fmu", fmu_table(checked(truck, "fmu", "manoeuvres,recordings", *fmu)))
     publish(
-        "results.md",
         "radio",
         radio_table(checked(car, "radio", "radio", f"task.radio.log={radio}")),
     )
     traffic = checked(car, "traffic", "sumo,ring")
-    publish("results.md", "sumo", sumo_table(traffic))
-    publish("results.md", "ring", ring_table(traffic))
+    publish("sumo", sumo_table(traffic))
+    publish("ring", ring_table(traffic))
     recordings = f"data.test=[{data / 'ngsim/i80-test.mat'},{data / 'openacc'}]"
-    publish(
-        "results.md", "followers", followers_table(checked(car, "real", "followers", recordings))
-    )
+    publish("followers", followers_table(checked(car, "real", "followers", recordings)))
 
 
 def label(name: str) -> str:

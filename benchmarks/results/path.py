@@ -29,8 +29,8 @@ def main() -> None:
     rows = [row(name, [baselines[name]]) for name in ("lqr", "stanley")]
     rows += [row(name, [run.scores["controller"] for run in runs]) for name, runs in tuned.items()]
     header = ["", "Return", "On the test road", "Early ends", "Lateral RMS (m)"]
-    publish("results.md", "path", markdown(header, rows))
-    publish("results.md", "rmsprop", claim_table(adam, rmsprop))
+    publish("path", markdown(header, rows))
+    publish("rmsprop", claim_table(adam, rmsprop))
 
 
 def claim_table(*sides: list[Run]) -> str:

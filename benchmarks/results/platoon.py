@@ -30,12 +30,8 @@ def main() -> None:
     train_all(every, options)
 
     for scale, presets in tuned.items():
-        publish(
-            "results.md", f"platoon at {scale}", returns_table(presets, PAPER if scale < 1 else {})
-        )
-    publish(
-        "results.md", "pulse", pulse_table({scale: tuned[scale]["fh-ddpg-ss"] for scale in tuned})
-    )
+        publish(f"platoon at {scale}", returns_table(presets, PAPER if scale < 1 else {}))
+    publish("pulse", pulse_table({scale: tuned[scale]["fh-ddpg-ss"] for scale in tuned}))
 
 
 def returns_table(presets: dict[str, list[Run]], paper: dict[str, float]) -> str:

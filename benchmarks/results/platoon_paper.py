@@ -44,9 +44,7 @@ def main() -> None:
                 verdict(leads),
             ]
         )
-    publish(
-        "results.md", "platoon paper", markdown(["Claim", "The paper", "Ours", "Verdict"], rows, 4)
-    )
+    publish("platoon paper", markdown(["Claim", "The paper", "Ours", "Verdict"], rows, 4))
 
 
 if __name__ == "__main__":

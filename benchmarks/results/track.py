@@ -52,9 +52,9 @@ def main() -> None:
     ]
     header = ["", "Lap alone (s)", "Collisions", "Departures", "Lap in traffic (s)"]
     header.append("RMS steering rate alone (locks/s)")
-    publish("results.md", "track", markdown(header, rows))
-    publish("results.md", "circuits", circuits_table(runs, options.data / "tracks"))
-    publish("results.md", "track paper", claims_table(papers))
+    publish("track", markdown(header, rows))
+    publish("circuits", circuits_table(runs, options.data / "tracks"))
+    publish("track paper", claims_table(papers))
 
 
 def claims_table(runs: list[Run]) -> str:

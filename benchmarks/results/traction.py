@@ -50,8 +50,8 @@ def main() -> None:
         ]
     )
     header = ["", "Mean step reward", "Tuned ACC's", "Crashes", "Least gap (m)"]
-    publish("results.md", "traction", markdown(header, rows))
-    publish("results.md", "thesis", claims_table({name: groups[name] for name in THESIS}))
+    publish("traction", markdown(header, rows))
+    publish("thesis", claims_table({name: groups[name] for name in THESIS}))
 
 
 def claims_table(groups: dict[str, list[Run]]) -> str:

@@ -1,4 +1,4 @@
-"""Train each agent for the shipped vehicles, and rewrite their tables in docs/results.md.
+"""Train for the shipped vehicles, and rewrite their tables of results.
 
 The controllers train on the synthetic leader alone, so every recording is new to them. The
 baselines are tuned on NGSIM's validation events, which favours them on NGSIM's test events.
@@ -13,13 +13,22 @@ from benchmarks.results.runs import SEEDS, Run, each, parse_options, seeded, tra
 
 PLAN = {
     ("gradient", "car"): SEEDS,
-    ("td3", "car"): SEEDS,
-    ("ddpg", "car"): (0,),
+    ("gradient", "car-camera"): (0,),
+    ("gradient", "car-fleet"): SEEDS,
+    ("gradient", "truck-fleet"): SEEDS,
     ("gradient", "truck"): (0,),
-    ("td3", "truck"): (0,),
-    ("td3", "limited-braking"): (0,),
+    ("gradient", "limited-braking"): (0,),
+    ("td3", "car"): (0,),
+    ("ddpg", "car"): (0,),
 }
-RIVALS = "tuned:mpc", "tuned:ploeg"
+RIVALS = "tuned:nominal", "tuned:ploeg", "tuned:mpc"
+LINKED = {
+    "Mean gap error (m)": ("mean gap error", ".2f"),
+    "Steps with no link": ("share of steps with no link", ".2%"),
+    "Steps under the guard": ("share of steps under the guard", ".2%"),
+    "Growth of acceleration": ("growth", ".3f"),
+    "Hardest braking in a silence (m/s²)": ("braking in a silence", ".2f"),
+}
 
 
 def main() -> None:
@@ -35,15 +44,26 @@ def main() -> None:
         for (agent, vehicle), seeds in PLAN.items()
     }
     train_all([run for runs in groups.values() for run in runs], options)
-    publish("results.md", "vehicle checks", checks_table(groups))
+    publish("vehicle checks", checks_table(groups))
+    fleets = {vehicle: runs for (_, vehicle), runs in groups.items() if "fleet" in vehicle}
+    publish("linked", linked_table(fleets))
     cars = {agent: runs for (agent, vehicle), runs in groups.items() if vehicle == "car"}
-    publish("results.md", "vehicle costs", costs_table(cars, options.data, options.out))
+    publish("vehicle costs", costs_table(cars, options.data, options.out))
+    publish("camera", camera_table(groups["gradient", "car-camera"][0], options.data))
+
+
+def roads_of(runs: list[Run]) -> list[dict[str, Any]]:
+    return [run.read("metrics.json")["road"]["controller"] for run in runs]
+
+
+def figure(road: dict[str, Any], name: str) -> float:
+    return next(one["value"] for one in road["checks"] if one["name"].startswith(name))
 
 
 def checks_table(groups: dict[tuple[str, str], list[Run]]) -> str:
     rows = []
     for (agent, vehicle), runs in groups.items():
-        roads = [run.read("metrics.json")["road"]["controller"] for run in runs]
+        roads = roads_of(runs)
         failed = [[one["name"] for one in road["checks"] if not one["passed"]] for road in roads]
         rows.append(
             [
@@ -53,15 +73,27 @@ def checks_table(groups: dict[tuple[str, str], list[Run]]) -> str:
                 each((figure(road, "String gain") for road in roads), ".3f"),
                 each((figure(road, "Growth") for road in roads), ".3f"),
                 each((road["growth_in_the_worst_drive"] for road in roads), ".3f"),
-                each((run.cpu_s for run in runs), ".0f"),
             ]
         )
     header = ["Vehicle", "Agent", "Failed checks", "String gain", "Growth", "In the worst drive"]
-    return markdown([*header, "All of `fit` (CPU s)"], rows, labels=3)
+    return markdown(header, rows, labels=3)
 
 
-def figure(road: dict[str, Any], name: str) -> float:
-    return next(one["value"] for one in road["checks"] if one["name"].startswith(name))
+def linked_table(fleets: dict[str, list[Run]]) -> str:
+    columns = [roads_of(runs) for runs in fleets.values()]
+    rows = [
+        [
+            label,
+            *(each((figure(one, f"Linked: {name}") for one in roads), spec) for roads in columns),
+        ]
+        for label, (name, spec) in LINKED.items()
+    ]
+
+    def least_gap_m(road: dict[str, Any]) -> float:
+        return min(one["least_gap_m"] for one in road["link"].values())
+
+    rows.append(["Least gap (m)", *(each(map(least_gap_m, roads), ".2f") for roads in columns)])
+    return markdown(["", *(f"`{name}`" for name in fleets)], rows)
 
 
 def costs_table(cars: dict[str, list[Run]], data: Path, out: Path) -> str:
@@ -81,25 +113,37 @@ def costs_table(cars: dict[str, list[Run]], data: Path, out: Path) -> str:
     names |= {rival: [rival] for rival in RIVALS}
     common = [*(one for some in names.values() for one in some), "checks=[]"]
     common.append(f"data.train={data}/ngsim/i80-train.mat")
-    found = [
-        cars["gradient"][0].evaluate(title, *common, f"data.test={json.dumps(str(path))}")["road"]
-        for title, path in sets.items()
-    ]
+    rows = []
+    for title, path in sets.items():
+        tested = f"data.test={json.dumps(str(path))}"
+        road = cars["gradient"][0].evaluate(title, *common, tested)["road"]
+        for at, leader in enumerate(road[RIVALS[0]]["first_leaders"]):
+            cost = {name: one["first_leaders"][leader]["cost"] for name, one in road.items()}
+            best = min(cost[one] for one in RIVALS)
+            margins = each((1 - cost[one] / best for one in names["gradient"]), ".1%")
+            cells = (each(map(cost.get, some), ".4f") for some in names.values())
+            rows.append([title * (not at), leader.capitalize(), margins, *cells])
+    header = ["", "The first leader", "Margin", *(f"`{name}`" for name in names)]
+    return markdown(header, rows, labels=2)
 
-    def jerk(name: str) -> float:
-        return max(
-            road[name]["test"]["rms_jerk"] / road[RIVALS[1]]["test"]["rms_jerk"] for road in found
-        )
 
+def camera_table(run: Run, data: Path) -> str:
+    replayed = f"task.radar.log={data / 'sensor'}", "checks=[sensor]"
+    road = run.evaluate("replayed", run.folder, RIVALS[0], *replayed)["road"]
     rows = [
         [
-            f"`{label}`",
-            *(each((road[name]["cost"]["total"] for name in some), ".4f") for road in found),
-            each(map(jerk, some), ".2f"),
+            label,
+            f"{one['crashes']} of {one['stops']}",
+            f"{one['hard_brakings']} in {one['steady_minutes']:.0f} min",
+            f"{one['rms_accel']:.2f}",
         ]
-        for label, some in names.items()
+        for label, one in {
+            "The model's errors": roads_of([run])[0]["sensor"],
+            "The logs' errors": road[str(run.folder)]["sensor"],
+            "The same, under `tuned:nominal`": road[RIVALS[0]]["sensor"],
+        }.items()
     ]
-    return markdown(["", *sets, "Jerk against Ploeg's"], rows)
+    return markdown(["", "Crashes", "Hard brakings", "RMS acceleration (m/s²)"], rows)
 
 
 if __name__ == "__main__":

@@ -38,7 +38,7 @@ def main() -> None:
     for name, runs in found.items():
         cpu_s, returns = fmean(one for one, _ in runs), ", ".join(f"{one:.4f}" for _, one in runs)
         rows.append([name, f"{cpu_s:.1f} s", f"{cpu_s / before_s:.0%}", returns])
-    publish("speed.md", "fit", markdown(["", "CPU time", "Share", "Test returns"], rows))
+    publish("fit", markdown(["", "CPU time", "Share", "Test returns"], rows))
 
 
 if __name__ == "__main__":

@@ -146,7 +146,7 @@ def main() -> None:
         rows,
     )
     if options.publish:
-        publish("speed.md", "latency", table)
+        publish("latency", table)
     else:
         print(table)
 

@@ -86,7 +86,7 @@ def main() -> None:
                 figures = f"{parse_s:.2f} s", f"{read_s:.2f} s", f"{read_s / parse_s:.2f}"
                 rows.append([layout, f"{size:,}", *figures, f"{child.peak_mb:.0f} MB"])
     header = ["Layout", "Rows", "`pandas.read_csv`", "cacc", "Ratio", "Peak memory"]
-    publish("speed.md", "reading", markdown(header, rows))
+    publish("reading", markdown(header, rows))
 
     rows = []
     with tempfile.TemporaryDirectory() as folder:
@@ -94,7 +94,7 @@ def main() -> None:
             python("-m", __spec__.name, path := Path(folder, "bus.log"), megabytes)
             child = python("-m", "cacc.data", path, f"data.dbc={path.with_suffix('.dbc')}")
             rows.append([f"{megabytes} MB", f"{child.cpu_s:.1f} s", f"{child.peak_mb:.0f} MB"])
-    publish("speed.md", "can", markdown(["A candump log", "CPU time", "Peak memory"], rows))
+    publish("can", markdown(["A candump log", "CPU time", "Peak memory"], rows))
 
 
 if __name__ == "__main__":

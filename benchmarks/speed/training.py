@@ -35,7 +35,7 @@ def main() -> None:
 
     def show(name: str, table: str) -> None:
         if options.publish:
-            publish("speed.md", f"{options.algorithm} {name}", table)
+            publish(f"{options.algorithm} {name}", table)
         else:
             print(f"\n{table}", flush=True)
 

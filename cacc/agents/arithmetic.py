@@ -1,6 +1,5 @@
 """The device and the threads that training uses."""
 
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import pairwise
@@ -11,7 +10,7 @@ from lightning.pytorch.accelerators import CUDAAccelerator, MPSAccelerator
 from cacc.config.schema import RunSettings
 from cacc.evaluation.rollout import threads
 from cacc.support.errors import UserError
-from cacc.support.workers import cores
+from cacc.support.workers import cores, usable_threads
 
 # A second thread pays for its wake-ups only on a matrix product at least this large.
 MULTIPLIES_PER_THREAD = 10_000_000
@@ -21,10 +20,9 @@ MAX_THREADS = 4
 def default_threads(settings: RunSettings) -> int:
     products = (inputs * outputs for inputs, outputs in pairwise(settings.agent.critic.layers))
     useful = max(products, default=0) * settings.agent.batch_size // MULTIPLIES_PER_THREAD
-    allowed = os.environ.get("OMP_NUM_THREADS", "")
     # Threads spin as they wait, so one that shares its core slows the run several times over.
     spare = cores() // 2
-    return max(1, min(useful, spare, int(allowed) if allowed.isdigit() else MAX_THREADS))
+    return max(1, min(useful, spare, usable_threads(), MAX_THREADS))
 
 
 def device_for(wanted: str) -> str:

@@ -18,7 +18,7 @@ from cacc.env.policy import RecurrentPolicy
 from cacc.env.problem import Problem
 from cacc.fusion import fuse
 from cacc.support.errors import UserError
-from cacc.support.workers import cores
+from cacc.support.workers import usable_threads
 
 TRIAL_STEPS = 30  # enough for a command to pass through any usual delay
 
@@ -89,7 +89,7 @@ class _Backpropagation(Trainable):
             self._fused = fuse(closed_loop, state, self.policies.parameters(), kept)
         if not (task.fusible and self._fused):
             return [state := closed_loop(state) for _ in range(steps)]
-        found = self._fused.repeat(state, steps, self.settings.train.threads or cores())
+        found = self._fused.repeat(state, steps, self.settings.train.threads or usable_threads())
         return [dict(zip(kept, one, strict=True)) for one in zip(*found.values(), strict=True)]
 
     def lr_share(self) -> float:

@@ -209,9 +209,7 @@ class _Repeated(torch.autograd.Function):
 
 def _shared(work: Callable[[int], np.ndarray], lanes: int, threads: int) -> list[np.ndarray]:
     # Slopes fade into denormals, which are many times slower. That switch is each thread's own.
-    with ThreadPoolExecutor(
-        threads, initializer=torch.set_flush_denormal, initargs=(True,)
-    ) as pool:
+    with ThreadPoolExecutor(threads, initializer=partial(torch.set_flush_denormal, True)) as pool:
         return list(pool.map(work, range(0, lanes, LANES)))
 
 

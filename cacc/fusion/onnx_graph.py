@@ -22,9 +22,7 @@ def _reduction(function: Callable[..., Tensor]) -> Callable[..., Tensor]:
 def _slice(x: Tensor, starts: Tensor, ends: Tensor, axes: Tensor, steps: Any = None) -> Tensor:
     cuts = [slice(None)] * x.ndim
     for at, axis in enumerate(axes.tolist()):
-        cuts[axis] = slice(
-            int(starts[at]), int(ends[at]), None if steps is None else int(steps[at])
-        )
+        cuts[axis] = slice(*(int(one[at]) for one in (starts, ends, steps) if one is not None))
     return x[tuple(cuts)]
 
 

@@ -77,8 +77,7 @@ class Tracer(TorchDispatchMode):
         if shares or name in BLANKS or not self._varies([*arguments, *options.values()]):
             return call()
         if name.endswith("_"):  # what it writes to must be read first
-            shape, kind = arguments[0].shape, arguments[0].dtype
-            self.assign(arguments[0], self._lanewise(name[:-1], arguments, options, shape, kind))
+            self.assign(arguments[0], self._lanewise(name[:-1], arguments, options, arguments[0]))
             return call()
         if not isinstance(result := call(), Tensor) or result.dtype == torch.float64:
             raise Untraceable(f"it takes {name} of a value")
@@ -91,14 +90,11 @@ class Tracer(TorchDispatchMode):
         elif name in REDUCTIONS:
             self.assign(result, self._reduced(name, *arguments[:2]))
         else:
-            self.assign(
-                result, self._lanewise(name, arguments, options, result.shape, result.dtype)
-            )
+            self.assign(result, self._lanewise(name, arguments, options, result))
         return result
 
-    def _lanewise(
-        self, name: str, arguments: Any, options: Any, shape: torch.Size, kind: torch.dtype
-    ) -> list[Value]:
+    def _lanewise(self, name: str, arguments: Any, options: Any, result: Tensor) -> list[Value]:
+        shape, kind = result.shape, result.dtype
         if name in ("copy", "_to_copy", "fill"):
             source = arguments[name != "_to_copy"]
             values = self.values(source, shape)

@@ -19,6 +19,12 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def usable_threads() -> int:
+    """Runs that share a machine say how many each may have in OMP_NUM_THREADS."""
+    allowed = os.environ.get("OMP_NUM_THREADS", "")
+    return max(min(int(allowed), cores()), 1) if allowed.isdigit() else cores()
+
+
 def side_by_side(
     work: Callable[[Any], Any], jobs: Iterator[Any], at_once: int
 ) -> Iterator[tuple[Any, Any]]:

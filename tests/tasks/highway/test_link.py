@@ -152,7 +152,7 @@ def test_training_meets_linked_driving_silences_joining_and_leaving():
     settings = requested_settings(["highway/gradient", "vehicles/car-fleet", "task.horizon=40"])
     task = Problem(settings.task, settings.data).training(256, 0)
     task.recorded_state = ("time_gap",)
-    gaps = rollout(task, [lambda inputs, _: 0 * inputs[:, :1]] * 3).state["time_gap"]
+    gaps = rollout(task, [lambda inputs, _: 0 * inputs[:, :1]] * 2).state["time_gap"]
     linked = gaps[..., 1] < 0.75
     stays, joins = linked.all(1), ~linked[:, 0] & linked[:, -1]
     assert stays.float().mean() > 0.4 and joins.any() and (linked[:, 0] & ~linked[:, -1]).any()
