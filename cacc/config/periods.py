@@ -22,6 +22,9 @@ def in_seconds(settings: RunSettings, given: Sequence[Assignment]) -> list[Assig
 
     for key in ("task.horizon", "train.episode_steps", "gradient.rollout_steps"):
         rescale(key, lambda steps, ratio: max(round(steps / ratio), 1))
+    if settings.agent.kind == "gradient":  # it makes as many updates, each of more steps
+        for key in ("train.steps", "train.validate_every_steps"):
+            rescale(key, lambda steps, ratio: max(round(steps / ratio), 1))
     rescale("agent.discount", pow)
     rescale("agent.reward_scale", lambda scale, ratio: scale * ratio)  # values keep their size
     memory = 1 - settings.exploration.theta

@@ -74,6 +74,7 @@ FIRST_WORD_S = 0.3  # after engaging, in which a partner's first message usually
 UNTOLD_BRAKING = 1.5  # m/s² that radar may see beyond what the partner says, for noise
 TOLD_FADE_JERK = 2.0  # m/s³ at which told braking is forgotten; slower than radar's estimate falls
 CLOSED_M = 3.0  # this near the short gap, it has closed up
+JOINED_M = 1.0  # only this near it may the closing be quick, since the guard leaves little more
 GRADE_CHANGE = 0.02  # between two partners; a motorway's slope needs over 60 m to change so much
 MISSED = 2  # messages in a row, which chance alone often loses
 SILENCE_JERK = 20.0  # m/s³ at which it begins to brake in a silence, ahead of the guard's need

@@ -41,7 +41,7 @@ def closing_up(s: HighwaySettings, wanted: Tensor, x: Readings, brake: float) ->
 
 
 def joining(
-    s: HighwaySettings, wanted: Tensor, x: Readings, brake: float, near_m: float = c.CLOSED_M
+    s: HighwaySettings, wanted: Tensor, x: Readings, brake: float, near_m: float = c.JOINED_M
 ) -> Tensor:
     """Close a gap no faster than its spare part allows for the longer stop."""
     spare_m = x.gap - s.standstill_m - x.time_gap * x.speed
