@@ -13,8 +13,8 @@ Each command has its own --help, and `cacc --version` names the release.
 
 import sys
 from importlib import import_module
-from importlib.metadata import version
 
+from cacc.support.cli import run_command
 from cacc.support.errors import suggest
 
 _COMMANDS = {
@@ -30,12 +30,8 @@ _COMMANDS = {
 
 def main() -> int:
     name, *rest = sys.argv[1:] or ["--help"]
-    if name in ("-h", "--help"):
-        print(__doc__.strip())
-        return 0
-    if name == "--version":
-        print("cacc", version("cacc"))
-        return 0
+    if name in ("-h", "--help", "--version"):
+        return run_command(print, __doc__, [name])
     if name not in _COMMANDS:
         print(f"There is no command {name}. {suggest(name, _COMMANDS)}", file=sys.stderr)
         return 2

@@ -15,7 +15,6 @@ Later presets and files override earlier ones. The default preset is platoon/td3
   resume=FOLDER    continue a run from its last checkpoint
 """
 
-import shlex
 import sys
 from collections.abc import Sequence
 
@@ -23,6 +22,7 @@ from cacc.config import assignments
 from cacc.config.reference import explained
 from cacc.config.request import requested_settings
 from cacc.support.cli import interrupt_on_signals, run_command, split_arguments
+from cacc.support.console import as_typed
 from cacc.support.errors import UserError
 from cacc.support.workers import cores
 from cacc.training.api import train, train_seeds
@@ -47,7 +47,7 @@ def _fit(argv: list[str]) -> None:
     elif "seeds" in several:
         interrupt_on_signals()
         runs = train_seeds(names, overrides, **{"workers": cores(), **several}, verbose=True)
-        folder = shlex.quote(str(runs[0].path.parent))
+        folder = as_typed(runs[0].path.parent)
         print(f"To see them together: python -m cacc.evaluate {folder}")
     elif several:
         raise UserError("workers shares out several seeds. Add seeds=N, or set train.threads.")

@@ -13,7 +13,6 @@ Any other key=value goes to every trial, as it would to cacc.fit.
 """
 
 import random
-import shlex
 import sys
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, fields, replace
@@ -27,6 +26,7 @@ from cacc.config import assignments, schema
 from cacc.config.request import listed_seeds, requested_settings
 from cacc.config.run_folder import claimed
 from cacc.support.cli import interrupt_on_signals, run_command, split_arguments
+from cacc.support.console import as_typed
 from cacc.support.errors import RunStopped, UserError
 from cacc.support.files import write_atomically, write_csv
 from cacc.support.workers import cores
@@ -76,7 +76,7 @@ def _sweep(argv: list[str]) -> None:
         try:
             _run(search, settings_for, out, options)
         except KeyboardInterrupt:
-            command = shlex.join(["python", "-m", "cacc.sweep", *argv])
+            command = as_typed("python", "-m", "cacc.sweep", *argv)
             raise RunStopped(
                 f"Stopped. Finished trials are kept. Continue with:\n{command}", 130
             ) from None

@@ -50,15 +50,21 @@ def refuse_wrong_units(
     for command, seconds in ((asked, 25), (-1.0, 2)):
         for _ in range(s.periods(seconds)):
             vehicle.step(command, 0.0)
-    before, told = vehicle.speed, 0.0
+    speeds, told = [vehicle.speed], 0.0
     for _ in range(steps := s.periods(1.5) or 1):
         vehicle.step(-1.0, 0.0)
+        speeds.append(vehicle.speed)
         told -= vehicle.accel / steps
-    braking = (before - vehicle.speed) / (steps * s.period_s)
+    braking = (speeds[0] - speeds[-1]) / (steps * s.period_s)
     if not 0.4 < braking < 2.5:
         raise UserError(
             f"{fmu.path} slows by {braking:.2f} m/s² when it is asked for 1, with "
             f"{fmu.describe()}. Check the fmu.* keys for these signals and their units."
+        )
+    if len(set(speeds)) < len(speeds) and "accel" not in fmu.ports:
+        raise UserError(
+            f"The speed of {fmu.path} stands still for whole periods as it brakes, so it gives no "
+            f"acceleration. Export it with a step that divides {s.period_s:g} s, or set fmu.accel."
         )
     if not 0.7 < told / braking < 1.4:
         raise UserError(

@@ -17,6 +17,7 @@ from cacc.evaluation.report import write_report
 from cacc.evaluation.rollout import threads
 from cacc.evaluation.seeds import add_groups, seed_groups
 from cacc.evaluation.verdict_log import log_evaluation
+from cacc.support import console
 from cacc.support.cli import Say
 from cacc.support.errors import UserError
 from cacc.support.files import write_json
@@ -29,7 +30,7 @@ def evaluate(
     notes: list[str],
 ) -> list[str]:
     """Returns a line for each controller that failed a check."""
-    return judge(settings, contenders, manoeuvres, notes, print)[1]
+    return judge(settings, contenders, manoeuvres, notes, console.say)[1]
 
 
 @threads()

@@ -53,10 +53,10 @@ def simulation(scenario: Mapping[str, str], period_s: float) -> Iterator[Any]:
     import traci
 
     programs = Path(sumo.SUMO_HOME, "bin")
-    with tempfile.TemporaryDirectory() as scratch:
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
         files = {name: Path(scratch, f"{name}.xml") for name in (*scenario, "net")}
         for name, text in scenario.items():
-            files[name].write_text(text)
+            files[name].write_text(text, "utf-8")
         build = {
             "node-files": files["nodes"],
             "edge-files": files["edges"],

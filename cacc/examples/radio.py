@@ -9,7 +9,6 @@ a C++ compiler and ns-3 up to 3.37. On Debian 12: apt install g++ libns3-dev
 """
 
 import os
-import shlex
 import subprocess
 import sys
 import tempfile
@@ -24,6 +23,7 @@ from cacc.data.messages import read_message_log
 from cacc.support.cli import run_command
 from cacc.support.errors import UserError
 from cacc.support.files import write_atomically
+from cacc_export.c.compilers import split_command
 
 _LIBRARIES = "core", "network", "mobility", "propagation", "wifi", "wave"
 
@@ -45,7 +45,7 @@ def _write_logs(argv: list[str]) -> None:
         program = _built(Path(scratch, "radio"))
         for others in options.others:
             words = [str(program), f"--others={others}", f"--duration={options.duration_s}"]
-            table = subprocess.run(words, capture_output=True, text=True, check=True).stdout
+            table = subprocess.run(words, capture_output=True, encoding="utf-8", check=True).stdout
             write_atomically(file := Path(options.out, f"{others}-others.csv"), table)
             print(f"Wrote {file}, in which {read_message_log(file).lost_share:.1%} are lost.")
 
@@ -53,7 +53,7 @@ def _write_logs(argv: list[str]) -> None:
 def _built(program: Path) -> Path:
     source = Path(__file__).with_suffix(".cc")
     words = [
-        *shlex.split(os.environ.get("CXX", "c++")),
+        *split_command(os.environ.get("CXX", "c++")),
         "-std=c++17",
         str(source),
         "-o",

@@ -2,7 +2,6 @@
 
 import atexit
 import gc
-import io
 import logging
 import os
 import re
@@ -14,29 +13,33 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from importlib.metadata import version
 
+from cacc.support.console import spell_missing_signs
 from cacc.support.errors import UserError
 
 Say = Callable[[str], None]
 """Where the lines for a user go: `print`, or `silent`."""
+
+# Windows sends the last for Ctrl-Break, and when a console is closed.
+STOP_SIGNALS = [one for one in signal.Signals if one.name in ("SIGINT", "SIGTERM", "SIGBREAK")]
 
 _SETTING = re.compile(r"[A-Za-z_][\w.-]*=")
 
 
 def run_command(command: Callable[[list[str]], None], usage: str, argv: Sequence[str]) -> int:
     """Run a command and return its exit status."""
-    if "-h" in argv or "--help" in argv:
-        print(usage.strip())
-        return 0
-    if "--version" in argv:
-        print("cacc", version("cacc"))
-        return 0
-    quiet_libraries()
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        # A console's code page may lack a unit's sign, and a log file should show progress.
-        sys.stdout.reconfigure(errors="replace", line_buffering=True)
+    spell_missing_signs()
     try:
-        with rare_collections():
-            command(list(argv))
+        if "-h" in argv or "--help" in argv:
+            print(usage.strip())
+        elif "--version" in argv:
+            print("cacc", version("cacc"))
+        else:
+            quiet_libraries()
+            with rare_collections():
+                command(list(argv))
+    except BrokenPipeError:  # as into `head`; Python would fail again as it flushes at the end
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
     except UserError as error:
         print(error, file=sys.stderr)
         return error.exit_status
@@ -64,7 +67,7 @@ def split_arguments(argv: Sequence[str]) -> tuple[list[str], list[str]]:
 def interrupt_on_signals() -> None:
     """Let a scheduler's SIGTERM stop a command as Ctrl-C does."""
     if threading.current_thread() is threading.main_thread():
-        for number in (signal.SIGINT, signal.SIGTERM):
+        for number in STOP_SIGNALS:
             signal.signal(number, signal.default_int_handler)
 
 

@@ -5,12 +5,12 @@ import csv
 import io
 import json
 import math
-import os
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from cacc.support.errors import UserError
+from cacc_export.writing import put_in_place
 
 # UTF-32 comes first: its little-endian mark begins with UTF-16's.
 _MARKS = (
@@ -65,20 +65,14 @@ def as_utf8(raw: bytes, path: Path) -> bytes:
 
 def write_atomically(path: Path, content: bytes | memoryview | str) -> None:
     """Replace `path` with `content`, or leave it as it was."""
-    partial = path.with_name(path.name + ".partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        with partial.open("wb") as file:
-            file.write(content.encode() if isinstance(content, str) else content)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
+        put_in_place(path, content.encode() if isinstance(content, str) else content)
     except OSError as error:
-        if partial.exists():
-            partial.unlink()
+        mend = "Close what uses it" if isinstance(error, PermissionError) else "Free some space"
         raise UserError(
             f"Could not write {path}: {error.strerror}. Any earlier version is intact. "
-            "Free some space or choose another place."
+            f"{mend} or choose another place."
         ) from None
 
 

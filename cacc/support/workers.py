@@ -4,6 +4,7 @@ import multiprocessing
 import os
 import pickle
 import signal
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from multiprocessing.connection import wait
@@ -36,6 +37,7 @@ def side_by_side(
     context = multiprocessing.get_context("spawn")
     processes: dict[Any, Any] = {}
     busy: dict[Any, Any] = {}
+    stopping, stop = context.Pipe(duplex=False)
     line: Any
     try:
         while True:
@@ -43,7 +45,7 @@ def side_by_side(
                 line = next((one for one in processes if one not in busy), None)
                 if line is None:
                     line, theirs = context.Pipe()
-                    processes[line] = context.Process(target=_serve, args=(work, theirs))
+                    processes[line] = context.Process(target=_serve, args=(work, theirs, stopping))
                     processes[line].start()
                     theirs.close()
                 busy[line] = job
@@ -59,17 +61,24 @@ def side_by_side(
                 result = UserError("its process died, perhaps for want of memory")
             yield busy.pop(line), result
     finally:
-        for line, process in processes.items():
+        for line in processes:
             line.close()
-            if line in busy:
-                process.terminate()
+        if busy:
+            stop.close()
         for process in processes.values():
             process.join(GRACE_S)
             process.kill()
 
 
+def _stop_when_told(stopping: Any) -> None:
+    """The signal comes from within, since on Windows one from outside gives no time to save."""
+    wait([stopping])
+    signal.raise_signal(signal.SIGTERM)
+
+
 @rare_collections()
-def _serve(work: Callable[[Any], Any], line: Any) -> None:
+def _serve(work: Callable[[Any], Any], line: Any, stopping: Any) -> None:
+    threading.Thread(target=_stop_when_told, args=(stopping,), daemon=True).start()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides what Ctrl-C means
     os.environ.setdefault("OMP_NUM_THREADS", "1")
     quiet_libraries()

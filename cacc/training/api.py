@@ -15,6 +15,7 @@ from cacc.config.request import listed_seeds, run_settings
 from cacc.config.run_folder import RunFolder
 from cacc.config.schema import RunSettings
 from cacc.evaluation.request import Evaluation, evaluate_named
+from cacc.support import console
 from cacc.support.cli import Say, quietly, rare_collections, silent
 from cacc.support.errors import UserError
 from cacc.training.exporting import ExportSettings, export
@@ -196,7 +197,7 @@ def _sources(preset: Name | Sequence[Name]) -> list[str]:
 
 
 def _say(verbose: bool) -> Say:
-    return print if verbose else silent
+    return console.say if verbose else silent
 
 
 def _named(task: Any) -> Any:

@@ -14,6 +14,7 @@ from tqdm.auto import tqdm
 from cacc.agents.hooks import Trainable
 from cacc.config.run_folder import RunFolder
 from cacc.config.schema import TrainSettings
+from cacc.support.cli import STOP_SIGNALS
 from cacc.support.files import write_csv
 
 
@@ -50,7 +51,7 @@ class Saver(Callback):
     def on_train_start(self, *_: Any) -> None:
         # Set here, after Lightning's own, which would leave in the middle of an update.
         if threading.current_thread() is threading.main_thread():
-            for number in (signal.SIGINT, signal.SIGTERM):
+            for number in STOP_SIGNALS:
                 self._handlers[number] = signal.signal(number, self._ask_to_stop)
 
     def on_train_batch_end(self, trainer: Trainer, *_: Any) -> None:

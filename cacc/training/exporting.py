@@ -89,12 +89,15 @@ def _embed(
     say: Say,
 ) -> Path:
     from cacc_export import ExportError
-    from cacc_export.c.fmu import export_fmu
+    from cacc_export.c.compilers import CROSS, TARGETS, cross_compiler
+    from cacc_export.c.fmu import export_fmu, systems_in
     from cacc_export.c.folder import export_c
     from cacc_serve import ContractError
 
     if follower:
         name, out = f"{name}_{follower}", out if kind == "c" else numbered_path(out, follower)
+    if kind == "fmu" and cross_compiler():
+        say("Building for Windows, macOS and Linux. The first time, this takes a few minutes.")
     try:
         difference = (export_c if kind == "c" else export_fmu)(file, out, name, verdict)
     except ContractError as error:
@@ -107,4 +110,11 @@ def _embed(
     else:
         lacks = "was not checked" if kind == "c" else "was not checked, and has only sources"
         say(f"Wrote {what}. There is no C compiler here, so it {lacks}. Run {name}_self_test.")
+    if kind == "fmu":
+        systems = systems_in(out)
+        words = f"It has binaries for: {', '.join(systems) or 'no system'}."
+        if len(systems) < len(TARGETS):
+            say(f"{words} For Windows, macOS and Linux together, install {CROSS}")
+        else:
+            say(f"{words} Only this system's was run. Each runs its self-test when it is loaded.")
     return out

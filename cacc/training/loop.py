@@ -1,6 +1,5 @@
 """Build the agent that the settings describe, and run it under a Lightning Trainer."""
 
-import shlex
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -21,6 +20,7 @@ from cacc.config.registry import agent_type
 from cacc.config.run_folder import RunFolder
 from cacc.config.schema import AgentSettings, RunSettings
 from cacc.env.problem import Problem
+from cacc.support.console import as_typed
 from cacc.support.errors import RunStopped
 from cacc.training.callbacks import Progress, Recorder, Saver
 
@@ -81,7 +81,7 @@ class Training:
             save()
             return
         if saver.stopped_by:
-            command = f"python -m cacc.fit {shlex.quote(f'resume={folder.path}')}"
+            command = f"python -m cacc.fit {as_typed(f'resume={folder.path}')}"
             message = f"Stopped and saved at step {agent.env_steps:,}. Continue with:\n{command}"
             raise RunStopped(message, 128 + saver.stopped_by)
         if not agent.finished:

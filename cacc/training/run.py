@@ -27,6 +27,7 @@ from cacc.evaluation.policies import open_controller, team_of
 from cacc.evaluation.report import write_report
 from cacc.evaluation.rollout import rollout, threads
 from cacc.evaluation.verdict_log import log_verdict
+from cacc.support import console
 from cacc.support.cli import Say
 from cacc.support.errors import RunStopped
 from cacc.support.files import write_atomically, write_json
@@ -42,7 +43,7 @@ def fit(
     *,
     callbacks: Sequence[Callback] = (),
     logger: Loggers = None,
-    say: Say = print,
+    say: Say = console.say,
 ) -> RunFolder:
     """Run or resume the job that the settings describe, and return its folder.
 

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import shlex
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,6 +12,7 @@ from cacc.config import schema
 from cacc.config.run_folder import RunFolder
 from cacc.evaluation.verdict_log import LoggedVerdict, verdict_on
 from cacc.support.cli import Say, quietly
+from cacc.support.console import as_typed
 from cacc.support.errors import UserError
 from cacc.support.files import write_atomically, write_json
 from cacc_serve import ContractError, Controller, InputError
@@ -95,7 +95,7 @@ def _of_run(run: RunFolder, scratch: Path) -> Shipment:
         warnings.append(
             f"This controller has no verdict, and must be evaluated{' again' * bool(summary)}. "
             "Run this, and then export once more:"
-            + "".join(f"\n  python -m cacc.{step} {shlex.quote(str(run.path))}" for step in steps)
+            + "".join(f"\n  python -m cacc.{step} {as_typed(run.path)}" for step in steps)
         )
         if "FAILED" in str(summary.get("verdict")):
             warnings.append(f"The run failed its checks when it was trained. See {run.report}.")

@@ -2,7 +2,6 @@
 
 import netrc
 import os
-import shlex
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -19,6 +18,7 @@ from cacc.config.run_folder import RunFolder
 from cacc.config.schema import RunSettings
 from cacc.evaluation.tables import Table
 from cacc.support.cli import Say
+from cacc.support.console import as_typed
 
 _QUIET: dict[str, Any] = {"console": "off", "silent": True, "init_timeout": 30}
 
@@ -47,7 +47,7 @@ def tracked(
                 say(f"W&B: {run.url}")
     if run is None:
         run = _start(settings, folder, "offline")
-        files = shlex.quote(str(Path(run.dir).parent))
+        files = as_typed(Path(run.dir).parent)
         say(f"W&B is offline ({reason}). Upload later with: wandb sync {files}")
 
     status = 1

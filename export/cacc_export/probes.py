@@ -4,12 +4,20 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cacc_serve import Contract
+from cacc_serve import Contract, Controller
 
 COUNT = 256
 WARM_UP_STEPS = 48
 
 Inputs = dict[str, np.ndarray]
+
+
+def probes_for(controller: Controller) -> Inputs:
+    def outputs(inputs: Inputs) -> list[np.ndarray]:
+        action, _, extras = controller.decide(**inputs)
+        return [action, *extras.values()]
+
+    return probe_inputs(controller.contract, outputs)
 
 
 def probe_inputs(contract: Contract, outputs: Callable[[Inputs], list[np.ndarray]]) -> Inputs:

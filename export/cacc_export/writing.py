@@ -1,10 +1,13 @@
 """Writing files so that a failure never leaves half of one."""
 
 import os
+import time
 from pathlib import Path
 
+HELD_TRIES, HELD_WAIT_S = 20, 0.1
 
-def put_in_place(path: Path, content: bytes) -> None:
+
+def put_in_place(path: Path, content: bytes | memoryview) -> None:
     """Replace a file whole, or leave it as it was."""
     partial = path.with_name(path.name + ".partial")
     try:
@@ -12,6 +15,19 @@ def put_in_place(path: Path, content: bytes) -> None:
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
-        partial.replace(path)
+        _replace(partial, path)
     finally:
-        partial.unlink(missing_ok=True)
+        if partial.exists():
+            partial.unlink()
+
+
+def _replace(partial: Path, path: Path) -> None:
+    """Windows replaces no file that is open. A service or a virus scanner soon lets go of it."""
+    for _ in range(HELD_TRIES):
+        try:
+            partial.replace(path)
+            return
+        except PermissionError as error:
+            code = error.errno
+            time.sleep(HELD_WAIT_S)
+    raise PermissionError(code, "it is read-only, or open in another program", str(path))

@@ -1,6 +1,7 @@
 """Run controller files as a service, or look at one."""
 
 import argparse
+import io
 import json
 import logging
 import os
@@ -25,6 +26,8 @@ class _Parser(argparse.ArgumentParser):
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a console's code page may lack a unit's sign
+        sys.stdout.reconfigure(errors="replace")
     arguments = list(sys.argv[1:] if argv is None else argv)
     command = arguments.pop(0) if arguments[:1] in (["inspect"], ["bench"]) else "serve"
     options = _parser(command).parse_intermixed_args(arguments)

@@ -178,6 +178,8 @@ def _json_values(data: Any, shape: list[int], name: str) -> np.ndarray:
         data = [value for row in data for value in row]
     if len(data) != math.prod(shape):
         raise InputError(f"the data of {name} does not fit its shape")
+    if name != "step":  # JSON has no other way to send NaN
+        data = [math.nan if value is None else value for value in data]
     _check_numbers(data, name, (int,) if name == "step" else (int, float))
     return np.array(data)
 

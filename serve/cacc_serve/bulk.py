@@ -55,8 +55,8 @@ class Bulk:
 
 
 def _start_helper() -> None:
-    for number in (signal.SIGINT, signal.SIGTERM):  # the service drains it first
-        signal.signal(number, signal.SIG_IGN)
+    for name in {"SIGINT", "SIGTERM", "SIGBREAK"} & vars(signal).keys():
+        signal.signal(getattr(signal, name), signal.SIG_IGN)  # the service drains it first
     if hasattr(os, "nice"):
         os.nice(19)
     threading.Thread(target=_leave_with_the_service, daemon=True).start()

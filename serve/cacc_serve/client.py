@@ -1,11 +1,12 @@
 """A UDP client for a control loop: it never waits past its deadline, nor takes a late reply."""
 
+import errno
 import secrets
 import socket
 import struct
 import time
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from cacc_serve.contract import LinkTerms
 from cacc_serve.packet import (
@@ -22,6 +23,8 @@ from cacc_serve.packet import (
     decode,
     encode,
 )
+
+_TOO_LONG = 10040  # Windows' WSAEMSGSIZE
 
 
 class Reply(NamedTuple):
@@ -48,6 +51,13 @@ class Refused(RuntimeError):
         self.status = status
 
 
+def resolve(host: str, port: int = 0) -> tuple[socket.AddressFamily, Any]:
+    """A name such as localhost may give ::1 first, as on Windows. Both ends prefer IPv4."""
+    found = socket.getaddrinfo(host, port, type=socket.SOCK_DGRAM)
+    family, *_, address = min(found, key=lambda one: one[0] != socket.AF_INET)
+    return family, address
+
+
 class UdpClient:
     """One request at a time. `model` may be left empty when the service has only one."""
 
@@ -66,8 +76,8 @@ class UdpClient:
         self.deadline_s = deadline_s
         # A random start keeps the replies to an earlier client from matching.
         self._sequence = secrets.randbits(32)
-        family, kind, _, _, address = socket.getaddrinfo(host, port, type=socket.SOCK_DGRAM)[0]
-        self._socket = socket.socket(family, kind)
+        family, address = resolve(host, port)
+        self._socket = socket.socket(family, socket.SOCK_DGRAM)
         self._socket.connect(address)
 
     def decide(self, observation: Sequence[float], step: int = 0) -> Reply:
@@ -135,6 +145,10 @@ class UdpClient:
                 reply = decode(self._socket.recv(MAX_BYTES + 1), self._key)
             except TimeoutError:
                 break
+            except OSError as error:
+                if error.errno == errno.EMSGSIZE or getattr(error, "winerror", 0) == _TOO_LONG:
+                    continue  # where Linux cuts an oversized datagram short, Windows raises this
+                raise
             except PacketError as error:
                 # Anyone could have sent this, so it explains a time-out and ends nothing.
                 if error.status is Status.UNAUTHORIZED:

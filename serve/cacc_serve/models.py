@@ -9,6 +9,7 @@ from cacc_serve.contract import Contract, ContractError
 from cacc_serve.controller import Controller
 
 POLL_S = 0.25
+LOCKED_POLLS = 40
 
 log = logging.getLogger("cacc_serve")
 
@@ -18,7 +19,7 @@ class Model:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.reloads = self.refused_reloads = 0
+        self.reloads = self.refused_reloads = self._waited = 0
         self._loaded = self._seen = self._stamp()
         self.controller = Controller(path)
 
@@ -28,7 +29,10 @@ class Model:
         # A file that changed since the last look may still be being copied.
         if stamp != before or stamp == self._loaded:
             return
-        self._loaded = stamp
+        if self._is_held() and self._waited < LOCKED_POLLS:
+            self._waited += 1
+            return
+        self._loaded, self._waited = stamp, 0
         try:
             replacement = Controller(self.path)
             if _interface(replacement.contract) != _interface(self.controller.contract):
@@ -43,6 +47,14 @@ class Model:
             self.controller = replacement
             self.reloads += 1
             log.info("Reloaded %s.", self.path)
+
+    def _is_held(self) -> bool:
+        """On Windows, whatever has written it may keep others out for a while."""
+        try:
+            self.path.open("rb").close()
+        except OSError as error:
+            return isinstance(error, PermissionError)
+        return False
 
     def _stamp(self) -> tuple[int, ...]:
         try:

@@ -16,6 +16,7 @@ from typing import Any
 import uvicorn
 from uvicorn.protocols.http.h11_impl import H11Protocol
 
+from cacc_serve.client import resolve
 from cacc_serve.http import Routes
 from cacc_serve.metrics import Metrics
 from cacc_serve.models import load_models, log, watch
@@ -77,7 +78,7 @@ def serve(
     )
     server = uvicorn.Server(options)
     # uvicorn drains on these and then raises them again, which would skip the rest.
-    for number in (signal.SIGINT, signal.SIGTERM):
+    for number in uvicorn.server.HANDLED_SIGNALS:
         signal.signal(number, server.handle_exit)
 
     with ExitStack() as stack:
@@ -107,7 +108,7 @@ def serve(
 
 def _resolve(host: str) -> tuple[socket.AddressFamily, str]:
     try:
-        family, *_, address = socket.getaddrinfo(host, None, type=socket.SOCK_STREAM)[0]
+        family, address = resolve(host)
     except (OSError, UnicodeError):
         raise StartError(f"--host {host} is not an address. Use one of this machine's.") from None
     return family, str(address[0])
@@ -136,8 +137,9 @@ def _bind(
     is_stream = kind == socket.SOCK_STREAM
     bound = socket.socket(family, kind, socket.IPPROTO_TCP if is_stream else socket.IPPROTO_UDP)
     try:
-        if is_stream:
-            bound.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        if is_stream:  # on Windows, SO_REUSEADDR would let two services share the port
+            reuse = getattr(socket, "SO_EXCLUSIVEADDRUSE", socket.SO_REUSEADDR)
+            bound.setsockopt(socket.SOL_SOCKET, reuse, 1)
         bound.bind((address, port))
         if is_stream:
             bound.listen()

@@ -119,6 +119,8 @@ class UdpServer(threading.Thread):
                     return
                 if reply := self._respond(datagram):
                     self._socket.sendto(reply, sender)
+            except ConnectionResetError:  # how Windows says that an earlier reply found nobody
+                continue
             except OSError:  # one unreachable client must not stop the others
                 if self._draining:
                     return

@@ -90,7 +90,9 @@ def drive(client: UdpClient) -> None:
 def own_service() -> Iterator[int]:
     """Its UDP port."""
     words = [sys.executable, "-m", "cacc_serve", str(FILE), "--port=0", "--udp-port=0"]
-    with subprocess.Popen(words, stderr=subprocess.PIPE, text=True) as service:
+    with subprocess.Popen(
+        words, stderr=subprocess.PIPE, encoding="utf-8", errors="replace"
+    ) as service:
         try:
             assert service.stderr
             line = service.stderr.readline()

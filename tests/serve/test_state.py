@@ -75,6 +75,9 @@ def test_every_transport_carries_the_state_and_gives_the_same_commands(controlle
         assert ask(service, route, named | {"state": foreign})[1]["restarted"]
         assert client.advance(ROW, foreign) == client.advance(ROW)
     assert ask(service, route, named | {"speed": None})[1]["takeover"] == 1
+    tensor = {"name": "observation", "datatype": "FP32", "shape": [1, 10], "data": [None, *ROW[1:]]}
+    outputs = ask(service, f"/v2{route}/infer", {"inputs": [tensor]})[1]["outputs"]
+    assert {one["name"]: one["data"] for one in outputs}["takeover"] == [1]
 
 
 def test_a_wrong_request_is_told_what_is_right(client):

@@ -1,26 +1,22 @@
 """Exported C, compiled and loaded, so that it can be checked and driven like an ONNX file."""
 
 import ctypes
-import os
-import shlex
-import shutil
-import subprocess
 import sys
 import tempfile
-from collections.abc import Mapping, Sequence
-from functools import partial
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from cacc_export.c.compilers import NO_COMPILER, build, compiler
 from cacc_export.c.sources import TOLERANCE, render
 from cacc_export.errors import ExportError
-from cacc_export.probes import Inputs, probe_inputs
+from cacc_export.probes import probes_for
 from cacc_serve import Contract, Controller, Decision
 
 LIBRARY_SUFFIX = {"win32": ".dll", "darwin": ".dylib"}.get(sys.platform, ".so")
-NO_COMPILER = "there is no C compiler here. Install gcc or clang, or name one in CC"
+__all__ = ["LIBRARY_SUFFIX", "NO_COMPILER", "Compiled", "build", "compiled", "compiler"]
 
 
 class Compiled:
@@ -62,7 +58,7 @@ class Compiled:
 
     def check_against(self, controller: Controller) -> float:
         """The largest difference between their actions. Raises if any output differs."""
-        inputs = probe_inputs(self.contract, partial(_outputs, controller))
+        inputs = probes_for(controller)
         ours, theirs = self.decide(**inputs), controller.decide(**inputs)
         difference = float(np.abs(ours.action - theirs.action).max())
         pairs = zip(ours.extras.values(), theirs.extras.values(), strict=True)
@@ -75,39 +71,8 @@ class Compiled:
         return difference
 
 
-def _outputs(controller: Controller, inputs: Inputs) -> list[np.ndarray]:
-    action, _, extras = controller.decide(**inputs)
-    return [action, *extras.values()]
-
-
-def compiler() -> list[str] | None:
-    choices = (
-        [shlex.split(os.environ["CC"])] if os.environ.get("CC") else [["cc"], ["gcc"], ["clang"]]
-    )
-    return next((words for words in choices if shutil.which(words[0])), None)
-
-
-def build(files: Mapping[str, str], options: Sequence[str] = ()) -> bytes:
-    """A shared library of the C files among these."""
-    if (command := compiler()) is None:
-        raise ExportError(NO_COMPILER)
-    with tempfile.TemporaryDirectory() as scratch:
-        for name, content in files.items():
-            Path(scratch, name).write_text(content, "utf-8")
-        words = [*command, "-std=c99", "-O2", "-shared", "-fPIC", *options, "-o", "library.out"]
-        words += [*(name for name in files if name.endswith(".c")), "-lm"]
-        result = subprocess.run(
-            words, cwd=scratch, capture_output=True, text=True, errors="replace"
-        )
-        if result.returncode:
-            cause = next((line for line in result.stderr.splitlines() if "error" in line), "")
-            raise ExportError(
-                f"{command[0]} could not compile it ({cause[:160]}). Check the C, and CC"
-            )
-        return Path(scratch, "library.out").read_bytes()
-
-
 def compiled(files: Mapping[str, str], name: str, contract: Contract, path: Path) -> Compiled:
-    rows = render("rows.c", contract, name, export="", step=f"{name}_step")
+    export = "__declspec(dllexport) " * (sys.platform == "win32")
+    rows = render("rows.c", contract, name, export=export, step=f"{name}_step")
     harness = {f"{name}_rows.c": f'#include <string.h>\n#include "{name}.h"\n{rows}'}
     return Compiled(build({**files, **harness}), name, contract, path)

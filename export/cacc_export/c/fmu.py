@@ -1,6 +1,7 @@
 """A controller's C as an FMI 2.0 co-simulation unit."""
 
 import io
+import math
 import re
 import sys
 import uuid
@@ -9,37 +10,32 @@ import zlib
 from importlib.util import find_spec
 from pathlib import Path
 
-from cacc_export.c.compiled import LIBRARY_SUFFIX, Compiled, build, compiler
+from cacc_export.c.compiled import Compiled
+from cacc_export.c.compilers import TARGETS, build, compiler, cross_build, cross_compiler
 from cacc_export.c.sources import origin, render, sources
 from cacc_export.errors import ExportError
 from cacc_export.writing import put_in_place
 from cacc_serve import Contract, Controller, Signal
 
 MAX_MEMBER_BYTES = 512_000_000
+DEFAULT_STEP_S = 0.002  # a master's step adds to the delay, and this costs under 0.1 m at 40 m/s
 
 _PLATFORM = {"win32": "win", "darwin": "darwin"}.get(sys.platform, "linux") + (
     "64" if sys.maxsize > 2**32 else "32"
 )
+_SYSTEMS = {"win": ("Windows", ".dll"), "darwin": ("macOS", ".dylib"), "linux": ("Linux", ".so")}
 _CONTRACT = "resources/{}.json"
 _REFERENCES = "const fmi2ValueReference *", "size_t"
 _NONE_OF_THOSE = "a2 ? fmi2Error : fmi2OK"
 # Each with its parameters after the instance, and its result.
 _IDLE = [
-    *(
-        (name, (), "fmi2OK")
-        for name in ("EnterInitializationMode", "ExitInitializationMode", "Terminate")
-    ),
+    *((name, (), "fmi2OK") for name in ("EnterInitializationMode", "Terminate")),
     ("SetDebugLogging", ("fmi2Boolean", "size_t", "const fmi2String *"), "fmi2OK"),
     *(
         (verb + kind, (*_REFERENCES, f"{const}fmi2{kind} *"), _NONE_OF_THOSE)
         for verb, const in (("Get", ""), ("Set", "const "))
         for kind in ("Integer", "String")
     ),
-    *((f"{verb}FMUstate", ("fmi2FMUstate *",), "fmi2Error") for verb in ("Get", "Free")),
-    ("SetFMUstate", ("fmi2FMUstate",), "fmi2Error"),
-    ("SerializedFMUstateSize", ("fmi2FMUstate", "size_t *"), "fmi2Error"),
-    ("SerializeFMUstate", ("fmi2FMUstate", "fmi2Byte *", "size_t"), "fmi2Error"),
-    ("DeSerializeFMUstate", ("const fmi2Byte *", "size_t", "fmi2FMUstate *"), "fmi2Error"),
     ("GetDirectionalDerivative", (*_REFERENCES * 2, "const fmi2Real *", "fmi2Real *"), "fmi2Error"),
     (
         "SetRealInputDerivatives",
@@ -61,7 +57,7 @@ def export_fmu(
 ) -> float | None:
     """Returns the largest difference from the file's actions.
 
-    That is None if there is no compiler, and the unit then holds only its sources.
+    That is None if there is no compiler, and the unit then has no binary for this system.
     """
     if (fmpy := find_spec("fmpy")) is None or fmpy.origin is None:
         raise ExportError(
@@ -70,9 +66,12 @@ def export_fmu(
     contract, files = controller.contract, sources(controller, name, verdict)
     members: dict[str, str | bytes] = {_CONTRACT.format(name): files.pop(f"{name}.json")}
     outputs = [*contract.action, *contract.extra_outputs]
+    step_s = round(contract.period_s / math.ceil(contract.period_s / DEFAULT_STEP_S - 1e-6), 12)
     shared = {
+        "default_step_s": step_s,
+        "longest_step_s": _longest_step_s(contract, step_s),
         "guid": uuid.UUID(controller.sha256[:32]),
-        "starts": [_start(one, contract) for one in contract.observation] + [0.0] * len(outputs),
+        "starts": [_start(one) for one in contract.observation] + [0.0] * len(outputs),
     }
     units = {one.unit: _powers(one.unit) for one in (*contract.observation, *outputs) if one.unit}
     members["modelDescription.xml"] = render(
@@ -80,11 +79,14 @@ def export_fmu(
     )
     files[f"{name}_fmu.c"] = render("fmu.c", contract, name, idle=_IDLE, **shared)
     members |= {f"sources/{file}": content for file, content in files.items()}
-    difference = None
+    headers = Path(fmpy.origin).with_name("c-code")  # the standard's own
+    difference, options = None, [f"-I{headers}", "-DDISABLE_PREFIX"]
     if compiler():
-        headers = Path(fmpy.origin).with_name("c-code")  # the standard's own
-        library = members[_binary(name)] = build(files, [f"-I{headers}", "-DDISABLE_PREFIX"])
+        library = members[_binary(name)] = build(files, options)
         difference = Compiled(library, name, contract, out).check_against(controller)
+    for system in TARGETS if cross_compiler() else ():
+        if _binary(name, system) not in members:
+            members[_binary(name, system)] = cross_build(files, options, system)
     packed = io.BytesIO()
     with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED) as archive:
         for member, content in members.items():
@@ -119,15 +121,32 @@ def open_fmu(path: Path) -> Compiled:
     return Compiled(library, name, Contract.from_json(text), path)
 
 
-def _start(signal: Signal, contract: Contract) -> float:
-    """An age that is left unconnected must not make a partner's claim look new."""
-    if contract.link and signal.name == "message_age":
+def systems_in(path: Path) -> list[str]:
+    """Those for which an FMU has a binary, in plain words."""
+    with zipfile.ZipFile(path) as archive:
+        folders = [one.split("/")[1] for one in archive.namelist() if one.startswith("binaries/")]
+    return [_SYSTEMS[one[:-2]][0] for one in folders]
+
+
+def _start(signal: Signal) -> float:
+    """Inputs that are left unconnected must mean a free road, and no message."""
+    if signal.name in ("gap", "message_age"):
         return signal.high
     return min(max(0.0, signal.low), signal.high)
 
 
-def _binary(name: str) -> str:
-    return f"binaries/{_PLATFORM}/{name}{LIBRARY_SUFFIX}"
+def _longest_step_s(contract: Contract, default_s: float) -> float | None:
+    """The default step, or what the vehicle's longest delay leaves beyond its usual one."""
+    try:
+        vehicle = contract.vehicle["vehicle"]
+        spare_s = (vehicle.get("max_delay_s") or vehicle["delay_s"]) - vehicle["delay_s"]
+    except (KeyError, TypeError, AttributeError):  # it has no guard for a step to undo
+        return None
+    return round(max(default_s, spare_s), 9)
+
+
+def _binary(name: str, system: str = _PLATFORM) -> str:
+    return f"binaries/{system}/{name}{_SYSTEMS[system[:-2]][1]}"
 
 
 def _powers(unit: str) -> dict[str, int]:

@@ -99,8 +99,6 @@ def text(value: Any) -> str:
         return value
     if is_whole(value):
         return str(int(value))
-    if np.isinf(value):  # no finite stand-in will do: an infinite gap is a free road
-        return "INFINITY" if value > 0 else "-INFINITY"
     single = np.clip(value, -_LARGEST, _LARGEST).astype(np.float32)
     # Too small to matter, and a compiler would warn that it is lost.
     return "0.0f" if abs(single) < 1e-37 else f"{single!s}f"

@@ -9,7 +9,8 @@ import numpy as np
 import onnx
 from jinja2 import Environment, PackageLoader, select_autoescape
 
-from cacc_export.c.program import braced, text
+from cacc_export.c.program import text
+from cacc_export.c.self_test import HUGE, examples_of, faults_of
 from cacc_export.c.translate import translate
 from cacc_serve import Contract, Controller, Signal
 from cacc_serve.contract import LINK_OBSERVATIONS, LINK_OUTPUTS
@@ -51,15 +52,9 @@ def sources(controller: Controller, name: str, verdict: str | None = None) -> di
     """By file name. The JSON file is the contract, which `evaluate` reads, and the origin."""
     contract = controller.contract
     tables, body = translate(onnx.load_from_string(controller.model), contract)
-    examples = []
-    for one in contract.examples:
-        action, _, extras = controller.decide(one.observation, one.step, one.state)
-        outputs = np.concatenate(
-            [action, *(extras[signal.name] for signal in contract.extra_outputs)]
-        )
-        state = braced(one.state, 4) if one.state else one.step
-        examples.append((braced(one.observation, 4), braced(outputs, 4), state))
-    parts = {"tables": tables, "body": body, "examples": examples, "tolerance": TOLERANCE}
+    parts: dict[str, Any] = {"tables": tables, "body": body, "tolerance": TOLERANCE}
+    parts |= {"examples": examples_of(controller), "faults": faults_of(controller)}
+    parts |= {"huge": HUGE, "huge_bits": hex(np.float32(HUGE).view(np.uint32))}
     made_from = origin(controller, verdict)
     link = {"link_signals": _link_signals(contract)} if contract.link else {}
     return {

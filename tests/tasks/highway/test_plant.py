@@ -100,14 +100,7 @@ def test_a_coasting_truck_slows_by_its_drag_its_tyres_and_the_hill(folder):
 def test_evaluate_drives_an_fmi_3_unit_that_keeps_its_state_in_globals(
     shipped_with_memory, command, tmp_path
 ):
-    from fmpy.fmi3 import FMU3Slave
-
-    idle = [one for one in dir(FMU3Slave) if one[:4] == "fmi3" and f"{one}(" not in GLOBAL_CAR]
-    source = GLOBAL_CAR + "".join(f"int {one}(void) {{ return 0; }}\n" for one in idle)
-    with zipfile.ZipFile("car.fmu", "w") as archive:
-        archive.writestr("modelDescription.xml", DESCRIPTION)
-        library = f"binaries/{fmpy.platform_tuple}/car{fmpy.sharedLibraryExtension}"
-        archive.writestr(library, build({"car.c": source}))
+    car_in_fmi_3()
     write_drive(tmp_path / "drive.csv")
     keys = "fmu.command=In1", "fmu.speed=Out1", "fmu.command_unit=ft/s2", "fmu.speed_unit=ft/s"
     status, printed = command(
@@ -168,3 +161,70 @@ def test_manoeuvres_are_judged_by_what_the_unit_can_do(shipped, folder):
 def test_a_wrong_signal_or_unit_is_refused(folder, command, old, new, keys, message):
     with pytest.raises(UserError, match=message):
         OnPlant.like(task_of("highway"), VehicleFmu(changed(folder, old, new), FmuSignals(**keys)))
+
+
+def car_in_fmi_3(old="", new="", does=""):
+    """`does` is C that runs first in each step."""
+    from fmpy.fmi3 import FMU3Slave
+
+    idle = [one for one in dir(FMU3Slave) if one[:4] == "fmi3" and f"{one}(" not in GLOBAL_CAR]
+    source = GLOBAL_CAR + "".join(f"int {one}(void) {{ return 0; }}\n" for one in idle)
+    source = source.replace("step) {", f"step, char _f, char *e, char *ends, char *early) {{{does}")
+    with zipfile.ZipFile("car.fmu", "w") as archive:
+        archive.writestr("modelDescription.xml", DESCRIPTION.replace(old, new))
+        library = f"binaries/{fmpy.platform_tuple}/car{fmpy.sharedLibraryExtension}"
+        archive.writestr(library, build({"car.c": source}))
+    return Path("car.fmu")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "does", "message"),
+    [
+        ("", "", "*ends = now > 20;", r"after 20.1 s \(it asks to end"),
+        ("", "", "*early = now > 3;", "discarded a step"),
+        ("", "", "if (now > 3) return 2;", "discarded a step"),
+        ("", "", "if ((int)(now * 10 + 0.5) % 2) return 0; step *= 2;", "stands still"),
+        ('"car" can', '"car" fixedInternalStepSize="0.03" can', "", "fixed step of 0.03 s"),
+        ('"car" can', '"car" needsExecutionTool="true" can', "", "needs the tool that made it"),
+        ('"output"/>', '"output"><Dimension start="4"/></Float64>', "", "Out1 is an array"),
+    ],
+)
+def test_a_unit_that_would_give_a_wrong_verdict_is_refused(command, old, new, does, message):
+    keys = FmuSignals("In1", "Out1", command_unit="m/s2", speed_unit="m/s")
+    with pytest.raises(UserError, match=message):
+        OnPlant.like(task_of("highway"), VehicleFmu(car_in_fmi_3(old, new, does), keys))
+
+
+def test_a_unit_with_a_fixed_step_is_stepped_by_it(command):
+    declared = '<DefaultExperiment stepSize="0.02"/><ModelVariables>'
+    path = car_in_fmi_3("<ModelVariables>", declared, "step = 0.02;")
+    keys = FmuSignals("In1", "Out1", command_unit="m/s2", speed_unit="m/s")
+    with VehicleFmu(path, keys).vehicle(0.1) as car:
+        for _ in range(100):
+            car.step(1.0, 0.0)
+    assert car.speed == pytest.approx(10 - 0.3, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("unit", "base", "wanted"),
+    [
+        ("km.h-1", "", 1 / 3.6),
+        ("m*s^-1", "", 1),
+        ("m s⁻¹", "<BaseUnit/>", 1),
+        ("knot", '<BaseUnit m="1" s="-1" factor="0.5144"/>', 0.5144),
+        ("m.s-2", "", "not one of"),
+        ("omega", '<BaseUnit rad="1" s="-1"/>', "not one of"),
+        ("km/h", '<BaseUnit m="1" s="-1"/>', "its BaseUnit defines that as another"),
+    ],
+)
+def test_a_unit_is_known_by_its_spelling_or_its_definition(command, unit, base, wanted):
+    units = f'<UnitDefinitions><Unit name="{unit}">{base}</Unit></UnitDefinitions>'
+    variables = DESCRIPTION[DESCRIPTION.index("<ModelVariables>") :]
+    own = variables.replace('"output"', f'"output" unit="{unit}"')
+    path = car_in_fmi_3(variables, units + own.replace('"input"', '"input" unit="m.s-2"'))
+    if isinstance(wanted, str):
+        with pytest.raises(UserError, match=wanted):
+            VehicleFmu(path, FmuSignals("In1", "Out1"))
+    else:
+        ports = VehicleFmu(path, FmuSignals("In1", "Out1")).ports
+        assert (ports["command"].factor, ports["speed"].factor) == (1, pytest.approx(wanted))
