@@ -52,27 +52,35 @@ def main() -> None:
                 print(*observation.tolist(), file=wine.stdin, flush=True)
                 return np.array(wine.stdout.readline().split(), float)
 
-            ours = closed_loop(in_wine, contract.period_s)
-    theirs = closed_loop(in_onnx, contract.period_s)
-    row = len(ours), int(ours[:, 1].sum()), int(ours[:, 2].sum()), f"{abs(ours - theirs).max():.0e}"
-    header = ["Periods", "With the guard acting", "With `takeover`", "Largest difference"]
+            ours, readings = closed_loop(in_wine, contract.period_s)
+    beside = np.array([in_onnx(one) for one in readings])
+    state = None
+    apart = closed_loop(in_onnx, contract.period_s)[0]
+    row = [len(ours), int(ours[:, 1].sum()), int(ours[:, 2].sum())]
+    row += [f"{abs(ours - theirs).max():.0e}" for theirs in (beside, apart)]
+    header = ["Periods", "With the guard acting", "With `takeover`"]
+    header += ["Largest difference on the same readings", "With a loop of its own for each"]
     publish("windows", markdown(header, [row], labels=0))
 
 
-def closed_loop(step: Callable[[np.ndarray], np.ndarray], period_s: float) -> np.ndarray:
+def closed_loop(
+    step: Callable[[np.ndarray], np.ndarray], period_s: float
+) -> tuple[np.ndarray, list]:
     """Following, a speed that reads NaN, an emergency stop, a rest and a start."""
     gap, speed, lead_speed, accel, command, found = 36.0, 22.0, 22.0, 0.0, 0.0, []
+    readings = []
     for time_s in np.arange(0, SECONDS, period_s):
         read = np.nan if 5 < time_s < 5.3 else speed
         felt = accel if speed > 0 else max(accel, 0)
-        found.append(step(np.float32([gap, read, lead_speed, felt, 0, 0, 10, 30, 1.2, command])))
+        readings.append(np.float32([gap, read, lead_speed, felt, 0, 0, 10, 30, 1.2, command]))
+        found.append(step(readings[-1]))
         command = found[-1][0]
         accel += (command - accel) * period_s / LAG_S
         lead_accel = -8 if 20 < time_s < 24 else 1.5 * (30 < time_s < 45)
         lead_speed = max(lead_speed + lead_accel * period_s, 0)
         speed = max(speed + accel * period_s, 0)
         gap += (lead_speed - speed) * period_s
-    return np.array(found)
+    return np.array(found), readings
 
 
 if __name__ == "__main__":

@@ -55,6 +55,22 @@ def write_can(megabytes: int, path: Path) -> None:
             file.write(f"{stamp} 100#{speed.to_bytes(8, 'little').hex()}\n{''.join(others)}")
 
 
+def write_frames(count: int, path: Path) -> None:
+    """As SavvyCAN saves a bus of 21 ids, which are all in the DBC."""
+    others = (
+        DBC.replace("256 WHEELS", f"{0x200 + n} M{n}").replace("speed", f"s{n}") for n in range(20)
+    )
+    path.with_suffix(".dbc").write_text(DBC + "".join(others).replace("m/s", ""))
+    with path.open("w") as file:
+        file.write("Time Stamp,ID,Extended,Dir,Bus,LEN,D1,D2,D3,D4,D5,D6,D7,D8\n")
+        for tick in range(count // 21):
+            speed = round(2000 + 300 * sin(tick / 500)) + (tick << 16)
+            rest = f"false,Rx,0,8,{speed.to_bytes(8, 'little').hex(',').upper()},\n"
+            file.writelines(
+                f"{tick * 20_000},{one:08X},{rest}" for one in (0x100, *range(0x200, 0x214))
+            )
+
+
 def time_reading(path: Path) -> None:
     from cacc.config.schema import ReadSettings
     from cacc.data import layouts  # noqa: F401 (imported outside the timing, as pandas is)
@@ -96,11 +112,26 @@ def main() -> None:
             rows.append([f"{megabytes} MB", f"{child.cpu_s:.1f} s", f"{child.peak_mb:.0f} MB"])
     publish("can", markdown(["A candump log", "CPU time", "Peak memory"], rows))
 
+    time_frames()
+
+
+def time_frames() -> None:
+    rows = []
+    with tempfile.TemporaryDirectory() as folder:
+        for frames in (1_000_000, 10_000_000):
+            python("-m", __spec__.name, path := Path(folder, "bus.frames"), frames)
+            child = python("-m", "cacc.data", path, f"data.dbc={path.with_suffix('.dbc')}")
+            rows.append([f"{frames:,}", f"{child.cpu_s:.1f} s", f"{child.peak_mb:.0f} MB"])
+    publish("frames", markdown(["Frames in a table", "CPU time", "Peak memory"], rows))
+
 
 if __name__ == "__main__":
     match sys.argv[1:]:
         case [file, size]:
-            (write_can if file.endswith(".log") else write_ngsim)(int(size), Path(file))
+            write = {".log": write_can, ".frames": write_frames}.get(Path(file).suffix, write_ngsim)
+            write(int(size), Path(file))
+        case ["--frames"]:
+            time_frames()
         case [file]:
             time_reading(Path(file))
         case _:

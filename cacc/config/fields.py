@@ -1,7 +1,12 @@
 """How a settings class declares a field's limits, its paths, and its factors for training."""
 
+import ast
+import inspect
 import math
+import textwrap
 from dataclasses import field, fields, is_dataclass, replace
+from functools import cache
+from itertools import pairwise
 from typing import Any
 
 
@@ -42,3 +47,23 @@ def _field(default: Any, **metadata: Any) -> Any:
     if isinstance(default, list):
         return field(default_factory=default.copy, metadata=metadata)
     return field(default=default, metadata=metadata)
+
+
+def meaning_of(section: Any, name: str) -> str:
+    """The docstring below a field."""
+    texts = (_docstrings(owner).get(name) for owner in type(section).__mro__)
+    return next(filter(None, texts), "")
+
+
+@cache
+def _docstrings(owner: type) -> dict[str, str]:
+    try:
+        tree: Any = ast.parse(textwrap.dedent(inspect.getsource(owner)))
+    except (OSError, TypeError, SyntaxError):  # `object`, or a class typed into a notebook
+        return {}
+    found = {}
+    for pair in pairwise(tree.body[0].body):
+        match pair:
+            case ast.AnnAssign(target=ast.Name(name)), ast.Expr(ast.Constant(str(text))):
+                found[name] = " ".join(text.split())
+    return found

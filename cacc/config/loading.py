@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import Field, asdict, fields, is_dataclass
 from difflib import get_close_matches
+from functools import reduce
 from pathlib import Path
 from types import NoneType, UnionType
 from typing import Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
@@ -14,8 +15,9 @@ import yaml
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from cacc.config import assignments
+from cacc.config import assignments, yaml_file
 from cacc.config.assignments import Assignment
+from cacc.config.fields import meaning_of
 from cacc.config.periods import in_seconds
 from cacc.config.registry import agent_type, task_settings_type
 from cacc.config.schema import RunSettings, TaskSettings
@@ -86,9 +88,12 @@ def apply(defaults: Settings, given: Sequence[Assignment]) -> Settings:
 
     tree = OmegaConf.structured(defaults)
     for key, assignment in latest.items():
+        is_blank = assignment.place and assignment.value is None and assignment.text == ""
         if key not in schema:
             if assignment.value is None and any(name.startswith(f"{key}.") for name in schema):
-                continue  # a section whose lines are all commented out
+                if is_blank:  # its lines may all be commented out, or lack their indentation
+                    yaml_file.warn_of_blank(assignment.place, key, "It changes no setting.")
+                continue
             advice = getattr(getattr(defaults, "task", None), "advice", {})
             raise assignment.refusal(_unknown_key(key, list(schema), advice))
         hint = schema[key][1]
@@ -96,6 +101,8 @@ def apply(defaults: Settings, given: Sequence[Assignment]) -> Settings:
             OmegaConf.update(tree, key, _as_meant(assignment, hint), merge=False)
         except (OmegaConfBaseException, TypeError, ValueError, OverflowError):
             raise assignment.refusal(_wrong_type(assignment, hint)) from None
+        if is_blank:
+            yaml_file.warn_of_blank(assignment.place, key, _meaning_of_null(defaults, key))
 
     try:
         for key, assignment in latest.items():
@@ -110,6 +117,15 @@ def apply(defaults: Settings, given: Sequence[Assignment]) -> Settings:
     except (OmegaConfBaseException, RecursionError):
         raise assignment.refusal(f"{key}={assignment.value} has no value. Give it one.") from None
     return OmegaConf.to_object(tree)  # type: ignore[return-value]
+
+
+def _meaning_of_null(defaults: Any, key: str) -> str:
+    *sections, name = key.split(".")
+    said = re.search(
+        r"(With null|Without one|Null)[^.]*\.",
+        meaning_of(reduce(getattr, sections, defaults), name),
+    )
+    return f"It is taken as null. {said[0] if said else 'That means no limit, or no such thing.'}"
 
 
 def _leaves(section: Any, prefix: str = "") -> Iterator[tuple[str, Field, Any]]:

@@ -1,17 +1,14 @@
 """What each setting means, from the docstring below its field. The manual and `--show` use it."""
 
-import ast
-import inspect
 import re
 import textwrap
 from collections.abc import Iterator
 from dataclasses import fields, is_dataclass
-from functools import cache
-from itertools import pairwise
 from typing import Any, NamedTuple, get_type_hints
 
 import yaml
 
+from cacc.config.fields import meaning_of
 from cacc.config.loading import describe_type, to_yaml
 from cacc.config.schema import RunSettings
 
@@ -34,8 +31,7 @@ def entries(section: Any, prefix: str = "") -> Iterator[Entry]:
         if is_dataclass(value):
             yield from entries(value, f"{key}.")
             continue
-        texts = (_docstrings(owner).get(field.name) for owner in type(section).__mro__)
-        meaning, unit = next(filter(None, texts), ""), _UNITS.get(key.rpartition("_")[2], "")
+        meaning, unit = meaning_of(section, field.name), _UNITS.get(key.rpartition("_")[2], "")
         if stated := _STATED_UNIT.search(meaning):
             meaning, unit = meaning[: stated.start()] + ".", stated[1]
         takes = [describe_type(hints[field.name]), *field.metadata.get("rule", ())[1:]]
@@ -60,17 +56,3 @@ def _keys(mapping: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
         yield prefix + key.value, key.start_mark
         if isinstance(node, yaml.MappingNode):
             yield from _keys(node, f"{prefix}{key.value}.")
-
-
-@cache
-def _docstrings(owner: type) -> dict[str, str]:
-    try:
-        tree: Any = ast.parse(textwrap.dedent(inspect.getsource(owner)))
-    except (OSError, TypeError, SyntaxError):  # `object`, or a class typed into a notebook
-        return {}
-    found = {}
-    for pair in pairwise(tree.body[0].body):
-        match pair:
-            case ast.AnnAssign(target=ast.Name(name)), ast.Expr(ast.Constant(str(text))):
-                found[name] = " ".join(text.split())
-    return found

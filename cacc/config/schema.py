@@ -121,6 +121,8 @@ class ReadSettings:
     """The unit of the gaps, where a file does not state it."""
     lead_speed_column: int | str | None = None
     """The leader's speed in a sensor's log, over the road or relative to the vehicle."""
+    message_types: str | list[str] | None = path()
+    """The folders of ROS packages with the `.msg` files of types that a bag does not hold."""
 
 
 @dataclass

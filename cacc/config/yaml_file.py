@@ -2,7 +2,9 @@
 
 import codecs
 import re
+import sys
 from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -62,6 +64,21 @@ def parse(text: str, source: str) -> yaml.Node:
         return yaml.ScalarNode("tag:yaml.org,2002:null", "")
     _refuse_unbounded(root, source)
     return root
+
+
+@cache  # settings are applied more than once
+def warn_of_blank(where: str, key: str, meaning: str) -> None:
+    print(f"Warning: {where}: {key} has nothing after it. {meaning}", file=sys.stderr)
+
+
+def blanks(node: yaml.Node) -> Iterator[tuple[str, str]]:
+    """The place and the name of each key with nothing after it."""
+    for key, value, where in entries(node) if isinstance(node, yaml.MappingNode) else ():
+        yield from (
+            [(where, key)]
+            if value.value == "" and not getattr(value, "style", None)
+            else blanks(value)
+        )
 
 
 def place(node: yaml.Node) -> str:

@@ -9,6 +9,7 @@ Show how recordings are understood. A FILE may also be a folder, a glob or a cir
   data.time_column=NAME  or a position from 0; likewise data.speed_column and data.event_column
   data.frame_rate_hz=HZ  where a count of frames or rows is the clock
   data.dbc=FILE.dbc      what the frames of a CAN log mean
+  data.message_types=DIR a ROS package's .msg files, where a bag lacks its types
   data.max_hole_s=1      longer holes split a trace; shorter ones are bridged
   data.smooth_s=0        the width of a moving average
   task.period_s=0.1      the control period

@@ -35,6 +35,7 @@ _NOTES = {
     "impossible": "Dropped {} impossible speeds.",
     "unsorted": "Put the rows of {} events in order of time.",
     "repeated": "Dropped {} rows that repeat a time.",
+    "fixes": "Dropped {} rows that repeat a fix.",
     "resampled": "Resampled to the control period.",
     "bridged": "Bridged {} short holes.",
     "split": "Split at {} holes longer than data.max_hole_s.",
@@ -67,7 +68,7 @@ class Cleaner:
         return traces, notes + self._warnings(traces)
 
     def _traces(self, event: Samples) -> list[Trace]:
-        time_s, speed = self._in_order(*self._valid(event))
+        time_s, speed = self._without_bursts(*self._in_order(*self._valid(event)))
         if len(time_s) < 2:
             self._counts["lone"] += len(time_s)
             return []
@@ -136,6 +137,21 @@ class Cleaner:
             conflicting=int(np.count_nonzero(np.diff(speed)[~is_new[1:]])),
         )
         return time_s[is_new], speed[is_new]
+
+    def _without_bursts(
+        self, time_s: np.ndarray, speed: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """A phone may log each fix several times within milliseconds."""
+        gaps = np.diff(time_s)
+        if len(gaps) < 8 or gaps.max() < 10 * gaps.min():
+            return time_s, speed
+        usual_s = np.quantile(gaps, 0.9)
+        again = gaps < usual_s / 10
+        if again.mean() < 0.3 or (np.diff(speed)[again] == 0).mean() < 0.9:
+            return time_s, speed
+        self._counts["fixes"] += int(again.sum())
+        kept = np.concatenate([[True], ~again])
+        return time_s[kept], speed[kept]
 
     def _resampled(self, time_s: np.ndarray, speed: np.ndarray) -> tuple[int, np.ndarray]:
         first = int(np.ceil(time_s[0] / self._period_s - 1e-3))

@@ -12,7 +12,7 @@ import pandas as pd
 from cacc.config.schema import DataSettings
 from cacc.data.formats import arrays, ngsim_events
 from cacc.data.headers import GAP, SPEED, Quantity, read_name, squash
-from cacc.data.layouts import NGSIM_FRAME_S, logs_in, recognise
+from cacc.data.layouts import NGSIM, NGSIM_FRAME_S, layout_of, logs_in, recognise
 from cacc.data.log import Channel, Log, Series
 from cacc.data.opening import open_file
 from cacc.data.platoons import SHORTEST_S, RecordedPlatoon, gap_scale, platoons_in
@@ -70,13 +70,10 @@ def _platoons(
 def _signals(path: Path, data: DataSettings, several: bool) -> Iterator[_Signals]:
     parts, others = open_file(path, data, several), []
     for part in parts:
-        names = {squash(name) for name in part.header} if isinstance(part, Table) else set()
         if isinstance(part, list):
             yield from _ngsim_events(path)
-        elif isinstance(part, Table) and any(re.fullmatch(r"ivs\d+", name) for name in names):
-            yield from _openacc(part, data)
-        elif isinstance(part, Table) and {"vehicleid", "frameid", "vvel"} <= names:
-            yield from _ngsim_trajectories(part, data)
+        elif isinstance(part, Table) and (layout := layout_of(part)):
+            yield from (_ngsim_trajectories if layout == NGSIM else _openacc)(part, data)
         else:
             others.append(part)
     for log in logs_in(others, data):

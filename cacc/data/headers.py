@@ -33,7 +33,11 @@ SPEED = Quantity(
     "speed",
     names=("geschwindigkeit", "velocidad", "velocity", "vitesse", "speed"),
     symbols=("v", "vel", "spd"),
-    other=("rel", "diff", "delta", "err", "limit", "set", "engine", "wind", "lat", "ang", "yaw"),
+    other=(
+        *("rel", "diff", "delta", "err", "limit", "set", "engine", "wind", "lat", "ang", "yaw"),
+        *("steer", "sas", "rpm", "fan", "wiper", "pump", "unit", "valid", "flag", "checksum"),
+        "counter",
+    ),
     factors={"m/s": 1.0, "km/h": 1 / 3.6, "mph": 0.44704, "ft/s": 0.3048},
     spellings=_spellings(
         {
@@ -147,6 +151,13 @@ def is_event(name: str) -> bool:
 def is_counter(name: str) -> bool:
     """Whether it counts frames or rows, which says nothing of seconds."""
     return bool(_COUNTER.fullmatch(squash(name)) or re.search(r"[(\[]frames?[)\]]", name.lower()))
+
+
+def has_only_a_unit_of(name: str, quantity: Quantity) -> bool:
+    """For a name that does not say what it is. With no slash, "ms" is then milliseconds."""
+    is_time = quantity is SPEED and (read_name(name, TIME).named or read_name(name, TIME).unit)
+    has_slash = re.search(r"m\W*[/_]s|m\W?s\W?[-⁻]", name, re.IGNORECASE)
+    return bool(read_name(name, quantity).unit and (has_slash or not is_time))
 
 
 def is_unit(text: str) -> bool:

@@ -18,13 +18,15 @@ from cacc.data.table import Table
 from cacc.data.times import seconds
 from cacc.support.errors import UserError
 
+NGSIM, OPENACC = "NGSIM trajectories", "OpenACC platoon"
 NGSIM_FRAME_S = 0.1
 
 # The first columns of the original files, which have 18 on freeways and 24 on streets.
 _NGSIM_COLUMNS = (
     "Vehicle_ID Frame_ID Total_Frames Global_Time Local_X Local_Y Global_X Global_Y "
-    "v_Length v_Width v_Class v_Vel"
+    "v_Length v_Width v_Class v_Vel v_Acc Lane_ID"
 )
+_NGSIM_LAST_COLUMNS = "Preceding Following Space_Headway Time_Headway"
 _SHORTEST_TYPICAL_CAR_FT = 8.0
 _EPA_HEADER = re.compile(r"testtimesecs?(?:target)?speed(mph|kph|kmh)")
 
@@ -36,19 +38,28 @@ class Found(NamedTuple):
     events: list[Samples]
 
 
-def recognise(table: Table, settings: ReadSettings) -> Found:
+def layout_of(table: Table) -> str | None:
+    """Which set of trajectories it is from, if any. NGSIM's original files get their names."""
     _name_original_ngsim(table)
-    names = [squash(name) for name in table.header]
-    above = squash("".join(cell for row in (*table.titles, table.header) for cell in row))
-    if {"vehicleid", "frameid", "vvel"} <= set(names):
+    names = {squash(name) for name in table.header}
+    if {"vehicleid", "frameid", "vvel"} <= names:
+        return NGSIM
+    titled = re.search("vehicleorder|numberofvehicles", _above(table))
+    return OPENACC if titled and any(re.fullmatch(r"speed\d+", one) for one in names) else None
+
+
+def _above(table: Table) -> str:
+    return squash("".join(cell for row in (*table.titles, table.header) for cell in row))
+
+
+def recognise(table: Table, settings: ReadSettings) -> Found:
+    layout, names = layout_of(table), [squash(name) for name in table.header]
+    if layout == NGSIM:
         return _ngsim(table, settings, {name: column for column, name in enumerate(names)})
-    if "vehicleorder" in above or "numberofvehicles" in above:
-        numbered = {
-            int(name[5:]): c for c, name in enumerate(names) if re.fullmatch(r"speed\d+", name)
-        }
-        if numbered:
-            return _openacc(table, settings, dict(sorted(numbered.items())))
-    if (epa := _EPA_HEADER.search(above)) and len(names) > 1:
+    if layout == OPENACC:
+        speeds = ((c, name) for c, name in enumerate(names) if re.fullmatch(r"speed\d+", name))
+        return _openacc(table, settings, dict(sorted((int(name[5:]), c) for c, name in speeds)))
+    if (epa := _EPA_HEADER.search(_above(table))) and len(names) > 1:
         table.header = ["Test Time (s)", f"Target Speed ({epa[1]})", *[""] * (len(names) - 2)]
         return _plain(table, settings, "EPA drive cycle")
     if {"cycsecs", "cycmps"} <= set(names):
@@ -64,16 +75,18 @@ def recognise(table: Table, settings: ReadSettings) -> Found:
 
 def recognise_log(log: Log, settings: ReadSettings) -> Found:
     given = settings.speed_column
-    channels = [
-        log.choose(SPEED, one) for one in (given if isinstance(given, list) else [given]) or [None]
-    ]
+    named = given if isinstance(given, list) else [given] * (given is not None)
+    channels = (
+        [log.choose(SPEED, one) for one in named] or log.vehicles or [log.choose(SPEED, None)]
+    )
     found = []
     for channel in channels:
-        own = replace(settings, time_column=0, speed_column=1, event_column=None, time_unit=None)
-        found.append(_plain(log.table_of(channel), own, log.layout))
+        own = replace(settings, time_column=None, speed_column=None, event_column=None)
+        found.append(_plain(log.table_of(channel), own, log.layout, channel.series[0]))
     if not found[1:]:
         return found[0]
-    events = [one.events[0]._replace(name=c.path) for one, c in zip(found, channels, strict=True)]
+    pairs = zip(found, channels, strict=True)
+    events = [one.events[0]._replace(name=c.path, together=True) for one, c in pairs]
     return found[0]._replace(columns=f"speed: {log.listed(channels)}", events=events)
 
 
@@ -92,16 +105,21 @@ def logs_in(parts: Sequence[object], settings: ReadSettings) -> Iterator[Log]:
             yield from_table(table, settings, rows)
 
 
-def _plain(table: Table, settings: ReadSettings, layout: str) -> Found:
+def _plain(
+    table: Table, settings: ReadSettings, layout: str, clock_s: np.ndarray | None = None
+) -> Found:
+    """`clock_s` has the times of a log's signal, to which the keys for times do not apply."""
     vehicles = speed_columns(table, settings.speed_column)
-    time_column = choose_column(table, TIME, settings.time_column)
+    time_column = choose_column(table, TIME, settings.time_column) if clock_s is None else 0
     if time_column in vehicles:
         raise UserError(
             f"{table.source}: {table.name(time_column)} cannot be both the time and the speed. "
             "Set data.time_column and data.speed_column."
         )
-    time_s, time_unit = seconds(
-        table, time_column, settings.time_unit, None, settings.frame_rate_hz
+    time_s, time_unit = (
+        seconds(table, time_column, settings.time_unit, None, settings.frame_rate_hz)
+        if clock_s is None
+        else (clock_s, "s")
     )
     units = [speed_unit(table, column, settings.speed_unit) for column in vehicles]
     columns = f"time: {table.name(time_column)}; speed: {', '.join(map(table.name, vehicles))}"
@@ -125,6 +143,8 @@ def _plain(table: Table, settings: ReadSettings, layout: str) -> Found:
             for event, (_, rows) in zip(events[:200], parts, strict=False)
         ]
         plausible.refuse_wrong_scale(table, np.concatenate(found), units[0])
+        pairs = zip(events, parts, strict=True)
+        events = [_fixes(table, event, places[rows]) for event, (_, rows) in pairs]
     return Found(
         layout, columns, f"time: {time_unit}; speed: {', '.join(dict.fromkeys(units))}", events
     )
@@ -139,6 +159,14 @@ def event_rows(table: Table, separators: Sequence[int]) -> list[tuple[str, np.nd
         (" ".join(names[codes[rows[0]]] for codes, names in labels), rows)
         for rows in _groups([codes for codes, _ in labels])
     ]
+
+
+def _fixes(table: Table, event: Samples, places: np.ndarray) -> Samples:
+    """A logger that is quicker than its GPS repeats each fix, which would make steps of a ramp."""
+    if not (repeated := plausible.repeats_a_fix(event.speed, places)).any():
+        return event
+    table.notes.append(f"Dropped {repeated.sum()} rows that repeat a GPS fix.")
+    return event._replace(time_s=event.time_s[~repeated], speed=event.speed[~repeated])
 
 
 def _forwards(table: Table, column: int, events: list[Samples]) -> list[Samples]:
@@ -168,7 +196,7 @@ def _openacc(table: Table, settings: ReadSettings, vehicles: dict[int, int]) -> 
         for column in columns
     ]
     names = f"time: {table.name(time_column)}; speed: {', '.join(map(table.name, columns))}"
-    return Found("OpenACC platoon", names, f"time: {time_unit}; speed: {unit}", events)
+    return Found(OPENACC, names, f"time: {time_unit}; speed: {unit}", events)
 
 
 def _name_original_ngsim(table: Table) -> None:
@@ -178,7 +206,7 @@ def _name_original_ngsim(table: Table) -> None:
         ids, clock_ms = table.frame[[0, 1, 2]].to_numpy(float), table.numbers(3)
         if np.all(ids % 1 == 0) and np.nanmedian(clock_ms) > 1e9:
             names = _NGSIM_COLUMNS.split()
-            table.header[: len(names)] = names
+            table.header[: len(names)], table.header[-4:] = names, _NGSIM_LAST_COLUMNS.split()
 
 
 def _ngsim(table: Table, settings: ReadSettings, named: dict[str, int]) -> Found:
@@ -226,7 +254,7 @@ def _ngsim(table: Table, settings: ReadSettings, named: dict[str, int]) -> Found
     if reused := sum(count > 1 for count in uses.values()):
         table.notes.append(f"Told apart the vehicles that share {reused} ids.")
     columns = f"time: {table.name(time_column)}; speed: {table.name(column)}; events: Vehicle_ID"
-    return Found("NGSIM trajectories", columns, f"time: {time_unit}; speed: {unit}", events)
+    return Found(NGSIM, columns, f"time: {time_unit}; speed: {unit}", events)
 
 
 def _still_in_feet(

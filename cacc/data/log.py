@@ -8,8 +8,9 @@ from functools import cached_property, partial
 import numpy as np
 
 from cacc.config.schema import ReadSettings
-from cacc.data.columns import choose_column, likely, matching
-from cacc.data.headers import TIME, Quantity, read_name, squash
+from cacc.data import keys
+from cacc.data.columns import choose_column, likely, likely_speeds, matching
+from cacc.data.headers import COMMAND, SPEED, TIME, Quantity, read_name, squash
 from cacc.data.table import Table
 from cacc.data.times import seconds
 from cacc.data.trace import NotARecording
@@ -33,10 +34,18 @@ class Channel:
     group: str = ""  # its message or topic
     bus: str = ""
     meaning: str = ""  # where the format says what it is, and its name does not
+    is_command: bool = False  # so never a measurement, unless the user names it
+    read_switch: Callable[[], Series] | None = None  # where the format names its values
 
     @cached_property
     def series(self) -> Series:
         return self.read()
+
+    def switch(self) -> Series:
+        """1 where it is on, 0 where it is anything else, and NaN where a cell is empty."""
+        if self.read_switch:
+            return self.read_switch()
+        return self.series[0], np.sign(self.series[1]).clip(0)
 
     @property
     def path(self) -> str:
@@ -57,14 +66,22 @@ class Log:
     channels: Sequence[Channel]
     notes: list[str] = field(default_factory=list)
     among_others: bool = False
+    left_out: str = ""  # what could not be read, and what to do about it
+    vehicles: Sequence[Channel] = ()  # the speeds, where the format shows which they are
 
     def likely(self, quantity: Quantity, own: bool = False) -> list[Channel]:
         """`own` leaves out the signals of the car ahead, and what was only asked for."""
-        names = {at: one.titled(one.meaning or one.name) for at, one in enumerate(self.channels)}
+        if quantity is SPEED and len(self.vehicles) == 1:
+            return list(self.vehicles)
         names = {
-            at: name for at, name in names.items() if not (own and _OTHERS.search(name.lower()))
+            at: name
+            for at, one in enumerate(self.channels)
+            for name in [one.titled(one.meaning or one.name)]
+            if not (own and _OTHERS.search(name.lower()))
+            and (quantity is COMMAND or not one.is_command)
         }
-        return [self.channels[at] for at in likely(names, quantity)]
+        found = likely_speeds(names, self._values) if quantity is SPEED else likely(names, quantity)
+        return [self.channels[at] for at in found]
 
     def listed(self, channels: Sequence[Channel]) -> str:
         """Each by the shortest name that tells it from the others."""
@@ -85,12 +102,19 @@ class Log:
             nearest = suggest(str(given), [one.name for one in self.channels[:2000]])
             likelier = self.listed(self.likely(quantity, own))
             hint = f"The likely ones are {likelier}." if likelier else nearest[:300]
-            raise UserError(f"{self.source} has no signal {given}. {hint} Set {key} to one.")
+            problem = f"{self.source} has no signal {given}. {hint} Set {key} to one."
+            raise UserError(f"{problem} {self.left_out}".strip())
+        if found:
+            keys.use(key)
         found = found or self.likely(quantity, own)
         if not found:
-            raise NotARecording(
-                f"{self.source} has no {quantity.noun} among its signals "
-                f"({self.listed(self.channels)}). Set {key} to a name."
+            asked = ", ".join(dict.fromkeys(one.group for one in self.channels if one.is_command))
+            others = self.listed([one for one in self.channels if not one.is_command]) or "none"
+            raise (UserError if self.left_out else NotARecording)(
+                f"{self.source} has no {quantity.noun} among its signals ({others}). "
+                + f"{self.left_out} " * bool(self.left_out)
+                + f"{asked} is a command, and no measurement. " * bool(asked)
+                + f"Set {key} to a name."
             )
         if len(found) == 1:
             return found[0]
@@ -105,6 +129,7 @@ class Log:
 
     def unit(self, channel: Channel, quantity: Quantity, given: str | None) -> str | None:
         """A key corrects a file that is read alone. Among others, it may be meant for another."""
+        keys.use(f"{quantity.noun}_unit")
         stated = channel.unit_as(quantity)
         return (stated or given) if self.among_others else (given or stated)
 
@@ -118,8 +143,18 @@ class Log:
         time_s, values = channel.series
         columns = {"time (s)": time_s, channel.titled(channel.path): values}
         table = Table.of(self.source, columns, self.layout)
-        table.notes, table.among_others = self.notes, self.among_others
+        table.notes, table.among_others, table.standard_speed = self.notes, self.among_others, 1
         return table
+
+    def _values(self, at: int) -> np.ndarray:
+        """To judge a signal by. What reading it has to say matters only if it is chosen."""
+        notes = list(self.notes)
+        try:
+            return self.channels[at].read()[1]
+        except UserError:
+            return np.zeros(1)
+        finally:
+            self.notes[:] = notes
 
     def _matching(self, given: int | str) -> list[Channel]:
         spellings: list[Callable[[Channel], str]] = [
@@ -197,7 +232,8 @@ def from_table(table: Table, settings: ReadSettings, rows: np.ndarray | slice) -
         Channel(table.name(column), "", partial(_column, table, column, time_s, rows))
         for column in range(len(table.header))
     ]
-    return Log(table.source, table.layout, channels, table.notes, table.among_others)
+    own = [] if table.standard_speed is None else [channels[table.standard_speed]]
+    return Log(table.source, table.layout, channels, table.notes, table.among_others, vehicles=own)
 
 
 def _column(table: Table, column: int, time_s: np.ndarray, rows: np.ndarray | slice) -> Series:

@@ -6,7 +6,18 @@ from pathlib import Path
 
 from cacc.config.schema import ReadSettings
 from cacc.data.clean import Samples
-from cacc.data.formats import arrays, can, gpx, mdf, ngsim_events, ros, sumo, vbox
+from cacc.data.formats import (
+    arrays,
+    can,
+    frame_table,
+    gpx,
+    mdf,
+    ngsim_events,
+    omnet,
+    ros,
+    sumo,
+    vbox,
+)
 from cacc.data.formats.delimited import read_delimited
 from cacc.data.formats.excel import read_workbook
 from cacc.data.formats.parquet import read_parquet
@@ -20,9 +31,9 @@ MAX_FILE_BYTES = 500_000_000  # of a file that is read whole; logs are read in p
 _HEAD_BYTES = 8192
 _CAN_LOGS = {
     "candump": rb"\s*\(\d+\.\d+\)\s+\S+\s+[0-9A-Fa-f]+#",
-    "ASC": rb"(?is)\s*date [^\n]*\n.*?base\s+(hex|dec)\s",
+    "ASC": rb"(?is)\s*((date |//)[^\n]*\n.*?)?base\s+(hex|dec)\s",
     "BLF": rb"LOGG",
-    "TRC": rb";\$FILEVERSION",
+    "TRC": rb";\$FILEVERSION|(;[^\n]*\n\s*)+\d+\)\s+\d",
 }
 _COMPRESSED = rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!"
 _SCREEN_DUMP = rb"\s*(\(.*\)\s+)?\w*can\d+\s+[0-9A-F]+\s+\[\d+\]"
@@ -51,7 +62,7 @@ _UNREAD = {
 
 def is_bag_folder(path: Path) -> bool:
     return (path / "metadata.yaml").is_file() and any(
-        one.suffix in (".db3", ".mcap") for one in path.iterdir()
+        {".db3", ".mcap"} & set(one.suffixes) for one in path.iterdir()
     )
 
 
@@ -72,19 +83,30 @@ def _parts(path: Path, settings: ReadSettings) -> Sequence[Table | Log | list[Sa
     if path.is_file():
         with path.open("rb") as file:
             head = file.read(_HEAD_BYTES).removeprefix(b"\xef\xbb\xbf")
+    own = settings.message_types
+    types = [own] if isinstance(own, str) else own or []
     is_database = head.startswith(b"SQLite format 3") and path.suffix == ".db3"
     if head.startswith(b"#ROSBAG V2") and path.suffix != ".bag":
         raise UserError(f"{path} is a ROS 1 bag. End its name in .bag.")
     if head.startswith(b"#ROSBAG V2") or is_database or is_bag_folder(path):
-        return [ros.read_bag(path)]
+        return [ros.read_bag(path, types)]
+    if path.suffix == ".zstd" and is_bag_folder(path.parent):
+        return [ros.read_bag(path.parent, types)]
     if head.startswith(b"\x89MCAP"):
-        return [ros.read_mcap(path)]
+        return [ros.read_mcap(path, types)]
     if head.startswith((b"MDF     ", b"UnFinMF ")):
         return [mdf.read_mdf(path, settings)]
     encoding = text_encoding(head)
+    text = head.decode(encoding, "replace").encode()
     for kind, mark in _CAN_LOGS.items():
-        if re.match(mark, head.decode(encoding, "replace").encode()):
+        if re.match(mark, text):
             return [can.read_can(path, kind, settings, encoding)]
+    if re.match(rb"(version \d\s+)?run \S+\s", text):
+        return [omnet.read_vectors(path, encoding)]
+    if head and (log := frame_table.read_frame_file(path, settings, encoding)):
+        return [log]
+    if path.suffix.lower() == ".trc" and head:
+        raise UserError(f"{path} is no PEAK trace, but another tool's. Export it as ASC or CSV.")
     if b"<fcd-export" in head:
         return [sumo.read_floating_cars(path)]
     raw = read_bytes(path, MAX_FILE_BYTES)
@@ -92,7 +114,10 @@ def _parts(path: Path, settings: ReadSettings) -> Sequence[Table | Log | list[Sa
         variables = arrays.read_matlab(raw, path)
         events = ngsim_events.events_in(variables)
         return [events] if events else arrays.tables_of(variables, path, "MATLAB vectors")
-    return read_tables(raw, path)
+    tables = read_tables(raw, path)
+    if raw.startswith((b"PAR1", b"PK")):
+        return [frame_table.read_frame_table(one, settings) or one for one in tables]
+    return tables
 
 
 def read_tables(raw: bytes, path: Path) -> list[Table]:

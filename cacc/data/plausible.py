@@ -78,6 +78,14 @@ def positions(table: Table) -> np.ndarray | None:
     return None if x is None else np.stack([x, 0 * x if y is None else y], 1)
 
 
+def repeats_a_fix(speed: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """For each row. A vehicle that moves cannot be in one place twice."""
+    stays, same = (np.diff(places, axis=0) == 0).all(1), np.diff(speed) == 0
+    moving = speed[1:] > 1
+    held = moving.any() and stays[moving].mean() > 0.3 and same[stays & moving].mean() > 0.95
+    return np.concatenate([[False], stays & same & moving & held])[: len(speed)]
+
+
 def ratios(time_s: np.ndarray, speed: np.ndarray, places: np.ndarray) -> np.ndarray:
     """The speed by one vehicle's positions over that by its speeds, wherever it drives."""
     steps = np.diff(time_s)

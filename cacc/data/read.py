@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
 from cacc.config.schema import ReadSettings
+from cacc.data import keys
 from cacc.data.clean import Cleaner, Samples
 from cacc.data.trace import NotARecording, Recording
 from cacc.support.errors import UserError
@@ -22,20 +23,8 @@ MOST_PROBLEMS = 20
 # What is looked at in a folder or glob. A file that is named outright may have any suffix.
 SUFFIXES = (
     *(".csv", ".tsv", ".txt", ".dat", ".mat", ".parquet", ".pq", ".xlsx", ".xlsm", ".npy", ".npz"),
-    *(
-        ".mf4",
-        ".mdf",
-        ".log",
-        ".asc",
-        ".blf",
-        ".trc",
-        ".bag",
-        ".db3",
-        ".mcap",
-        ".gpx",
-        ".vbo",
-        ".xml",
-    ),
+    *(".mf4", ".mdf", ".log", ".asc", ".blf", ".trc", ".bag", ".db3", ".mcap"),
+    *(".gpx", ".vbo", ".xml", ".vec"),
 )
 
 
@@ -51,7 +40,8 @@ def read_recordings(
     def read(path: Path, several: bool) -> Recording:
         return read_recording(path, settings, period_s, among_others or several)
 
-    return read_each(source, read, notes)
+    with keys.reported(settings, notes):
+        return read_each(source, read, notes)
 
 
 def read_each(
@@ -167,6 +157,7 @@ def _from_events(
     events: list[Samples], path: Path, settings: ReadSettings, period_s: float
 ) -> Recording:
     traces, notes = Cleaner(str(path), settings, period_s).clean(events)
+    keys.use("speed_unit")
     if settings.speed_unit not in (None, "m/s"):
         notes.append("data.speed_unit is not applied: event files are always in m/s.")
     # However long it is, a published event gives one test episode.

@@ -124,7 +124,8 @@ def _drives(path: Path, log: Log, settings: ReadSettings, period_s: float) -> It
                 f"{log.source}: {channel.name} holds no usable value. Fill it, or name another "
                 "with data.gap_column or data.lead_speed_column."
             )
-    flags = [_series(log, one) for one in log.channels if _HAS_LEAD.fullmatch(squash(one.name))]
+    has_lead = (one for one in log.channels if _HAS_LEAD.fullmatch(squash(one.name)))
+    flags = [_series(log, replace(one, read=one.switch)) for one in has_lead]
     others = _others(log, settings)
     log.notes.append(f"speed: {own.name}; gap: {gap.name}; the leader's speed: {lead.name}.")
     holes = np.flatnonzero(np.diff(speeds[0]) > max(settings.max_hole_s, 1.5 * _frame_s(speeds)))

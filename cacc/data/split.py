@@ -3,10 +3,11 @@
 import hashlib
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 from cacc.config.schema import DataSettings
+from cacc.data import keys
 from cacc.data.read import read_recordings
 from cacc.data.synthetic import synthetic_traces
 from cacc.data.trace import Trace
@@ -15,6 +16,7 @@ from cacc.support.errors import UserError
 TEST_SHARE = 0.2
 SYNTHETIC_EVENTS = 400
 MAX_VALIDATION_EPISODES = 256  # validation runs often
+_OF_FOLLOWERS = ["follower_column", "gap_column", "gap_unit"]
 
 
 @dataclass
@@ -41,6 +43,15 @@ def load_split(
 ) -> Split:
     """Read the configured recordings for episodes of `samples` samples."""
     notes: list[str] = []
+    reads_all = not test_only or (data.test and not data.train)
+    others = _OF_FOLLOWERS if reads_all else [one.name for one in fields(data)]
+    with keys.reported(data, notes, others):
+        return _split(data, period_s, samples, test_only, notes)
+
+
+def _split(
+    data: DataSettings, period_s: float, samples: int, test_only: bool, notes: list[str]
+) -> Split:
     test = _read(data.test, data, period_s, samples, notes) if data.test else []
     if test_only and test and data.train != data.test:
         return Split([], [], episodes(test, samples), notes, whole_test=test)

@@ -10,16 +10,15 @@ import numpy as np
 import pandas as pd
 
 from cacc.data.cells import decimal_mark, is_missing, is_value, to_number
-from cacc.data.headers import is_unit
+from cacc.data.codes import means_on
+from cacc.data.headers import TIME, is_unit, read_name
 from cacc.data.trace import NotARecording
 from cacc.support.errors import UserError
 
 SAMPLE_ROWS = 300  # in which the header is looked for
 MAX_BAD_SHARE = 0.1  # of a column's cells; past it, the column was misunderstood
 
-_FLAG_WORDS = dict.fromkeys(("true", "yes", "on", "active", "engaged", "1"), 1.0) | dict.fromkeys(
-    ("false", "no", "off", "inactive", "disengaged", "0"), 0.0
-)
+_HEADER_ROWS = 4  # names, and below them such as descriptions, units and sources
 _RUN_OF_DATA = 5  # rows, more than a title's figures ever fill
 
 
@@ -33,6 +32,7 @@ class Table:
     notes: list[str] = field(default_factory=list)
     layout: str = "table"
     among_others: bool = False  # the keys then settle only what it leaves open
+    standard_speed: int | None = None  # where the format has a column for the vehicle's own
 
     @classmethod
     def of(cls, source: str, columns: Mapping[str, Any], layout: str) -> "Table":
@@ -66,8 +66,17 @@ class Table:
         cells = self.frame[column]
         if cells.dtype.kind in "fiub":
             return self.numbers(column)
-        words = cells.astype(str).str.strip().str.lower().map(_FLAG_WORDS)
-        return words.to_numpy(float) if words.notna().any() else self.numbers(column)
+        codes, distinct = pd.factorize(cells)
+        texts = [str(one).strip() for one in distinct.tolist()]
+        words = [one for one in texts if not (is_missing(one) or is_value(one))]
+        # Many numbers and a few words are a quantity, with names for its holes.
+        if len(texts) > len(words) + 3 or all(means_on(one) is None for one in words):
+            return self.numbers(column)
+        states = [
+            to_number(one, self.decimal) if one not in words else means_on(one) or 0
+            for one in texts
+        ]
+        return np.array([*states, math.nan], float)[codes]
 
     def report_unread(self, column: int, count: int, example: object, kind: str) -> None:
         problem = (
@@ -119,15 +128,20 @@ def find_header(
     at = last = max(
         at for at in worded if tallies[at][1] >= min(most, 2) or _is_units(filled[at][1])
     )
-    header = [cell.strip() for cell in filled[at][1]]
-    if _is_units(header) and at - 1 in worded and tallies[at - 1][1] >= min(len(numeric), 2):
-        at -= 1
-        names = [cell.strip() for cell in filled[at][1]]
-        units = header + [""] * (len(names) - len(header))
+    rows_above = [one for one in worded[-_HEADER_ROWS:] if tallies[one][1] >= min(len(numeric), 2)]
+    units = next((one for one in worded[::-1][:_HEADER_ROWS] if _is_units(filled[one][1])), None)
+    timed = [one for one in rows_above if one != units and _names_a_time(filled[one][1])]
+    if units is not None and (names := [one for one in timed or rows_above if one < units]):
+        at, last = names[0] if timed and names[0] == units - 2 else names[-1], max(last, units)
+        header = [cell.strip() for cell in filled[at][1]]
+        below = [cell.strip(" ()[]") for cell in (*filled[units][1], *[""] * len(header))]
         header = [
-            f"{name} ({unit.strip('()[]')})" if unit else name
-            for name, unit in zip(names, units, strict=False)
+            f"{name} ({unit})" if unit else name for name, unit in zip(header, below, strict=False)
         ]
+    else:
+        full = [one for one in timed if tallies[one][1] == len(numeric)]
+        at = full[-1] if full and at not in timed else at
+        header = [cell.strip() for cell in filled[at][1]]
     titles = [list(row) for _, row in filled[:at] + filled[last + 1 : worded[-1] + 1]]
     return titles, header, filled[worded[-1]][0] + 1
 
@@ -135,7 +149,12 @@ def find_header(
 def _is_units(row: Sequence[str]) -> bool:
     """Whether a row gives the units of the names above it."""
     cells = [cell for cell in row if cell.strip()]
-    return any(map(is_unit, cells)) and not any("time" in cell.lower() for cell in cells)
+    count = sum(map(is_unit, cells))
+    return count > 1 or (count == 1 and not any("time" in cell.lower() for cell in cells))
+
+
+def _names_a_time(row: Sequence[str]) -> bool:
+    return any(read_name(cell, TIME).named for cell in row)
 
 
 def _as_float(value: object, decimal: str) -> float:

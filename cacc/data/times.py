@@ -1,10 +1,12 @@
 """A time column as seconds: numbers in any unit, frames, Unix and GPS time, clocks and dates."""
 
 import re
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
 
+from cacc.data import keys
 from cacc.data.cells import is_missing
 from cacc.data.columns import settled
 from cacc.data.headers import TIME, is_counter, read_name
@@ -50,6 +52,7 @@ def seconds(
     stated = reading.unit or layout_unit
     if not stated and (is_counter(name) or not reading.named) and not np.any(finite % 1):
         if frame_rate_hz:
+            keys.use("frame_rate_hz")
             return (values - origin) / frame_rate_hz, f"frames at {frame_rate_hz:g} Hz"
         # Unnamed beside named columns, it is the index that pandas writes.
         is_count = is_counter(name) or (any(table.header) and not name)
@@ -63,6 +66,22 @@ def seconds(
     unit = settled(table, "data.time_unit", given_unit, stated)
     unit = unit or _evident_unit(table, column, values, reading.unknown_unit)
     return _unwrapped((values - origin) * TIME.factors[unit], _WEEK_S), unit
+
+
+def clock_reader() -> Callable[[str], float]:
+    """For times of day that come one by one, with any date. Midnight may pass."""
+    last_s, days = 0.0, 0
+
+    def read(text: str) -> float:
+        nonlocal last_s, days
+        if not (moment := _MOMENT.fullmatch(text.strip())):
+            raise ValueError(text)
+        before, last_s = last_s, _time_of_day(moment)
+        turn_s = _DAY_S if moment["h"] else _HOUR_S
+        days += last_s < before - turn_s / 2
+        return last_s + days * turn_s
+
+    return read
 
 
 def hhmmss(values: np.ndarray) -> np.ndarray:

@@ -72,6 +72,7 @@ def identify_named(
     from cacc.data.messages import read_message_logs
     from cacc.data.sensor import read_sensor_logs
     from cacc.identification import page
+    from cacc.identification.doubts import doubts
     from cacc.identification.logs import read_logs
     from cacc.identification.radio import radio_lines
     from cacc.identification.sensor import sensor_lines, sensor_remarks
@@ -90,6 +91,8 @@ def identify_named(
             for side in ("driving", "braking")
             if side not in found.fits
         ]
+        command = next(one for drive in logs.drives for one in drive).command_name
+        remarks += doubts(command, found.response.gain, found.pulls)
     lines = vehicle_lines(
         found,
         base,

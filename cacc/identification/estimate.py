@@ -78,7 +78,8 @@ def estimate(stretches: Sequence[Stretch], default: Response) -> Estimate:
             f"command varies by {spread:.2f} m/s² RMS. {TEST_DRIVE}"
         )
     sensed = [at for at, one in enumerate(stretches) if one.accel]
-    _refuse_wrong_units(whole, fit(by_speed, start=whole.response) if sensed else None)
+    by_rate = fit(by_speed, start=whole.response) if sensed else None
+    _refuse_wrong_units(whole, by_rate, stretches[0].command_name)
 
     sides = fit_sides(parts, ["driving", "braking"], [whole.response])
     fits = {"all": whole} | {k: one for k, one in sides.items() if _is_sure(one, SIDE_TOO_UNSURE)}
@@ -127,7 +128,7 @@ def _is_sure(found: Fit, most: Response) -> bool:
     return bool(np.all(np.less(found.deviations, allowed)))
 
 
-def _refuse_wrong_units(found: Fit, by_speed: Fit | None) -> None:
+def _refuse_wrong_units(found: Fit, by_speed: Fit | None, command: str) -> None:
     gain = found.response.gain
     if by_speed and abs(gain - by_speed.response.gain) > 4 * by_speed.deviations.gain:
         ratio = by_speed.response.gain / gain
@@ -145,7 +146,7 @@ def _refuse_wrong_units(found: Fit, by_speed: Fit | None) -> None:
             )
     if not POSSIBLE_GAINS[0] < gain < POSSIBLE_GAINS[1]:
         raise UserError(
-            f"The vehicle gives {gain:.3g} times its command, which then is no acceleration. "
+            f"The vehicle gives {gain:.3g} times {command}, which then is no acceleration. "
             "Check data.command_column and data.speed_unit."
         )
 

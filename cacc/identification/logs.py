@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from cacc.data import keys
+from cacc.data.formats.dbc import RawFrames
 from cacc.data.headers import GAP
 from cacc.data.layouts import logs_in
 from cacc.data.messages import MessageLog, read_message_log
@@ -41,7 +43,7 @@ class Logs:
         except UserError as as_a_drive:
             try:
                 self.radios.append(log := read_message_log(path))
-            except NotARecording:
+            except (NotARecording, RawFrames):
                 raise as_a_drive from None
             self.notes.append(
                 f"{path.name}: a radio log, in which {log.lost_share:.1%} of messages are lost."
@@ -90,6 +92,7 @@ class Logs:
 
 def read_logs(names: Sequence[str], settings: LogSettings, period_s: float) -> Logs:
     logs = Logs(settings, period_s)
-    read_each([os.path.expanduser(name) for name in names], logs.add, logs.notes)  # noqa: PTH111
+    with keys.reported(settings, logs.notes):
+        read_each([os.path.expanduser(name) for name in names], logs.add, logs.notes)  # noqa: PTH111
     logs.notes = list(dict.fromkeys(logs.notes))
     return logs

@@ -13,7 +13,7 @@ class LogSettings(ReadSettings):
     accel_column: int | str | None = None
     """The signal of the measured acceleration. Without one, the speed alone is used."""
     engaged_column: int | str | None = None
-    """A signal that is not zero while the command acts."""
+    """A signal that is on while the command acts."""
     accel_unit: Literal["m/s²", "m/s2", "g", "ft/s²", "ft/s2"] | None = None
     """The unit of the accelerations, where a log does not state it."""
 

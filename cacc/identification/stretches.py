@@ -1,6 +1,6 @@
 """The stretches of a log in which a moving vehicle obeyed its command."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +10,7 @@ from cacc.data.layouts import logs_in
 from cacc.data.log import Channel, Log, Series
 from cacc.data.opening import open_file
 from cacc.data.trace import NotARecording
+from cacc.identification.doubts import unfollowed
 from cacc.identification.settings import LogSettings
 from cacc.support.errors import UserError
 
@@ -25,6 +26,7 @@ class Stretch:
     command: Series
     speed: Series
     accel: Series | None
+    command_name: str = "the command"
 
     @property
     def span_s(self) -> tuple[float, float]:
@@ -41,7 +43,8 @@ class Stretch:
             return series[0][rows], series[1][rows]
 
         # A command holds until the next, so the one before the start counts too.
-        return Stretch(cut(self.command, 1), cut(self.speed), self.accel and cut(self.accel))
+        accel = self.accel and cut(self.accel)
+        return Stretch(cut(self.command, 1), cut(self.speed), accel, self.command_name)
 
 
 def read_stretches(
@@ -96,8 +99,17 @@ def _stretches(log: Log, settings: LogSettings) -> list[Stretch]:
         _in_si(log, chosen["command"], COMMAND, None),
         _in_si(log, chosen["speed"], SPEED, settings.speed_unit),
         _in_si(log, accel, ACCEL, accel_unit) if accel else None,
+        chosen["command"].name,
     )
-    engaged = _ordered(log, chosen["engaged"], np.inf) if "engaged" in chosen else None
+    flag = chosen.get("engaged")
+    engaged = _ordered(log, replace(flag, read=flag.switch), np.inf) if flag else None
+    if codes := unfollowed(whole.command, whole.speed, _usable(whole, engaged)):
+        log.notes.append(
+            f"Warning: {whole.command_name} leaps to {' and '.join(f'{one:.4g}' for one in codes)} "
+            "m/s², which the vehicle never follows. That is taken for a code, and left out."
+        )
+        kept = ~np.isin(whole.command[1], codes)
+        whole = replace(whole, command=(whole.command[0][kept], whole.command[1][kept]))
     return [whole.between(*span) for span in _usable(whole, engaged)]
 
 

@@ -50,8 +50,9 @@ def as_utf8(raw: bytes, path: Path) -> bytes:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     try:
         text = raw.decode(encoding).encode() if encoding else raw.removeprefix(codecs.BOM_UTF8)
-    except UnicodeError:
-        raise UserError(f"{path} is cut short or is not text. Save it again as UTF-8.") from None
+    except UnicodeDecodeError as error:
+        fault = "is cut short" if error.end == len(raw) else f"is not {encoding} text"
+        raise UserError(f"{path} {fault}. Save it again as UTF-8.") from None
     if sum(byte < 9 or 13 < byte < 26 for byte in text[:2048]) > 4:
         raise UserError(f"{path} is not a kind of file that can be read here. Check the path.")
     if not text.isascii():

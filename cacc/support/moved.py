@@ -24,6 +24,7 @@ MOVED = {
     "data.circuit_file": "data.centre_lines",
     "data.delimited": "data.formats.delimited",
     "data.event_file": "data.formats.ngsim_events",
+    "data.formats.can": "data.formats.dbc",
     "data.formats.centre_lines": "data.centre_lines",
     "data.read": "data.opening",
     "env.policy": "",

@@ -47,7 +47,9 @@ def read_sweep(name: str) -> Sweep:
     shipped = CONFIGS / "sweeps" / f"{path.stem}.yaml"
     if not path.exists() and shipped.exists() and str(path.parent) in (".", "configs/sweeps"):
         path = shipped
-    values = yaml_file.to_python(yaml_file.read_mapping(path))
+    values = yaml_file.to_python(root := yaml_file.read_mapping(path))
+    for where, key in yaml_file.blanks(root):
+        yaml_file.warn_of_blank(where, key, "It is taken as null, which means none, or no limit.")
     try:
         return _parse(path, values)
     except UserError as error:

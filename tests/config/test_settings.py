@@ -204,3 +204,14 @@ def test_show_gives_meanings_and_is_still_the_same_config(command):
     assert "    # The highest set speed. [m/s]\n    max_speed: 25.0\n" in shown
     Path("again.yaml").write_text(shown, "utf-8")
     assert command(fit, "again.yaml", "--show")[1] == shown
+
+
+def test_a_key_with_nothing_after_it_says_what_it_is_taken_for(tmp_path, capsys):
+    path = tmp_path / "mine.yaml"
+    path.write_text(
+        "preset: vehicles/truck\ntask:\n  max_time_gap_s:\n  road:\n  min_time_gap_s: null"
+    )
+    assert config.load(str(path)).task.max_time_gap_s is None
+    first, second = sorted(capsys.readouterr().err.splitlines())
+    assert "line 3: task.max_time_gap_s has nothing" in first and "it is `time_gap_s`" in first
+    assert second.endswith("line 4: task.road has nothing after it. It changes no setting.")

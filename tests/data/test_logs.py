@@ -333,3 +333,83 @@ def test_files_that_are_easy_to_misread(data, name):
     )
     traces = [trace for recording in found for trace in recording.traces]
     assert [((len(one.speed) - 1) / 10, round(one.speed[0], 6)) for one in traces] == wanted
+
+
+def test_omnet_vectors_give_a_trace_for_each_vehicle(tmp_path):
+    head = "version 2\nrun A-0\n" + "".join(
+        f"vector {at} net.node[{at // 2}].{'appl' if at % 2 == 0 else 'mobility'} speed ETV\n"
+        for at in range(4)
+    )
+    rows = (
+        f"{at}\t7\t{t}\t{v + at}\n" for at in range(4) for t, v in zip(TIME_S, SPEED, strict=True)
+    )
+    (tmp_path / "a.vec").write_text(text := head + "".join(rows))
+    first, second = read(tmp_path).traces
+    assert (first.speed, second.speed - 2) == (pytest.approx(SPEED),) * 2
+    assert first.clock == second.clock
+    for at in np.random.default_rng(0).integers(20, len(text), 20):
+        (tmp_path / "a.vec").write_text(
+            text[:at] + '"x' * (at % 2) + text[at + at % 9 :] * (at % 3)
+        )
+        with contextlib.suppress(UserError):
+            read(tmp_path / "a.vec")
+
+
+ZEROS = 0 * STEPS
+
+
+@pytest.mark.parametrize(
+    ("header", "columns"),
+    [
+        ("Lap timer\nstamp,elapsed_time,speed\nunix time,s,m/s\n,gps,gps", [TIME_S + 2e9, TIME_S]),
+        ("time,height,speed\nSince the start,Above the sea,Over ground\ns,m,m/s", [TIME_S, ZEROS]),
+        ("Message Time (ms),latency_ms,Longitudinal (mps)", [STEPS * 100, STEPS % 7]),
+        ("time_s,lead_speed_mps,speed_frame_mps,ego_speed_mps", [TIME_S, ZEROS, STEPS % 16]),
+    ],
+)
+def test_the_speed_is_found_among_header_rows_clocks_counters_and_zeros(tmp_path, header, columns):
+    assert read(table(tmp_path, header, *columns, SPEED)).traces[0].speed == pytest.approx(SPEED)
+
+
+def test_a_gps_fix_that_is_logged_again_counts_once(tmp_path):
+    fixes = np.arange(30.0)
+    bursts = (fixes[:, None] + [0, 0.002, 0.004]).ravel(), np.repeat(10 + fixes / 2, 3)
+    north = np.repeat(np.degrees((10 * fixes + fixes**2 / 4) / 6.371e6), 10)
+    held = np.arange(300) / 10, np.repeat(10 + fixes / 2, 10), north, 0 * north
+    for header, columns in (("time_s,speed_mps", bursts), ("time_s,speed_mps,lat,lon", held)):
+        (trace,) = read(table(tmp_path, header, *columns)).traces
+        assert trace.speed == pytest.approx(10 + np.arange(291) / 20)
+
+
+def test_vbox_has_a_standard_speed(tmp_path):
+    head = "[header]\nvelocity kmh\n[column names]\ntime _velocity velocity Speed\n[data]\n"
+    lines(head, "1200{clock} 9 {kmh} 7\n")(tmp_path / "a.vbo")
+    assert read(tmp_path / "a.vbo").traces[0].speed == pytest.approx(SPEED)
+
+
+SAVED = {  # with a DBC or without, and then each event's seconds and first speed
+    **dict.fromkeys(
+        [f"can/{one}" for one in ("frames-ms.csv", "short-ids.mf4", "frames-hex.csv", "old.trc")]
+        + ["can/relative.asc", "can/short-frames.log"],
+        ("car", [(15, 10)]),
+    ),
+    "can/steering.log": ("steering", [(15, 10)]),
+    "can/j1939.log": ("j1939", [(39.9, 16.667)]),
+    **dict.fromkeys(("ros/humble", "ros/compressed"), (None, [(19.9, 20)])),
+    "tables/platoon.vec": (None, [(15, 10)] * 2),
+    "tables/phone-gps.csv": (None, [(60.2, 10)]),
+    **dict.fromkeys(
+        [
+            f"tables/{one}"
+            for one in ("three-header-rows.csv", "time-in-ms.csv", "two-velocities.vbo")
+        ],
+        (None, [(15, 10)]),
+    ),
+}
+
+
+@pytest.mark.parametrize("name", SAVED)
+def test_logs_as_other_tools_save_them(data, name):
+    dbc, wanted = SAVED[name]
+    found = read(data / "inputs" / name, dbc=dbc and str(data / f"inputs/can/{dbc}.dbc"))
+    assert [((len(one.speed) - 1) / 10, round(one.speed[0], 3)) for one in found.traces] == wanted

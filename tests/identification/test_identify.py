@@ -113,3 +113,36 @@ def test_real_cars(data):
         assert sum(found.response[:2]) == pytest.approx(response_s, abs=0.07)
         assert found.low.gain < gain < found.high.gain
         assert found.errors()["identified"] < found.held_out[-1].samples.measured.std()
+
+
+def identified(log, tmp_path, **keys):
+    log.drop(columns="imu").to_csv(tmp_path / "log.csv", index=False)
+    return cacc.identify_vehicle(tmp_path / "log.csv", {f"data.{k}": v for k, v in keys.items()})
+
+
+def test_a_code_in_the_command_is_named_and_left_out(log, tmp_path):
+    coded = log.assign(command=log.command.where(log.time_s % 40 < 30, 3.01))
+    found = identified(coded, tmp_path)
+    assert "Warning: command leaps to 3.01 m/s²" in " ".join(found.notes)
+    assert found.estimate.response.gain == pytest.approx(CAR.gain, rel=0.07)
+    assert "Warning" not in " ".join(identified(log, tmp_path).notes)
+
+
+def test_an_unlikely_gain_or_grade_gets_a_warning_with_the_signals_name(log, tmp_path):
+    scaled = identified(log.assign(command=log.command * 1.6), tmp_path)
+    assert "gives 0.56 times command" in " ".join(scaled.notes)
+    idle = log.time_s % 60 > 45
+    ignored = log.assign(command=log.command + 1.5 * np.sin(np.pi * (log.time_s % 15) / 15) * idle)
+    assert "parts from command as on a grade" in " ".join(identified(ignored, tmp_path).notes)
+    flagged = ignored.assign(engaged=np.where(idle, "not available", "on"))
+    assert "Warning" not in " ".join(identified(flagged, tmp_path).notes)
+
+
+@pytest.mark.parametrize("name", ["neutral-code", "not-available"])
+def test_a_bus_log_with_named_codes(data, name):
+    keys = {"command": "AccelRequest", "accel": "Accel", "engaged": "AccActive"}
+    keys = {f"data.{role}_column": one for role, one in keys.items()}
+    keys["data.dbc"] = data / "inputs/can/codes.dbc"
+    found = cacc.identify_vehicle(data / f"inputs/can/{name}.log", keys).estimate
+    assert found.response == pytest.approx((0.2, 0.4, 1.0), abs=0.06)  # a sample is 0.05 s
+    assert np.abs(found.pulls).max() < 0.3

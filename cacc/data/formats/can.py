@@ -1,21 +1,20 @@
-"""CAN frames, read by python-can and decoded by cantools with the user's DBC files."""
+"""CAN logs, read by python-can, and any frames as the signals that the user's DBC files name."""
 
+import io
 import re
 from array import array
-from collections.abc import Iterable
-from functools import partial
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, islice, pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from cacc.config.schema import ReadSettings
+from cacc.data.formats.dbc import Database, Signal
 from cacc.data.formats.libraries import reading
-from cacc.data.log import Channel, Log, Series
+from cacc.data.log import Channel, Log
 from cacc.support.errors import UserError
-from cacc.support.files import as_utf8, read_bytes
-
-MAX_DBC_BYTES = 50_000_000
 
 Frame = tuple[float, Any, int, bool, bytes | bytearray]
 """Its time, bus, id, whether that is extended, and its data."""
@@ -26,114 +25,125 @@ _READERS = {
     "BLF": "BLFReader",
     "TRC": "TRCReader",
 }
-_LAYOUT_LINE = re.compile(
-    r'\s*(BO_ |SG_ |SIG_VALTYPE_ |SG_MUL_VAL_ |BA\w* .*"(VFrameFormat|ProtocolType)")'
+# Versions 1.0 to 1.3 of PEAK's trace each add a column. python-can misreads 1.2.
+_OLD_TRACE = re.compile(
+    r"\s*\d+\)\s+(\d+(?:\.\d+)?)\s+(?:(?:(\d+)\s+)?[RT]x\s+)?([0-9A-F]{3,8})\s+(?:-\s+)?"
+    r"(\d+)((?: +[0-9A-F]{2})+)\s*$",
+    re.IGNORECASE,
 )
+_EVENT = re.compile(r"\s*(\d+\.\d+)(\s.*)", re.DOTALL)
+_HEAD_LINES = 300
 
 
 def read_can(path: Path, kind: str, settings: ReadSettings, encoding: str) -> Log:
-    with reading(path, f"a CAN log ({kind})"):
-        import can
-
-        file = path.open("rb") if kind == "BLF" else path.open(encoding=encoding, errors="replace")
-        with file, getattr(can, _READERS[kind])(file) as reader:
-            frames = (
-                (one.timestamp, one.channel, one.arbitration_id, one.is_extended_id, one.data)
-                for one in reader
-                if not (one.is_error_frame or one.is_remote_frame)
-            )
-            if kind == "BLF" and reader.file_size > path.stat().st_size:
-                raise EOFError
-            return decoded(frames, path, f"CAN log ({kind})", settings)
+    file = path.open("rb") if kind == "BLF" else path.open(encoding=encoding, errors="replace")
+    with file, reading(path, f"a CAN log ({kind})"):
+        return decoded(_frames(file, path, kind), path, f"CAN log ({kind})", settings)
 
 
 def decoded(frames: Iterable[Frame], path: Path, layout: str, settings: ReadSettings) -> Log:
-    """Keeps 8 bytes beside the data of each frame that the DBC knows, and nothing of the rest."""
-    if not settings.dbc:
-        raise UserError(
-            f"{path} holds raw CAN frames. Set data.dbc to the DBC file that explains them."
-        )
-    notes: list[str] = []
-    files = [settings.dbc] if isinstance(settings.dbc, str) else settings.dbc
-    known = {key: one for file in files for key, one in _messages(Path(file), notes).items()}
-    kept: dict[tuple[Any, int, bool], tuple[Any, array[float], bytearray] | None] = {}
+    return signals_in(frames, path, layout, Database(path, settings))
+
+
+def signals_in(frames: Iterable[Frame], path: Path, layout: str, database: Database) -> Log:
+    """Keeps 9 bytes beside the data of each frame that the DBC knows, and nothing of the rest."""
+    kept: dict[tuple[Any, int], _Kept | None] = {}
     for time_s, bus, number, extended, data in frames:
-        if (key := (bus, number, extended)) not in kept:
-            message = known.get(number) or (known.get(_group(number)) if extended else None)
-            kept[key] = (message, array("d"), bytearray()) if message else None
-        if (found := kept[key]) and len(data) >= found[0].length:
-            found[1].append(time_s)
-            found[2].extend(data[: found[0].length])
-    channels = []
-    for (bus, number, _), found in kept.items():
-        if found and found[1]:
-            message, name = found[0], f"can{bus}" if str(bus).isdigit() else str(bus or "can")
+        if (key := (bus, number)) not in kept:
+            messages = database.messages(number, extended)
+            kept[key] = _Kept(messages) if messages else None
+        if found := kept[key]:
+            found.add(time_s, data)
+    channels, notes = [], database.notes
+    for (bus, number), found in kept.items():
+        for message in found.messages if found else ():
+            name = f"can{bus}" if str(bus).isdigit() else str(bus or "can")
             # On J1939, several senders may use one message.
             name += f"@{number & 0xFF}" * (number != message.frame_id)
-            channels += [
-                Channel(
-                    one.name,
-                    one.unit or "",
-                    partial(_signal, notes, one, *found),
-                    message.name,
-                    name,
-                )
-                for one in message.signals
-            ]
+            for one in message.signals:
+                own = Signal(one, message, found, notes)
+                about = one.name, one.unit or "", own.numbers, message.name, name
+                channels.append(Channel(*about, read_switch=own.switch))
+        if found and found.messages[1:]:
+            names = " and ".join(one.name for one in found.messages)
+            notes.append(f"The id {number:#x} is defined as both {names}. Each is on offer.")
     if not channels:
+        files, ids = (one.name for one in database.files), (f"{one:#x}" for _, one in kept)
         raise UserError(
-            f"{path} has no frame that {', '.join(Path(one).name for one in files)} describes. "
-            "Set data.dbc to this vehicle's DBC file."
+            f"{path} has no frame that {', '.join(files)} describes, among the ids "
+            f"({', '.join(islice(ids, 6))}). Set data.dbc to this vehicle's DBC file."
         )
     return Log(str(path), layout, channels, notes)
 
 
-def _messages(path: Path, notes: list[str]) -> dict[Any, Any]:
-    """By id, and on J1939 by parameter group too."""
-    text = as_utf8(read_bytes(path, MAX_DBC_BYTES), path).decode()
-    with reading(path, "a DBC file"):
-        import cantools
+class _Kept:
+    """The frames of one id on one bus."""
 
-        load = partial(cantools.database.load_string, database_format="dbc", strict=False)
-        try:
-            database: Any = load(text)
-        except cantools.database.UnsupportedDatabaseFormatError:
-            layout = "\n".join(filter(_LAYOUT_LINE.match, text.splitlines()))
-            database = load(f'VERSION ""\n{layout}\n')
-            notes.append(
-                f"{path.name} has faulty lines, so only its messages and signals are read."
-            )
-    groups = {_group(one.frame_id): one for one in database.messages if one.protocol == "j1939"}
-    return groups | {one.frame_id: one for one in database.messages}
+    def __init__(self, messages: Sequence[Any]) -> None:
+        self.messages, self._width = messages, min(max(one.length for one in messages), 255)
+        self._times, self._sizes, self._data = array("d"), bytearray(), bytearray()
+
+    def add(self, time_s: float, data: bytes | bytearray) -> None:
+        self._times.append(time_s)
+        self._sizes.append(min(len(data), self._width))
+        self._data += data if len(data) == self._width else data.ljust(self._width)[: self._width]
+
+    def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        sizes, data = (np.frombuffer(one, np.uint8) for one in (self._sizes, self._data))
+        return np.frombuffer(self._times), sizes, data.reshape(len(sizes), self._width)
 
 
-def _group(number: int) -> str:
-    """A J1939 id without its priority, its sender and any receiver."""
-    group = number >> 8 & 0x3FFFF
-    return f"PGN {group if group >> 8 & 0xFF >= 240 else group & ~0xFF}"
+def _frames(file: Any, path: Path, kind: str) -> Iterator[Frame]:
+    import can
+
+    if kind in ("ASC", "TRC"):
+        head = list(islice(file, _HEAD_LINES))
+        lines = chain(head, file)
+        version = re.search(r"FILEVERSION=(\d)", "".join(head))
+        if kind == "TRC" and (not version or version[1] == "1"):
+            yield from _old_trace(lines)
+            return
+        if version and version[1] != "2":
+            raise UserError(f"{path} is a PEAK trace of version {version[1]}. Convert it to 2.1.")
+        file = _Lines(_from_the_start(lines) if _has_relative_times(head) else lines)
+    reader = getattr(can, _READERS[kind])(file)
+    if kind == "BLF" and reader.file_size > path.stat().st_size:
+        raise EOFError
+    for one in reader:
+        if not (one.is_error_frame or one.is_remote_frame):
+            yield one.timestamp, one.channel, one.arbitration_id, one.is_extended_id, one.data
 
 
-def _signal(
-    notes: list[str], signal: Any, message: Any, times: "array[float]", data: bytearray
-) -> Series:
-    from cantools.database import DecodeError
+def _old_trace(lines: Iterable[str]) -> Iterator[Frame]:
+    for found in filter(None, map(_OLD_TRACE.match, lines)):
+        time_ms, bus, number, size, data = found.groups()
+        if len(payload := bytes.fromhex(data)) == int(size) and number.upper() != "FFFFFFFF":
+            yield float(time_ms) / 1000, bus or 1, int(number, 16), len(number) > 4, payload
 
-    def value(payload: np.void) -> float:
-        try:
-            found = message.decode(payload.tobytes(), decode_choices=False)
-        except DecodeError:
-            return np.nan
-        number = found.get(signal.name, np.nan)
-        # J1939 says "not available" with values beyond a signal's range.
-        beyond = message.protocol == "j1939" and signal.maximum and number > signal.maximum
-        return np.nan if beyond or not found.get(f"{signal.name}Valid", 1) else number
 
-    distinct, codes = np.unique(np.frombuffer(data, f"V{message.length}"), return_inverse=True)
-    values = np.fromiter(map(value, distinct), float, len(distinct))[codes]
-    present = ~np.isnan(values)
-    if not (present.all() or signal.multiplexer_ids):
-        notes.append(
-            f"{signal.name} has {len(values)} samples in {times[-1] - times[0]:.1f} s. The log "
-            f"marks {(~present).sum()} of them as not valid, so those are holes."
-        )
-    return np.frombuffer(times)[present], values[present]
+def _has_relative_times(head: Sequence[str]) -> bool:
+    """Some loggers say so of times that count from the start. Those keep on growing."""
+    if not re.search(r"timestamps\s+relative", "".join(head), re.IGNORECASE):
+        return False
+    times = [float(found[1]) for found in map(_EVENT.match, head) if found]
+    steps = [later - earlier for earlier, later in pairwise(times)]
+    return min(steps, default=0) < 0 or sum(one > 0 for one in steps) < len(steps) / 4
+
+
+def _from_the_start(lines: Iterable[str]) -> Iterator[str]:
+    """Every event counts from the one before, whether or not that was a frame."""
+    time_s = 0.0
+    for line in lines:
+        if found := _EVENT.match(line):
+            time_s += float(found[1])
+        yield f"{time_s:.7f}{found[2]}" if found else line
+
+
+class _Lines(io.TextIOBase):
+    """As the open file that python-can wants."""
+
+    def __init__(self, lines: Iterator[str]) -> None:
+        self._lines = lines
+
+    def __next__(self) -> str:  # type: ignore[override]
+        return next(self._lines)

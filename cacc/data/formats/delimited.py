@@ -57,7 +57,7 @@ def read_delimited(text: bytes, source: str) -> Table:
                 f"{source}, line {skipped + int(line[1])}: more cells than the rows above. "
                 "Mend it; a decimal comma needs quotes or semicolons."
             ) from None
-        raise UserError(f"{source} is cut short or has an open quote. Save it again.") from None
+        raise UserError(f"{source} has a quote that is never closed. Mend it.") from None
 
     # Cells beyond the header mean that every name may stand over the wrong column.
     named = max((number for number, name in enumerate(header, 1) if name), default=0)

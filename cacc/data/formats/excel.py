@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from cacc.data.cells import decimal_mark
+from cacc.data.formats.libraries import reading
 from cacc.data.table import SAMPLE_ROWS, Table, find_header
 from cacc.data.trace import NotARecording
 from cacc.support.errors import UserError
@@ -49,7 +50,7 @@ def _sheets(raw: bytes, path: Path) -> dict[str, list[list[Any]]]:
     )
     sheets: dict[str, list[list[Any]]] = {}
     cells = 0
-    try:
+    with reading(path, "an xlsx workbook"):
         with zipfile.ZipFile(io.BytesIO(raw)) as archive:
             if sum(member.file_size for member in archive.infolist()) > MAX_WORKBOOK_BYTES:
                 raise too_large
@@ -63,10 +64,6 @@ def _sheets(raw: bytes, path: Path) -> dict[str, list[list[Any]]]:
                     raise too_large
                 if any(cell is not None for cell in row):
                     rows.append([_plain(cell) for cell in row])
-    except UserError:
-        raise
-    except Exception:  # the zip, XML and workbook layers each fail in their own ways
-        raise UserError(f"{path} is cut short or is not an xlsx workbook. Save it again.") from None
     return sheets
 
 

@@ -1,19 +1,23 @@
 """ROS 1 and 2 bags, read by rosbags, and MCAP files. A signal is a topic's field."""
 
-import json
-from collections.abc import Callable, Iterator
+import re
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import is_dataclass
-from functools import cache, partial, reduce
+from functools import partial, reduce
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from cacc.data.formats.libraries import reading
+from cacc.data.formats.ros_types import Topic, decoders
 from cacc.data.log import Channel, Log, Series
+from cacc.support.errors import UserError
 
 Messages = Callable[[str], Iterator[tuple[int, Any]]]
-"""A topic's messages, each with its time in nanoseconds."""
+"""A topic's messages as they are stored, each with its time in nanoseconds."""
 
 # ROS's own message types are in SI units. The value is a meaning and a unit.
 _STANDARD = {
@@ -21,41 +25,44 @@ _STANDARD = {
     "accel.linear.x": ("acceleration", "m/s²"),
     "linear_acceleration.x": ("acceleration", "m/s²"),
 }
-_DEEPEST = 6
+_COMMAND = re.compile(r"(?i)cmd|command|setpoint|desired|(\b|_)(req|request|ref|reference)(\b|_)")
+_DEEPEST, _LONGEST_ARRAY = 6, 32  # a longer one is a scan, a picture or a covariance
+_PEEKED = 10  # messages, since a list may be empty in the first
+_ZSTD = b"\x28\xb5\x2f\xfd"
 
 
-def read_bag(path: Path) -> Log:
+def read_bag(path: Path, own_types: Sequence[str] = ()) -> Log:
     def opened() -> Any:
-        from rosbags.highlevel import AnyReader
-        from rosbags.typesys import Stores, get_typestore
+        from rosbags import rosbag1, rosbag2
 
-        return AnyReader([path], default_typestore=get_typestore(Stores.LATEST))
+        return (rosbag1 if path.suffix == ".bag" else rosbag2).Reader(path)
+
+    def stored(bag: Any, topic: str) -> Iterator[tuple[int, Any]]:
+        for _, time_ns, data in bag.messages([c for c in bag.connections if c.topic == topic]):
+            yield time_ns, _unpacked(bytes(data))
+
+    def again(topic: str) -> Iterator[tuple[int, Any]]:
+        with opened() as bag:
+            yield from stored(bag, topic)
 
     with reading(path, "a ROS bag"), opened() as bag:
-        known = bag.typestore.fielddefs
-        kinds = {one.topic: one.msgtype for one in bag.connections if one.msgtype in known}
-
-        def messages(topic: str, bag: Any = None) -> Iterator[tuple[int, Any]]:
-            if bag is None:
-                with opened() as again:
-                    yield from messages(topic, again)
-                return
-            for one, time_ns, data in bag.messages(
-                [c for c in bag.connections if c.topic == topic]
-            ):
-                yield time_ns, bag.deserialize(data, one.msgtype)
-
-        return _log(path, "ROS bag", kinds, messages, partial(messages, bag=bag))
+        encoding = "ros1" if path.suffix == ".bag" else "cdr"
+        topics = [Topic(c.topic, c.msgtype, encoding, c.msgdef.data) for c in bag.connections]
+        return _log(path, "ROS bag", topics, own_types, again, partial(stored, bag))
 
 
-def read_mcap(path: Path) -> Log:
-    def messages(topic: str) -> Iterator[tuple[int, Any]]:
+def read_mcap(path: Path, own_types: Sequence[str] = ()) -> Log:
+    def stored(topic: str) -> Iterator[tuple[int, Any]]:
         with path.open("rb") as file:
-            decode = None
-            for schema, channel, one in make_reader(file).iter_messages([topic]):
-                if not (decode := decode or _decoder(channel.message_encoding, schema)):
-                    return
-                yield one.log_time, decode(one.data)
+            for *_, one in make_reader(file).iter_messages([topic]):
+                yield one.log_time, _unpacked(one.data)
+
+    def topic_of(schema: Any, channel: Any) -> Topic:
+        text = schema.data.decode(errors="replace") if schema else ""
+        definition = schema if channel.message_encoding == "protobuf" else text
+        return Topic(
+            channel.topic, schema.name if schema else "", channel.message_encoding, definition
+        )
 
     with reading(path, "an MCAP file"), path.open("rb") as file:
         from mcap.reader import make_reader
@@ -67,74 +74,114 @@ def read_mcap(path: Path) -> Log:
             found = list(
                 {one.id: (schema, one) for schema, one, _ in reader.iter_messages()}.values()
             )
-        kinds = {one.topic: schema.name if schema else "" for schema, one in found}
-        return _log(path, "MCAP", kinds, messages, messages)
+        return _log(path, "MCAP", [topic_of(*one) for one in found], own_types, stored, stored)
 
 
-def _decoder(encoding: str, schema: Any) -> Callable[[bytes], Any] | None:
-    if encoding == "json":
-        return json.loads
-    if encoding == "protobuf":
-        from mcap_protobuf.decoder import DecoderFactory
+def _unpacked(data: bytes) -> bytes:
+    """A bag may compress each message, and only its metadata.yaml says so."""
+    if not data.startswith(_ZSTD):
+        return data
+    import zstandard
 
-        return DecoderFactory().decoder_for(encoding, schema)
-    if schema is None or schema.encoding not in ("ros1msg", "ros2msg"):
-        return None
-    name = schema.name if "/msg/" in schema.name else schema.name.replace("/", "/msg/")
-    store = _types(name, schema.data.decode())
-    return partial(
-        store.deserialize_cdr if encoding == "cdr" else store.deserialize_ros1, typename=name
-    )
+    return zstandard.decompress(data)
 
 
-@cache
-def _types(name: str, definition: str) -> Any:
-    from rosbags.typesys import Stores, get_types_from_msg, get_typestore
+def _log(
+    path: Path,
+    layout: str,
+    topics: Sequence[Topic],
+    own_types: Sequence[str],
+    stored: Messages,
+    peek: Messages,
+) -> Log:
+    log = Log(str(path), layout, channels := [])
 
-    store = get_typestore(Stores.EMPTY)
-    store.register(get_types_from_msg(definition, name))
-    return store
+    def read(topic: str, decode: Callable[[bytes], Any], field: str) -> Series:
+        keys, failed = re.findall(r"[^.\[\]]+", field), []
 
+        def value(data: bytes) -> float:
+            try:
+                return float(reduce(_part, keys, decode(data)))
+            except Exception:  # each library has its own
+                failed.append(None)
+                return np.nan
 
-def _log(path: Path, layout: str, kinds: dict[str, str], messages: Messages, peek: Messages) -> Log:
-    def read(topic: str, field: str) -> Series:
         with reading(path, f"a log ({layout})"):
-            keys = field.split(".")
-            rows = ((time_ns / 1e9, reduce(_part, keys, one)) for time_ns, one in messages(topic))
+            rows = ((time_ns / 1e9, value(data)) for time_ns, data in stored(topic))
             time_s, values = np.fromiter(rows, np.dtype((float, 2))).T
+        log.notes += [f"{len(failed)} messages of {topic} cannot be decoded."] * bool(failed)
         return time_s, values
 
-    channels = []
-    for topic, kind in kinds.items():
-        first = next(peek(topic), (0, None))[1]
-        for field in _numbers(first):
-            whole = f"{kind.rpartition('/')[2].lower()}.{field}"
-            meaning, unit = next(
-                (one for end, one in _STANDARD.items() if whole.endswith(end)), ("", "")
-            )
-            if "cmd" in topic.lower() or "command" in topic.lower():
-                meaning = meaning and f"{meaning} command"
-            meaning = topic.rpartition("/")[2] if field == "data" else meaning
-            channels.append(
-                Channel(field, unit, partial(read, topic, field), topic, meaning=meaning)
-            )
-    return Log(str(path), layout, channels)
+    undecoded = []
+    for topic in {one.name: one for one in topics}.values():
+        first = [data for _, data in islice(peek(topic.name), _PEEKED)]
+        if first and not (found := _decoded(topic, own_types, first)):
+            undecoded.append(f"{topic.name} ({topic.type})")
+        elif first and found:
+            fields = dict.fromkeys(field for one in found[1] for field in _numbers(one))
+            channels += [
+                _channel(topic, one, partial(read, topic.name, found[0], one)) for one in fields
+            ]
+    if undecoded:
+        log.left_out = (
+            f"{', '.join(undecoded[:6])} cannot be decoded. Set data.message_types to the folder "
+            "of the package with the .msg files."
+        )
+        log.notes.append(log.left_out)
+    return log
+
+
+def _decoded(
+    topic: Topic, own_types: Sequence[str], first: list[bytes]
+) -> tuple[Callable[[bytes], Any], list[Any]] | None:
+    try:
+        for decode in decoders(topic, own_types):
+            found = []
+            for data in first:
+                with suppress(Exception):
+                    found.append(decode(data))
+            if len(found) > len(first) / 2:
+                return decode, found
+    except (UserError, ImportError):
+        raise
+    except Exception:  # its definition cannot be parsed
+        return None
+    return None
+
+
+def _channel(topic: Topic, field: str, read: Callable[[], Series]) -> Channel:
+    kind = topic.type.rpartition("/")[2]
+    standard = (one for end, one in _STANDARD.items() if f"{kind.lower()}.{field}".endswith(end))
+    meaning, unit = next(standard, ("", ""))
+    if is_command := bool(_COMMAND.search(f"{topic.name} {kind}")):
+        meaning = meaning and f"{meaning} command"
+    if field.partition("[")[0] == "data":
+        meaning = topic.name.rpartition("/")[2]
+    return Channel(field, unit, read, topic.name, meaning=meaning, is_command=is_command)
 
 
 def _part(message: Any, key: str) -> Any:
-    return message.get(key, np.nan) if isinstance(message, dict) else getattr(message, key, np.nan)
+    if isinstance(message, dict):
+        return message.get(key, np.nan)
+    if key.isdecimal() and hasattr(message, "__len__"):
+        return message[int(key)] if int(key) < len(message) else np.nan
+    return getattr(message, key, np.nan)
 
 
-def _numbers(message: Any, depth: int = 0) -> Iterator[str]:
-    """The dotted names of a message's single numbers."""
+def _numbers(message: Any, prefix: str = "", depth: int = 0) -> Iterator[str]:
+    """The names of a message's single numbers, as in wheels[0].speed."""
+    if isinstance(message, int | float | np.number):
+        yield prefix.lstrip(".")
+        return
     if isinstance(message, dict):
         keys = list(message)
     elif is_dataclass(message):
         keys = [key for key in vars(message) if not key.startswith("_") and not key.isupper()]
     else:
         keys = list(getattr(getattr(message, "DESCRIPTOR", None), "fields_by_name", ()))
-    for key in keys:
-        if isinstance(value := _part(message, key), int | float):
-            yield key
-        elif key != "header" and depth < _DEEPEST:
-            yield from (f"{key}.{name}" for name in _numbers(value, depth + 1))
+    parts = {f"{prefix}.{key}": _part(message, key) for key in keys if key != "header"}
+    is_list = hasattr(message, "__len__") and not isinstance(message, str | bytes | dict)
+    if is_list and len(message) <= _LONGEST_ARRAY:
+        parts = {f"{prefix}[{at}]": one for at, one in enumerate(message)}
+    for name, one in parts.items() if depth < _DEEPEST else ():
+        yield from _numbers(one, name, depth + 1)

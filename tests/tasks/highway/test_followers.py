@@ -81,8 +81,15 @@ def test_ngsim_trajectories_are_paired_and_lose_the_leaders_length(tmp_path):
     table = pd.concat(pd.DataFrame({"Frame_ID": range(1201), **one}) for one in cars)
     table[["v_Vel", "v_Length", "Space_Headway"]] /= 0.3048
     table.sample(frac=1, random_state=0).to_csv(tmp_path / "ngsim.csv", index=False)
-    (found,), _ = read(tmp_path / "ngsim.csv")
-    assert found.gap[:, 0] == pytest.approx(GAP) and found.speed[:, 0] == pytest.approx(LEADER)
+    places = {0: "Vehicle_ID", 1: "Frame_ID", 8: "v_Length", 11: "v_Vel", -4: "Preceding"}
+    for width in (18, 24):  # the original files, which have no header
+        original = np.zeros((len(table), width))
+        original[:, [*places, -2]] = table[[*places.values(), "Space_Headway"]]
+        original[:, 3] = 1.1e12 + 100 * original[:, 1]
+        np.savetxt(tmp_path / f"{width}.txt", original, "%.6f")
+    for name in ("ngsim.csv", "18.txt", "24.txt"):
+        (found,), _ = read(tmp_path / name)
+        assert found.gap[:, 0] == pytest.approx(GAP) and found.speed[:, 0] == pytest.approx(LEADER)
 
 
 def test_the_public_recordings(data):
