@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from cacc.agents.ddpg import DDPG
     from cacc.agents.fh_ddpg_ss import FHDDPGSS
     from cacc.agents.gradient import Gradient
+    from cacc.agents.loss import LossAgent
     from cacc.agents.td3 import TD3
     from cacc.config.schema import AgentSettings, TaskSettings
     from cacc.env.task import Task
@@ -32,6 +33,7 @@ __all__ = [
     "TD3",
     "AgentSettings",
     "Gradient",
+    "LossAgent",
     "Run",
     "Signal",
     "Task",
@@ -49,6 +51,7 @@ _HOMES = {
     "TD3": "cacc.agents.td3",
     "AgentSettings": "cacc.config.schema",
     "Gradient": "cacc.agents.gradient",
+    "LossAgent": "cacc.agents.loss",
     "Run": "cacc.training.api",
     "Signal": "cacc_serve",
     "Task": "cacc.env.task",

@@ -15,7 +15,7 @@ from stable_baselines3.common.noise import OrnsteinUhlenbeckActionNoise
 from benchmarks.common import markdown, publish
 from benchmarks.results.runs import Run, parse_options
 from cacc import config
-from cacc.agents.actors import Scale
+from cacc.agents.parts.actors import Scale
 from cacc.config.schema import RunSettings
 from cacc.env.problem import Problem
 from cacc.env.to_gymnasium import TaskEnv

@@ -75,7 +75,7 @@ def run_cacc(settings: RunSettings, watch: Stopwatch) -> int | None:
 def run_peer(
     peer: Callable[..., Rounds], settings: RunSettings, watch: Stopwatch, *, race: bool
 ) -> int | None:
-    from cacc.agents.actors import Scale
+    from cacc.agents.parts.actors import Scale
     from cacc.env.problem import Problem
     from cacc.evaluation.rollout import rollout
 

@@ -7,11 +7,11 @@ import torch
 from tensordict import TensorDict
 from torch import Tensor, nn
 
-from cacc.agents.actors import GradientActor
-from cacc.agents.algorithm import Algorithm
-from cacc.agents.hooks import Trainable
-from cacc.agents.module import Diverged
-from cacc.agents.soap import Soap
+from cacc.agents.lightning.algorithm import Algorithm
+from cacc.agents.lightning.hooks import Trainable
+from cacc.agents.lightning.module import Diverged
+from cacc.agents.parts.actors import GradientActor
+from cacc.agents.parts.soap import Soap
 from cacc.config.schema import RunSettings
 from cacc.env.dynamics import State, bounds
 from cacc.env.policy import RecurrentPolicy

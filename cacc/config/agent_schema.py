@@ -76,7 +76,7 @@ class AgentSettings:
     final_lr_share: float = within(1.0, 0, 1)
     """The learning rates fall in a straight line to this share of their first value."""
     fast: bool = True
-    """Whether to use the compiled update or the written-out chain rule, and not autograd."""
+    """Whether to use the compiled update where it applies, and not autograd."""
     name: str | None = None
     """An algorithm of your own, as `package.module:Class`."""
 
@@ -127,6 +127,8 @@ class InductionSettings:
     """How far the visited states' box is widened on each side, as a share of the large box."""
     stray_share: float = within(0.0, 0, 1)
     """The share of a step's states that are drawn as for any other step."""
+    average_share: float = within(0.0, 0, 1)
+    """A step's networks are the mean of their weights over this last share of its updates."""
     last_step_boost: float = within(1.0, 1)
     """How many shares of the budget the first networks to be trained get."""
 

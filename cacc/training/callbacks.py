@@ -11,7 +11,7 @@ from typing import Any
 from lightning import Callback, Trainer
 from tqdm.auto import tqdm
 
-from cacc.agents.hooks import Trainable
+from cacc.agents.lightning.hooks import Trainable
 from cacc.config.run_folder import RunFolder
 from cacc.config.schema import TrainSettings
 from cacc.support.cli import STOP_SIGNALS

@@ -9,12 +9,12 @@ from lightning.pytorch.callbacks import ProgressBar
 from lightning.pytorch.loggers import Logger
 from lightning.pytorch.plugins.environments import LightningEnvironment
 
-from cacc.agents.algorithm import Algorithm
-from cacc.agents.checkpoint import Checkpoint
 from cacc.agents.ddpg import DDPG
 from cacc.agents.fh_ddpg_ss import FHDDPGSS
 from cacc.agents.gradient import Gradient
-from cacc.agents.module import Diverged
+from cacc.agents.lightning.algorithm import Algorithm
+from cacc.agents.lightning.module import Diverged
+from cacc.agents.parts.checkpoint import Checkpoint
 from cacc.agents.td3 import TD3
 from cacc.config.registry import agent_type
 from cacc.config.run_folder import RunFolder

@@ -12,8 +12,8 @@ from lightning import Callback
 from lightning.pytorch.loggers import WandbLogger
 
 from cacc import config
-from cacc.agents.checkpoint import Checkpoint
-from cacc.agents.controllers import export_best
+from cacc.agents.parts.checkpoint import Checkpoint
+from cacc.agents.parts.controllers import export_best
 from cacc.config.request import refuse_changes
 from cacc.config.run_folder import RunFolder, claimed
 from cacc.config.schema import EvaluationSettings, RunSettings

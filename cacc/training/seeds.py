@@ -38,9 +38,7 @@ def fit_seeds(
                 returns.append(result[0])
                 say(f"Seed {job.seed}: the test return is {result[0]:.5f}. {result[1]}".strip())
     except KeyboardInterrupt:
-        raise RunStopped(
-            f"Stopped and saved. To continue, repeat the command with out={parent.path}", 130
-        ) from None
+        raise RunStopped(_stopped(parent, seeds), 130) from None
     if returns[1:]:
         say(
             "Their mean is {:.5f} ± {:.5f}, with 95% confidence.".format(
@@ -50,6 +48,14 @@ def fit_seeds(
     if failures:
         raise RunStopped("\n".join(failures), 1 if returns else 2)
     return [parent.of_seed(seed) for seed in seeds]
+
+
+def _stopped(parent: RunFolder, seeds: Sequence[int]) -> str:
+    saved = [str(seed) for seed in seeds if parent.of_seed(seed).checkpoint.exists()]
+    if not saved:
+        return "Stopped before any seed had a checkpoint. To start again, repeat the command."
+    which = "" if len(saved) == len(seeds) else f" seed {' and '.join(saved)}"
+    return f"Stopped and saved{which}. To continue, repeat the command with out={parent.path}"
 
 
 def _of_seed(settings: RunSettings, parent: RunFolder, seed: int, workers: int) -> RunSettings:

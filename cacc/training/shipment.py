@@ -123,8 +123,8 @@ def _if_equivalent(paths: list[Path], built: list[Controller]) -> list[Controlle
 
 def _built(checkpoint: Path, scratch: Path) -> list[Controller]:
     with quietly():
-        from cacc.agents.checkpoint import Checkpoint
-        from cacc.agents.controllers import export_best
+        from cacc.agents.parts.checkpoint import Checkpoint
+        from cacc.agents.parts.controllers import export_best
         from cacc.env.problem import Problem
 
         saved = Checkpoint.load(checkpoint)

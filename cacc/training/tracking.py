@@ -2,13 +2,11 @@
 
 import netrc
 import os
-import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
-from unittest.mock import patch
 from urllib.parse import urlparse
 
 import wandb
@@ -82,17 +80,6 @@ def log_results(
     run.log_artifact(artifact)
 
 
-@contextmanager
-def _without_launch() -> Iterator[None]:
-    """W&B spends a second on importing Launch, to find nothing there unless it was imported."""
-    if "wandb.sdk.launch.inputs.internal" in sys.modules:
-        yield
-        return
-    with patch.object(wandb.Run, "_detect_and_apply_job_inputs", lambda _: None, create=True):
-        yield
-
-
-@_without_launch()
 def _start(settings: RunSettings, folder: RunFolder, mode: Any) -> Any:
     """Whatever is passed here outranks W&B's own settings, so ours only fill their gaps."""
     theirs = wandb.setup().settings

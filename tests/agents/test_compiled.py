@@ -8,8 +8,9 @@ import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cacc.agents import kernel
-from cacc.agents.learner import Learner, Transitions
+from cacc.agents.compiled import kernel
+from cacc.agents.off_policy.replay import Transitions
+from cacc.agents.td3 import TD3Learner
 from cacc.config.schema import AgentSettings, CriticSettings, NetworkSettings
 from helpers import python
 
@@ -52,7 +53,7 @@ def test_the_two_updates_agree(actor, critic, rule, sizes, batch, data):
     for fast in (True, False):
         torch.manual_seed(1)
         agent = AgentSettings("stationary", True, *networks, fast=fast, **rule)
-        learner = Learner(agent, observations, actions, hidden=hidden)
+        learner = TD3Learner(agent, observations, actions, hidden=hidden)
         learner.actor_waits = waits
         assert learner.compiled == fast
         errors = [learner.learn(batches, share) for share in (1.0, 0.5)]
@@ -63,7 +64,7 @@ def test_the_two_updates_agree(actor, critic, rule, sizes, batch, data):
 def test_its_tanh_is_numpys_at_any_size_of_input():
     values = torch.cat([torch.linspace(-30, 30, 2001), torch.tensor([-1e30, 1e-30, 1e30])])
     critic = CriticSettings(layers=[1], activation="tanh")
-    learner = Learner(AgentSettings(critic=critic, critics=1, policy_delay=2), 1, 1)
+    learner = TD3Learner(AgentSettings(critic=critic, critics=1, policy_delay=2), 1, 1)
     learner.online.weights[1].copy_(torch.tensor([1.0, 0, 0, 1, 0]))  # Q(s, a) = tanh(s)
     none = torch.zeros(1, len(values), 1)
     found = learner.learn(Transitions(values.view(1, -1, 1), none, none))
@@ -72,7 +73,7 @@ def test_its_tanh_is_numpys_at_any_size_of_input():
 
 def test_a_nan_is_not_lost():
     for activation in kernel.ACTIVATIONS:
-        learner = Learner(AgentSettings(critic=CriticSettings(activation=activation)), 2, 1)
+        learner = TD3Learner(AgentSettings(critic=CriticSettings(activation=activation)), 2, 1)
         none = torch.zeros(1, 4, 1)
         assert (
             learner.learn(Transitions(torch.full((1, 4, 2), torch.nan), none, none)).isnan().all()
@@ -80,13 +81,13 @@ def test_a_nan_is_not_lost():
 
 
 def test_a_subclass_or_another_layer_gets_the_torch_update():
-    class Own(Learner):
+    class Own(TD3Learner):
         def target_value(self, observation):
             return super().target_value(observation) * 0
 
-    assert Learner(AgentSettings(), 2, 1).compiled and not Own(AgentSettings(), 2, 1).compiled
+    assert TD3Learner(AgentSettings(), 2, 1).compiled and not Own(AgentSettings(), 2, 1).compiled
     for layer in ({"batch_norm": True}, {"dropout": 0.1}):
-        assert not Learner(AgentSettings(actor=NetworkSettings(**layer)), 2, 1).compiled
+        assert not TD3Learner(AgentSettings(actor=NetworkSettings(**layer)), 2, 1).compiled
 
 
 def test_it_caches_for_the_user_or_not_at_all_where_the_installation_is_read_only(tmp_path):

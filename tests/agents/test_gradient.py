@@ -7,7 +7,7 @@ from lightning.pytorch.callbacks import ModelCheckpoint
 
 import cacc
 from cacc import fit
-from cacc.agents.soap import Soap
+from cacc.agents.parts.soap import Soap
 from cacc.baselines.linear import Lqr
 from cacc.evaluation.rollout import rollout
 from cacc_serve import Controller

@@ -10,7 +10,9 @@ from torch import nn
 from torchrl.data import Bounded
 from torchrl.objectives import DDPGLoss, TD3Loss
 
-from cacc.agents.learner import Learner, Transitions
+from cacc.agents.ddpg import DDPGLearner
+from cacc.agents.off_policy.replay import Transitions
+from cacc.agents.td3 import TD3Learner
 from cacc.config.schema import AgentSettings, CriticSettings, NetworkSettings
 
 OBSERVATIONS, ACTIONS, BATCH, DISCOUNT = 5, 2, 32, 0.9
@@ -22,7 +24,7 @@ def learner(network=None, action_layer=0, device="cpu", **settings):
     network = {"layers": [16, 12], "last_layer_init": 0.3} | (network or {})
     critic = CriticSettings(**network, action_layer=action_layer)
     agent = AgentSettings(actor=NetworkSettings(**network), critic=critic, **settings)
-    return Learner(agent, OBSERVATIONS, ACTIONS, device)
+    return TD3Learner(agent, OBSERVATIONS, ACTIONS, device)
 
 
 def batches(updates, weighted=False):
@@ -221,9 +223,50 @@ def test_a_value_knee_weights_each_state_by_the_size_of_its_value():
 
 
 def test_hidden_columns_reach_the_critics_and_never_the_actor():
-    ours = Learner(AgentSettings(**DDPG), 2, ACTIONS, hidden=3)
+    ours = TD3Learner(AgentSettings(**DDPG), 2, ACTIONS, hidden=3)
     data = batches(1)
     seen, known = data.observation[0].split([2, 3], 1)
     wanted = ours.online.critics[0](known, data.action[0]) - data.reward[0]
     torch.testing.assert_close(ours.learn(Transitions(*data[:3]))[0, 0], wanted[:, 0])
     assert ours.act(seen).shape == (BATCH, ACTIONS)
+
+
+@pytest.mark.parametrize("knee", [None, 0.2])
+def test_ddpg_is_td3_without_its_three_changes(knee):
+    td3, data = learner(fast=False, value_knee=knee, **DDPG), batches(5, weighted=True)
+    ddpg = DDPGLearner(td3.settings, OBSERVATIONS, ACTIONS)
+    ddpg.load_state_dict(td3.state_dict())
+    torch.testing.assert_close(ddpg.learn(data), td3.learn(data))
+    torch.testing.assert_close(ddpg.state_dict(), td3.state_dict())
+    assert DDPGLearner.suited_to(td3.settings) is DDPGLearner
+    assert DDPGLearner.suited_to(AgentSettings()) is TD3Learner
+
+
+def test_an_override_on_an_instance_leaves_the_compiled_update():
+    ours, data = learner(), batches(1)
+    assert ours.compiled
+    wanted = ours.online.critics[0](data.observation[0], data.action[0]) - data.reward[0]
+    ours.target_value = lambda observation: torch.zeros(len(observation), 1)
+    assert not ours.compiled
+    torch.testing.assert_close(ours.learn(data)[0, 0], wanted[:, 0])
+
+
+def test_a_released_subclass_with_its_own_backward_pass_still_learns():
+    from cacc.agents.learner import Learner, Transitions
+
+    class Regression(Learner):
+        def _update(self, batch, number, lr_share):
+            critic = self.online.passes[1]
+            error = critic.forward(batch.observation, batch.action) - batch.reward
+            critic.backward(2 * error / len(error))
+            self.critic_optimizer.step(lr_share)
+            self.online.critics[0].layers[0].bias.clamp_(-9, 9)  # needs no gradient to be on
+            return [error]
+
+    settings = AgentSettings(**DDPG)
+    ours, data = Regression(settings, OBSERVATIONS, ACTIONS), Transitions(*batches(1)[:3])
+    plain = TD3Learner(settings, OBSERVATIONS, ACTIONS)
+    plain.load_state_dict(ours.state_dict())
+    for one in (ours, plain):
+        one.learn(data)
+    torch.testing.assert_close(ours.online.weights[1], plain.online.weights[1])

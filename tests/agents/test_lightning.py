@@ -18,8 +18,8 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import cacc
 from cacc import config, export
-from cacc.agents.checkpoint import Checkpoint
-from cacc.agents.stationary import StationaryAgent
+from cacc.agents.off_policy.agent import OffPolicyAgent
+from cacc.agents.parts.checkpoint import Checkpoint
 from cacc.env.problem import Problem
 from cacc_serve import Controller
 from helpers import TINY, TINY_INDUCTION, differences, trainer, write_drive
@@ -185,7 +185,7 @@ def test_what_cannot_work_is_refused(options, message):
 
 def test_the_released_class_still_trains_its_whole_budget_in_one_epoch():
     settings = config.load("platoon/td3", TINY)
-    agent = StationaryAgent(settings, Problem(settings.task, settings.data))
+    agent = OffPolicyAgent(settings, Problem(settings.task, settings.data))
     trainer(max_epochs=1).fit(agent)
     assert agent.finished
 

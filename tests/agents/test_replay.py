@@ -3,8 +3,7 @@ import io
 import pytest
 import torch
 
-from cacc.agents.learner import Transitions
-from cacc.agents.replay import Replay
+from cacc.agents.off_policy.replay import Replay, Transitions
 from cacc.config.schema import ReplaySettings
 
 

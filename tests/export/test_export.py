@@ -8,8 +8,8 @@ import torch
 from torch import nn
 
 from cacc import config, export
-from cacc.agents.actors import blank_actor
-from cacc.agents.checkpoint import Checkpoint
+from cacc.agents.parts.actors import blank_actor
+from cacc.agents.parts.checkpoint import Checkpoint
 from cacc.env.problem import Problem
 from cacc.evaluation.rollout import rollout
 from cacc_export import ExportError, export_controller

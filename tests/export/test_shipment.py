@@ -12,7 +12,7 @@ from torch import nn
 
 import cacc
 from cacc import evaluate, export
-from cacc.agents.checkpoint import Checkpoint
+from cacc.agents.parts.checkpoint import Checkpoint
 from cacc.config.run_folder import RunFolder
 from cacc.evaluation.findings import Failure, Findings, Verdict
 from cacc.tasks.platoon import Platoon

@@ -8,8 +8,8 @@ import torch
 from wandb.proto.wandb_internal_pb2 import Record
 
 from cacc import config, fit
-from cacc.agents.arithmetic import default_threads
-from cacc.agents.checkpoint import Checkpoint
+from cacc.agents.lightning.arithmetic import default_threads
+from cacc.agents.parts.checkpoint import Checkpoint
 from cacc.config.run_folder import RunFolder, claimed
 from cacc.training.tracking import logged_in
 from helpers import TINY, differences, python, summary, write_drive

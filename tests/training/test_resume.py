@@ -10,7 +10,7 @@ import pytest
 import torch
 
 from cacc import export, fit
-from cacc.agents.checkpoint import Checkpoint
+from cacc.agents.parts.checkpoint import Checkpoint
 from cacc.config.run_folder import RunFolder
 from cacc.support.errors import UserError
 from cacc_serve import Signal

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 import torch
 
-from cacc.agents.actors import blank_actor
-from cacc.agents.controllers import export_best
+from cacc.agents.parts.actors import blank_actor
+from cacc.agents.parts.controllers import export_best
 from cacc.config.request import requested_settings
 from cacc.env.policy import RecurrentPolicy
 from cacc.env.problem import Problem

@@ -16,9 +16,9 @@ from lightning import LightningModule
 from torch import Tensor, nn
 
 from cacc import config
-from cacc.agents.actors import Actor, blank_actor
-from cacc.agents.checkpoint import Checkpoint, loading_weights
-from cacc.agents.controllers import export_best
+from cacc.agents.parts.actors import Actor, blank_actor
+from cacc.agents.parts.checkpoint import Checkpoint, loading_weights
+from cacc.agents.parts.controllers import export_best
 from cacc.config.request import refuse_changes
 from cacc.config.schema import RunSettings
 from cacc.env.problem import Problem

@@ -5,8 +5,8 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from cacc.agents.actors import blank_actor
-from cacc.agents.checkpoint import loading_weights
+from cacc.agents.parts.actors import blank_actor
+from cacc.agents.parts.checkpoint import loading_weights
 from cacc.config.run_folder import numbered_path
 from cacc.config.schema import RunSettings
 from cacc.env.task import Task

@@ -1,41 +1,43 @@
 """A TorchRL replay buffer, uniform or prioritized, that samples for many updates at once."""
 
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
-from torchrl._torchrl import MinSegmentTreeFp32
-from torchrl.data import LazyTensorStorage, PrioritizedSampler, RandomSampler, ReplayBuffer
+from torchrl.data import LazyTensorStorage, RandomSampler, ReplayBuffer
 
-from cacc.agents.learner import Transitions
+from cacc.agents.off_policy.torchrl_internals import Prioritized, free
 from cacc.config.schema import ReplaySettings
 from cacc.support.cli import quietly
+
+
+class Transitions(NamedTuple):
+    """Columns [..., width], with observations and actions scaled into [-1, 1]."""
+
+    observation: Tensor
+    action: Tensor
+    reward: Tensor  # with no next observation, the whole target
+    discount: Tensor | None = None  # 0 after a true end
+    next_observation: Tensor | None = None
+    weight: Tensor | None = None  # importance, under prioritized replay
+
+    @torch.no_grad()
+    def bootstrapped(self, value: Callable[[Tensor], Tensor]) -> Tensor:
+        """r + γ·value(s′), through which no gradient flows."""
+        if self.discount is None or self.next_observation is None:
+            return self.reward
+        return self.reward + self.discount * value(self.next_observation)
+
+    def each(self) -> Iterator["Transitions"]:
+        """The batches in columns [update, batch, width]."""
+        for update in range(len(self.reward)):
+            yield self._make(one if one is None else one[update].contiguous() for one in self)
 
 
 class Sample(NamedTuple):
     batches: Transitions  # [update, batch, ...]
     rows: Tensor  # where in the buffer they came from
-
-
-class _Prioritized(PrioritizedSampler):
-    """TorchRL's own gives a new row the highest priority that there has ever been."""
-
-    def __init__(self, capacity: int, *arguments: float, eps: float) -> None:
-        super().__init__(capacity, *arguments, eps=eps)
-        self._negated = MinSegmentTreeFp32(capacity)  # whose least is the highest priority
-
-    def put(self, index: Tensor, priorities: Tensor) -> None:
-        """Set priorities as the trees hold them, after the power α."""
-        self._sum_tree[index] = self._min_tree[index] = priorities
-        self._negated[index] = -priorities
-
-    def update_priority(self, index: Any, priority: Any, **options: Any) -> None:
-        super().update_priority(index, priority, **options)
-        self._negated[index] = -self._sum_tree[index]
-
-    def mark_update(self, index: Any, **_: Any) -> None:
-        least = self._negated.query(0, self._max_capacity)
-        self.put(index, torch.full(index.shape, -least if least < 0 else 1.0))
 
 
 class Replay:
@@ -46,7 +48,7 @@ class Replay:
         self._widths: list[int] = []
         self._storage = LazyTensorStorage(settings.capacity)
         self._sampler = (
-            _Prioritized(settings.capacity, settings.alpha, settings.beta, eps=1e-6)
+            Prioritized(settings.capacity, settings.alpha, settings.beta, eps=1e-6)
             if settings.prioritized
             else RandomSampler()
         )
@@ -89,8 +91,7 @@ class Replay:
             return self._buffer.extend(rows)
 
     def __del__(self) -> None:
-        # TorchRL's parts refer to each other, so the rows would wait for the cycle collector.
-        self._storage._storage = None
+        free(self._storage)
 
     def state_dict(self) -> dict[str, Any]:
         """Tensors and numbers only. TorchRL's own state holds objects that need pickle."""
@@ -102,7 +103,7 @@ class Replay:
             "writer": self._buffer.writer.state_dict(),
         }
         if self._settings.prioritized:
-            state["priorities"] = self._sampler._sum_tree[torch.arange(len(self))]
+            state["priorities"] = self._sampler.get(torch.arange(len(self)))
         return state
 
     def load_state_dict(self, state: dict[str, Any]) -> None:

@@ -7,10 +7,10 @@ import torch
 from torch import Tensor
 
 from cacc import config
-from cacc.agents.actors import blank_actor
-from cacc.agents.checkpoint import Checkpoint, loading_weights
-from cacc.agents.module import AgentModule
-from cacc.agents.soap import Soap
+from cacc.agents.lightning.module import AgentModule
+from cacc.agents.parts.actors import blank_actor
+from cacc.agents.parts.checkpoint import Checkpoint, loading_weights
+from cacc.agents.parts.soap import Soap
 from cacc.config.run_folder import RunFolder
 from cacc.config.schema import DataSettings
 from cacc.env.policy import RecurrentPolicy
@@ -59,7 +59,11 @@ def _alike(teacher: Any, student: Any) -> bool:
         return False
     scales = [key for key in theirs if key.startswith(("observations.", "actions."))]
     same_scales = all(ours[key].equal(theirs[key]) for key in scales)
-    return same_scales and teacher.network.activation == student.network.activation
+    return same_scales and _kind(teacher.network) == _kind(student.network)
+
+
+def _kind(network: Any) -> tuple[type, str | None]:
+    return type(network), getattr(network, "activation", None)
 
 
 def _lessons(agent: AgentModule, teacher: Any) -> tuple[Tensor, Tensor]:

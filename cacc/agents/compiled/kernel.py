@@ -1,4 +1,4 @@
-"""A round of `Learner`'s updates as machine code, through numba.
+"""A round of `TD3Learner`'s updates as machine code, through numba.
 
 Arrays are [feature, sample], so a layer's input is one block: what comes from below, any action,
 and a row of ones for the bias. All is in one file because numba's cache watches only that.

@@ -1,28 +1,16 @@
 """The multilayer perceptron behind every actor and critic."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
 
 from cacc.config.schema import NetworkSettings
 
-_aten = torch.ops.aten
-_through_relu = _aten.threshold_backward.default
-
-
-class Activation(NamedTuple):
-    apply: Callable[..., Tensor]  # takes `out`
-    backward: Callable[[Tensor, Tensor], Tensor]  # of the gradient and the input
-
-
-ACTIVATIONS = {
-    "relu": Activation(
-        lambda x, out=None: torch.clamp_min(x, 0, out=out), lambda g, x: _through_relu(g, x, 0)
-    ),
-    "silu": Activation(torch._C._nn.silu, _aten.silu_backward.default),
-    "tanh": Activation(torch.tanh, lambda g, x: _aten.tanh_backward.default(g, x.tanh())),
+NONLINEARITIES: dict[str, Callable[[Tensor], Tensor]] = {
+    "relu": lambda x: x.clamp_min(0),
+    "silu": nn.functional.silu,
+    "tanh": torch.tanh,
 }
 
 
@@ -66,7 +54,7 @@ class Mlp(nn.Module):
             if depth + 1 < len(self.norms):
                 x = self.norms[depth + 1](x)
             if depth + 1 < len(self.layers):
-                x = ACTIVATIONS[self.activation].apply(x)
+                x = NONLINEARITIES[self.activation](x)
                 if self.dropout:
                     x = nn.functional.dropout(x, self.dropout, self.training)
         return x
@@ -86,9 +74,3 @@ def flatten(networks: Sequence[nn.Module]) -> Tensor:
         shape = parameter.shape[::-1]
         parameter.data, parameter.grad = weights.view(shape).t(), gradient.view(shape).t()
     return flat
-
-
-def with_bias_row(weight: Tensor) -> Tensor:
-    """A flattened layer as one matrix [inputs + 1, outputs]: its bias lies after its weights."""
-    outputs, inputs = weight.shape
-    return weight.as_strided((inputs + 1, outputs), (outputs, 1))

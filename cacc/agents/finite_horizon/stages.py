@@ -1,5 +1,6 @@
-"""FH-DDPG and its family (Liu, Lei, Zheng and Zhang): backward induction, a network pair a step."""
+"""The bookkeeping of a backward induction: its stages, their budgets, and its saved state."""
 
+from abc import abstractmethod
 from bisect import bisect_right
 from copy import deepcopy
 from dataclasses import replace
@@ -8,12 +9,11 @@ from typing import Any
 
 from torch import Tensor
 
-from cacc.agents.base import Agent
-from cacc.agents.exploration import Noise
-from cacc.agents.induction_plan import Stage, plan_stages
-from cacc.agents.learner import Transitions
-from cacc.agents.replay import Replay, Sample
-from cacc.agents.sweep_space import SweepSpace
+from cacc.agents.finite_horizon.plan import Stage, plan_stages
+from cacc.agents.finite_horizon.space import SweepSpace
+from cacc.agents.off_policy.base import Agent
+from cacc.agents.off_policy.replay import Replay, Sample, Transitions
+from cacc.agents.parts.exploration import Noise
 from cacc.config.schema import RunSettings
 from cacc.env.problem import Problem
 
@@ -28,12 +28,8 @@ class Phase(IntEnum):
         return self.name.lower().replace("_", "-")
 
 
-class FiniteHorizonAgent(Agent):
-    """One learner passes through the stages of the plan, and leaves each stage's actor behind.
-
-    NB, SA and SS are the `induction` settings `carry_weights`, `stationary_steps` and
-    `refine_share`.
-    """
+class StagedAgent(Agent):
+    """One learner passes through the stages of the plan, and leaves each stage's actor behind."""
 
     def __init__(self, settings: RunSettings, problem: Problem, device: Any = "cpu") -> None:
         super().__init__(settings, problem, 1, device)
@@ -46,7 +42,21 @@ class FiniteHorizonAgent(Agent):
         self._initial = deepcopy(self.learner.online.state_dict())
         self._kick_off: dict[int, dict[str, Tensor]] = {}  # networks, by their stage's first step
         self._kick_off_actor: dict[str, Tensor] = {}
+        self._mean: list[Tensor] = []  # of the weights, over the present stage's last updates
+        self.replays = [self._new_replay(self.stages[0])]
         self._begin(self.stages[0])
+
+    @abstractmethod
+    def _begin(self, stage: Stage) -> None:
+        """Set the networks that a stage starts from."""
+
+    @abstractmethod
+    def _collect(self, stage: Stage) -> Transitions:
+        """One transition from each env."""
+
+    @abstractmethod
+    def _end(self, stage: Stage) -> None:
+        """Keep what a stage has learned."""
 
     @property
     def stage(self) -> Stage:
@@ -69,19 +79,13 @@ class FiniteHorizonAgent(Agent):
         return sweep_share * self.annealed(self._stage_progress())
 
     def after_round(self) -> None:
-        done = self.stages[bisect_right(self._stage_starts, self.rounds_done - 1) - 1]
-        if self.rounds_done < done.rounds.stop:
-            return
-        self.actors[done.follower].assign(done.span, self.learner.online.actor)
-        if self.settings.induction.refine_share and not done.refining:
-            self._kick_off[done.steps.start] = deepcopy(self.learner.online.state_dict())
-        if done.steps.start == 0:
-            self._end_sweep(done)
-            self._stand_in_behind(done.follower)
-        if not self.finished:
-            # The step just trained becomes the target of the one before it.
-            self.learner.target.move_toward(self.learner.online, 1.0)
-            self._begin(self.stage)
+        stage = self.stages[bisect_right(self._stage_starts, self.rounds_done - 1) - 1]
+        self._average(stage)
+        if self.rounds_done == stage.rounds.stop:
+            self._end(stage)
+            if not self.finished:
+                self.replays = [self._new_replay(self.stage)]
+                self._begin(self.stage)
 
     def refresh_actors(self) -> None:
         """Until the first sweep is through, the newest actor stands in for the untrained ones."""
@@ -105,6 +109,7 @@ class FiniteHorizonAgent(Agent):
             "kick_off": (self._kick_off, self._kick_off_actor),
             "noise": self.noise.value,
             "initial": self._initial,
+            "mean": self._mean,
             "space": self.space.state_dict(),
         }
 
@@ -113,68 +118,39 @@ class FiniteHorizonAgent(Agent):
             actor.load_state_dict(state)
         self._kick_off, self._kick_off_actor = snapshot["kick_off"]
         self.noise.value, self._initial = snapshot["noise"], snapshot.get("initial", self._initial)
+        self._mean = [one.to(self.learner_device, copy=True) for one in snapshot.get("mean", [])]
         self.space = SweepSpace(self.settings, self.problem)  # this one may have moved on
         self.space.load_state_dict(snapshot["space"], self.actors)
         self.rounds_done = snapshot["counters"][0]
         self.replays = [self._new_replay(self.stage)]
         super().restore(snapshot)
 
+    def _value_of_next_step(self, observation: Tensor) -> Tensor:
+        return self.learner.target_value(observation.to(self.learner_device)).cpu()
+
     def _stand_in_behind(self, follower: int) -> None:
         for behind in self.actors[follower + 1 :]:
             behind.load_state_dict(self.actors[follower].state_dict())
 
+    def _average(self, stage: Stage) -> None:
+        """At a constant learning rate the weights jitter about their best. Their mean does not."""
+        window = round(self.settings.induction.average_share * len(stage.rounds))
+        count = self.rounds_done - (stage.rounds.stop - window)
+        weights = self.learner.online.weights
+        if count == 1:
+            self._mean = [one.clone() for one in weights]
+        elif count > 1:
+            for mean, one in zip(self._mean, weights, strict=True):
+                mean.lerp_(one, 1 / count)
+                if count == window:
+                    one.copy_(mean)
+
     def _stage_progress(self) -> float:
         rounds = self.stage.rounds
         return (self.rounds_done - rounds.start) / len(rounds)
-
-    def _begin(self, stage: Stage) -> None:
-        self.replays = [self._new_replay(stage)]  # frees the last stage's
-        is_last_step = stage.steps.stop == self.settings.task.horizon
-        if stage.refining:
-            self.learner.online.load_state_dict(self._kick_off.pop(stage.steps.start))
-        elif is_last_step or not self.settings.induction.carry_weights:
-            self.learner.online.load_state_dict(self._initial)
-            self.learner.actor_optimizer.forget()
-            self.learner.critic_optimizer.forget()
 
     def _new_replay(self, stage: Stage) -> Replay:
         replay, capacity = self.settings.replay, self.settings.induction.refine_capacity
         if stage.refining and capacity:
             replay = replace(replay, capacity=capacity)
         return Replay(replace(replay, capacity=replay.capacity * len(stage.steps)))
-
-    def _collect(self, stage: Stage) -> Transitions:
-        """One transition from each env, started anywhere in the stage's box."""
-        (observations, actions), agent = self.scales, self.settings.agent
-        state = self.space.draw(stage.steps)
-        observation = self.inputs(self.space.task, state)[:, 0]
-        chosen = self.learner.act(observation[:, : observations.width])
-        action = (chosen + self.noise.draw()[:, 0]).clamp(-1, 1)
-        state["action"] = actions.from_unit(action).unsqueeze(1)
-        outcome = self.space.task.step(state)["next"]
-        self.env_steps += len(observation)
-
-        reward = outcome["reward"][:, 0] * agent.reward_scale
-        # Nothing follows the horizon, so the last step's actor learns the myopic policy.
-        discount = ~outcome["done"] * agent.discount
-        next_observation = self.inputs(self.space.task, outcome)[:, 0]
-        if stage.stationary:
-            return Transitions(observation, action, reward, discount, next_observation)
-        # The targets are fixed, so each transition's is computed once.
-        value = self.learner.target_value(next_observation.to(self.learner_device)).cpu()
-        return Transitions(observation, action, reward + discount * value)
-
-    def _end_sweep(self, done: Stage) -> None:
-        actor = self.actors[done.follower]
-        if self.settings.induction.refine_share and not done.refining:
-            self._kick_off_actor = deepcopy(actor.state_dict())
-            self.space.reduce(actor)
-            return
-        if done.refining:
-            refined, refined_return = deepcopy(actor.state_dict()), self.space.judge(actor)
-            actor.load_state_dict(self._kick_off_actor)
-            if refined_return > self.space.judge(actor):
-                actor.load_state_dict(refined)
-            self._kick_off_actor = {}
-        if not self.finished:
-            self.space.move_behind(actor)

@@ -8,14 +8,14 @@ import torch
 from threadpoolctl import ThreadpoolController
 from torch import Tensor
 
-from cacc.agents import kernel
-from cacc.agents.networks import Mlp
-from cacc.agents.optimizers import FlatOptimizer
+from cacc.agents.compiled import kernel
+from cacc.agents.parts.networks import Mlp
+from cacc.agents.parts.optimizers import FlatOptimizer
 from cacc.config.schema import NetworkSettings
 
 
 def learn(learner: Any, batches: Any, lr_share: float) -> Tensor:
-    """The same as a `Learner`'s loop over `_update`, for its `Transitions`."""
+    """The same as an `ActorCritic`'s loop over `_update`, for its `Transitions`."""
     s, (updates, size, _) = learner.settings, batches.reward.shape
     observation, action, reward, discount, next_observation, weight = batches
     bootstraps = discount is not None and next_observation is not None

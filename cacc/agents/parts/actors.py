@@ -1,13 +1,14 @@
 """Trained networks as policies in SI units: the modules that become controller files."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 
-from cacc.agents.networks import ACTIVATIONS, Mlp
+from cacc.agents.parts.networks import NONLINEARITIES, Mlp
+from cacc.config.registry import agent_type
 from cacc.config.schema import AgentSettings, RunSettings
 from cacc.env.dynamics import bounds
 from cacc.env.task import Task
@@ -67,6 +68,23 @@ class Actor(nn.Module):
         return self.actions.from_unit(self.network(self.observations.to_unit(observation)).tanh())
 
 
+class OwnActor(nn.Module):
+    """A user's network for every step. Its actions lie in [-1, 1] already."""
+
+    horizon: int | None = None
+
+    def __init__(
+        self, settings: AgentSettings, task: Task, network: Callable[..., nn.Module]
+    ) -> None:
+        super().__init__()
+        self.observations = Inputs(task, settings.input_gain)
+        self.actions = Scale(task.learned_actions())
+        self.network = network(settings, self.observations.width, self.actions.width)
+
+    def forward(self, observation: Tensor, step: Tensor | None = None) -> Tensor:
+        return self.actions.from_unit(self.network(self.observations.to_unit(observation)))
+
+
 class StepwiseActor(nn.Module):
     """One network for each step, stacked, so that a call reads only its own step's weights."""
 
@@ -76,7 +94,7 @@ class StepwiseActor(nn.Module):
         self.observations = Inputs(task, settings.input_gain)
         self.actions = Scale(task.learned_actions())
         blank = Mlp(settings.actor, self.observations.width, self.actions.width)
-        self.activate = ACTIVATIONS[blank.activation].apply
+        self.activate = NONLINEARITIES[blank.activation]
         shapes = [weight.shape[::-1] for weight in blank.parameters() if weight.ndim == 2]
         self.weights = nn.ParameterList(torch.zeros(self.horizon, *shape) for shape in shapes)
         self.biases = nn.ParameterList(torch.zeros(self.horizon, 1, shape[1]) for shape in shapes)
@@ -137,10 +155,13 @@ class GradientActor(nn.Module):
         return self.actions.from_unit(action), state + (heard - state) * self.rates
 
 
-def blank_actor(settings: RunSettings, task: Task) -> Actor | StepwiseActor | GradientActor:
+def blank_actor(settings: RunSettings, task: Task) -> Any:
     """A policy of the run's kind, ready for trained weights. Draws no random numbers."""
     with torch.random.fork_rng(devices=[]):
         if settings.agent.kind == "gradient":
             return GradientActor(settings, task).eval().requires_grad_(False)
+        name = settings.agent.name
+        if network := name and getattr(agent_type(name), "make_policy", None):
+            return OwnActor(settings.agent, task, network).eval().requires_grad_(False)
         kind = StepwiseActor if settings.agent.kind == "finite-horizon" else Actor
         return kind(settings.agent, task).eval().requires_grad_(False)

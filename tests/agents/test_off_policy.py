@@ -1,7 +1,7 @@
 import pytest
 import torch
 
-from cacc.agents.exploration import Noise
+from cacc.agents.parts.exploration import Noise
 from cacc.config.schema import ExplorationSettings
 from helpers import SMALL, TINY, new_agent, train
 

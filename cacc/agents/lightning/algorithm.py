@@ -8,10 +8,10 @@ from typing import Any, ClassVar, Self
 import torch
 
 from cacc import config
-from cacc.agents.arithmetic import device_for
-from cacc.agents.checkpoint import Checkpoint
-from cacc.agents.hooks import Trainable
-from cacc.agents.warm_start import start_from
+from cacc.agents.lightning.arithmetic import device_for
+from cacc.agents.lightning.hooks import Trainable
+from cacc.agents.lightning.warm_start import start_from
+from cacc.agents.parts.checkpoint import Checkpoint
 from cacc.config import assignments, registry
 from cacc.config.assignments import Assignment, Settings
 from cacc.config.schema import AgentSettings, DataSettings, RunSettings
@@ -121,7 +121,7 @@ class Algorithm(Trainable):
 
     @classmethod
     def _own_name(cls) -> list[Assignment]:
-        if cls.__module__.startswith("cacc."):
+        if cls.__module__.startswith("cacc.agents."):
             return []
         return [Assignment("agent.name", registry.name_of(cls))]
 

@@ -1,7 +1,7 @@
-"""The loop of TD3 and DDPG: act with noise, store what happened, and learn from replay."""
+"""The off-policy loop: act with noise, store what happened, and learn from replay."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -9,18 +9,19 @@ import torch
 from tensordict import TensorDict
 from torch import Tensor
 
-from cacc.agents.base import Agent
-from cacc.agents.exploration import Noise
-from cacc.agents.learner import Learner, Transitions
-from cacc.agents.replay import Replay, Sample
+from cacc.agents.off_policy.base import Agent
+from cacc.agents.off_policy.collection import Behaviour, steps_of
+from cacc.agents.off_policy.replay import Replay, Sample, Transitions
+from cacc.agents.parts.exploration import Noise
 from cacc.config.schema import RunSettings
 from cacc.env.problem import Problem
+from cacc.env.task import Task
 from cacc.support.errors import UserError
 
 CRITIC_FIRST_SHARE = 0.15  # of a run with `init`
 
 
-class StationaryAgent(Agent):
+class OffPolicyAgent(Agent):
     """Learns one policy for all steps, shared by the followers or one for each."""
 
     def __init__(self, settings: RunSettings, problem: Problem, device: Any = "cpu") -> None:
@@ -36,6 +37,21 @@ class StationaryAgent(Agent):
         )
         self.rounds = math.ceil((train.steps - train.warmup_steps) / self._steps_per_round)
         self._state = self._decide(task.reset(), self._draw_noise())
+        self._collector: Any = None
+
+    @property
+    def make_env(self) -> Callable[[], Task]:
+        """Makes the training task, in any process. A collector's `set_seed` varies its chance."""
+        return partial(self.problem.training, self.settings.train.envs, self.settings.seed)
+
+    def behaviour_policy(self) -> Behaviour:
+        """The exploring policy as a module for TorchRL's collectors. It follows the learning."""
+        self.refresh_actors()
+        return Behaviour(self.task, self.actors, self.settings.exploration.sigma)
+
+    def learn_from(self, collector: Any) -> None:
+        """Take all further experience from a TorchRL collector that runs the training task."""
+        self._collector, self._batches = collector, iter(collector)
 
     def next_round(self) -> list[Sample]:
         train = self.settings.train
@@ -50,30 +66,22 @@ class StationaryAgent(Agent):
         return math.ceil(owed / at_once) * at_once
 
     def collect(self) -> None:
-        """Step every env once, and store what each follower met."""
+        """Step every env once, or take a collector's batch, and store what each follower met."""
+        if self._collector is not None:
+            self._take_batch()
+            return
         task, state = self.task, self._state
         outcome = task.step(state)["next"]
-        self.env_steps += task.envs * task.followers
         # Deciding completes an observation that holds another follower's command, so the next
         # action is chosen before this transition is stored, even on an episode's last step.
         noise = self._draw_noise()
         self._state = self._decide(outcome.exclude("reward"), noise)
 
-        continues = (~outcome["terminated"]).unsqueeze(1).expand_as(outcome["reward"])
-        columns = (
-            self.inputs(task, state),
-            self.scales[1].to_unit(state["action"]),
-            outcome["reward"] * self.settings.agent.reward_scale,
-            continues * self.settings.agent.discount,  # a time-out still bootstraps
-            self.inputs(task, self._state),
-        )
-        for number, replay in enumerate(self.replays):
-            own = slice(None) if self.settings.agent.shared else slice(number, number + 1)
-            replay.add(Transitions(*(column[:, own].flatten(0, 1) for column in columns)))
+        next_inputs = self._store(state, outcome, self._state)
 
         done = outcome["done"]
         if (limit := self.settings.train.restart_beyond) is not None:
-            reach = columns[-1].abs().amax((1, 2)) / self.settings.agent.input_gain
+            reach = next_inputs.abs().amax((1, 2)) / self.settings.agent.input_gain
             done = done | (reach > limit).unsqueeze(-1)
         if (steps := self.settings.train.episode_steps) is not None:
             done = done | (outcome["step"] >= steps).unsqueeze(-1)
@@ -81,6 +89,30 @@ class StationaryAgent(Agent):
             self.noise.restart(done[:, 0])
             fresh = task.reset(self._state.exclude("action").set("_reset", done))
             self._state = self._decide(fresh, noise)
+
+    def _take_batch(self) -> None:
+        self.refresh_actors()
+        self._collector.update_policy_weights_()
+        for state in steps_of(next(self._batches, None), self.task):
+            outcome = state["next"]
+            self._store(state, outcome, self._decide(outcome.exclude("reward"), self._draw_noise()))
+
+    def _store(self, state: TensorDict, outcome: TensorDict, next_state: TensorDict) -> Tensor:
+        """Returns what was stored of the next state."""
+        task = self.task
+        self.env_steps += task.envs * task.followers
+        continues = (~outcome["terminated"]).unsqueeze(1).expand_as(outcome["reward"])
+        columns = (
+            self.inputs(task, state),
+            self.scales[1].to_unit(state["action"]),
+            outcome["reward"] * self.settings.agent.reward_scale,
+            continues * self.settings.agent.discount,  # a time-out still bootstraps
+            self.inputs(task, next_state),
+        )
+        for number, replay in enumerate(self.replays):
+            own = slice(None) if self.settings.agent.shared else slice(number, number + 1)
+            replay.add(Transitions(*(column[:, own].flatten(0, 1) for column in columns)))
+        return columns[-1]
 
     def learn(self, batch: Sequence[Sample]) -> None:
         # An untrained critic would undo the policy that training was started from.
@@ -94,7 +126,7 @@ class StationaryAgent(Agent):
 
     def refresh_actors(self) -> None:
         for actor, learner in zip(self.actors, self.learners, strict=True):
-            actor.network.load_state_dict(learner.online.actor.state_dict())
+            actor.network.load_state_dict(learner.policy_networks[0].state_dict())
 
     def snapshot(self) -> dict[str, Any]:
         return super().snapshot() | {
@@ -126,7 +158,11 @@ class StationaryAgent(Agent):
         pairs = zip(learners, noise.unbind(1), strict=True)
         return self.task.decide(state, [partial(self._explore, *pair) for pair in pairs])
 
-    def _explore(self, learner: Learner, noise: Tensor, observation: Tensor, _: Tensor) -> Tensor:
+    def _explore(self, learner: Any, noise: Tensor, observation: Tensor, _: Tensor) -> Tensor:
         observations, actions = self.scales
-        chosen = 0.0 if self._warming_up else learner.act(observations.to_unit(observation))
-        return actions.from_unit(chosen + noise)
+        if self._warming_up:
+            return actions.from_unit(noise)
+        return actions.from_unit(self._noisy(learner, observations.to_unit(observation), noise))
+
+    def _noisy(self, learner: Any, observation: Tensor, noise: Tensor) -> Tensor:
+        return learner.act(observation) + noise

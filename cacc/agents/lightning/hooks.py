@@ -13,9 +13,9 @@ from typing import Any
 import torch
 from lightning import Trainer
 
-from cacc.agents.arithmetic import default_threads, training_arithmetic
-from cacc.agents.checkpoint import Checkpoint
-from cacc.agents.module import AgentModule
+from cacc.agents.lightning.arithmetic import default_threads, training_arithmetic
+from cacc.agents.lightning.module import AgentModule
+from cacc.agents.parts.checkpoint import Checkpoint
 from cacc.config.schema import RunSettings
 from cacc.env.problem import Problem
 from cacc.support.errors import UserError

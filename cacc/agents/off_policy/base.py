@@ -9,11 +9,11 @@ import torch
 from tensordict import TensorDict
 from torch import Tensor, nn
 
-from cacc.agents.actors import Scale
-from cacc.agents.hooks import Trainable
-from cacc.agents.learner import Learner
-from cacc.agents.module import Diverged
-from cacc.agents.replay import Replay, Sample
+from cacc.agents.lightning.hooks import Trainable
+from cacc.agents.lightning.module import Diverged
+from cacc.agents.off_policy.actor_critic import ActorCritic
+from cacc.agents.off_policy.replay import Replay, Sample
+from cacc.agents.parts.actors import Scale
 from cacc.config.schema import RunSettings
 from cacc.env.problem import Problem
 from cacc.env.task import Task
@@ -24,7 +24,7 @@ DIVERGED_LOSS = 1e12
 class Agent(Trainable):
     """A round is, for each learner, many updates on samples from its replay buffer."""
 
-    learner_type: ClassVar[type[Learner]] = Learner
+    learner_type: ClassVar[type[ActorCritic]]
     replays: list[Replay]  # one for each learner
 
     def __init__(self, settings: RunSettings, problem: Problem, learners: int, device: Any) -> None:
@@ -33,9 +33,7 @@ class Agent(Trainable):
         sizes = len(task.features()[1]), len(task.action_signals)
         hidden = task.privileged_observation(task.fake_tensordict())
         width = 0 if hidden is None else hidden.shape[-1]
-        self.learners = [
-            self.learner_type(settings.agent, *sizes, device, width) for _ in range(learners)
-        ]
+        self.learners = [self._new_learner(*sizes, width) for _ in range(learners)]
         self.learner_modules = nn.ModuleList(self.learners)
         self.actors = self.blank_actors()
         self.scales: tuple[Scale, Scale] = self.actors[0].observations, self.actors[0].actions
@@ -50,20 +48,32 @@ class Agent(Trainable):
     def lr_share(self) -> float:
         """The share of the configured learning rates that this round uses."""
 
+    def _new_learner(self, observations: int, actions: int, hidden: int) -> Any:
+        agent = self.settings.agent
+        kind = self.learner_type.suited_to(agent)
+        return kind(agent, observations, actions, self.learner_device, hidden)
+
     def learn(self, batch: Sequence[Sample]) -> None:
         losses = []
         for learner, replay, sample in zip(self.learners, self.replays, batch, strict=True):
-            errors = learner.learn(sample.batches, self.lr_share())
-            losses.append(float(errors.square().mean()))
-            if not (losses[-1] < DIVERGED_LOSS and learner.online.weights[0].isfinite().all()):
-                raise Diverged(f"the critic's loss reached {losses[-1]:.3g}")
-            replay.prioritize(sample.rows, errors)
+            errors, loss = self._learn(learner, sample)
+            losses.append(loss)
+            if errors is not None:
+                replay.prioritize(sample.rows, errors)
         self.critic_loss = sum(losses) / len(losses)
+
+    def _learn(self, learner: Any, sample: Sample) -> tuple[Tensor | None, float]:
+        """One learner's round: its TD errors, and its critics' loss."""
+        errors = learner.learn(sample.batches, self.lr_share())
+        loss = float(errors.square().mean())
+        if not (loss < DIVERGED_LOSS and learner.online.weights[0].isfinite().all()):
+            raise Diverged(f"the critic's loss reached {loss:.3g}")
+        return errors, loss
 
     def adopt(self, students: list[Any]) -> None:
         for learner, student in zip(self.learners, students, strict=False):
-            for networks in (learner.online, learner.target):
-                networks.actor.load_state_dict(student.network.state_dict())
+            for network in learner.policy_networks:
+                network.load_state_dict(student.network.state_dict())
 
     def steps_after(self, rounds: int) -> int:
         train = self.settings.train
@@ -75,8 +85,12 @@ class Agent(Trainable):
         return {"train/updates": updates, "train/critic_loss": self.critic_loss}
 
     def notes(self) -> list[str]:
-        slow = self.settings.agent.fast and not self.learners[0].fast
-        return super().notes() + ["Dropout trains with autograd, which is slower."] * slow
+        agent = self.settings.agent
+        slow = agent.fast and any(
+            one.dropout or one.batch_norm for one in (agent.actor, agent.critic)
+        )
+        note = "Dropout and batch normalisation train with autograd, which is slower."
+        return super().notes() + [note] * slow
 
     def inputs(self, task: Task, state: TensorDict) -> Tensor:
         """What replay stores of a state: the actor's inputs, then any that are the critics' own."""

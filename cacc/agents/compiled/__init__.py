@@ -1,0 +1,1 @@
+"""The update of DDPG and TD3 as machine code. `ddpg.py` and `td3.py` define what it does."""

@@ -1,0 +1,1 @@
+"""What makes an agent a LightningModule that validates, resumes and exports."""

@@ -1,0 +1,1 @@
+"""Learning from replay: collection, the buffer, and what actor-critic updates share."""

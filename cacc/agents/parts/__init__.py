@@ -1,0 +1,1 @@
+"""What agents are made of: networks, policies, optimizers, and the files that store them."""
