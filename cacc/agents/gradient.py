@@ -70,7 +70,7 @@ class _Backpropagation(Trainable):
         actors = [RecurrentPolicy(one, size) if size else one for one in self.policies]
         team = [task.in_training(one) for one in actors] * (task.followers // len(actors))
         limits = bounds(task.action_signals)
-        memories = {f"memory_{at}": one for at, one in enumerate(actors) if size}
+        memories: dict[str, Any] = {f"memory_{at}": one for at, one in enumerate(actors) if size}
 
         def closed_loop(old: State) -> State:
             for name, actor in memories.items():

@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from typing import Any
 
+import torch
 from torch import Tensor, nn
 from torchrl.objectives import LossModule
 
@@ -11,7 +12,7 @@ from cacc.agents.lightning.module import Diverged
 from cacc.agents.off_policy.agent import OffPolicyAgent
 from cacc.agents.off_policy.base import DIVERGED_LOSS
 from cacc.agents.off_policy.loss_learner import LossLearner
-from cacc.agents.off_policy.replay import Sample
+from cacc.agents.off_policy.replay import Sample, Transitions
 from cacc.agents.parts.networks import Mlp
 from cacc.config.schema import AgentSettings
 
@@ -40,7 +41,9 @@ class LossAgent(Algorithm, OffPolicyAgent):
     def _new_learner(self, observations: int, actions: int, hidden: int) -> LossLearner:
         policy = self.make_policy(self.settings.agent, observations, actions)
         loss = self.make_loss(policy, observations, actions).to(self.learner_device)
-        return LossLearner(self.settings.agent, policy, loss, observations)
+        widths = observations + hidden, actions, 1, 1, observations + hidden
+        example = Transitions(*(torch.zeros(1, 2, n, device=self.learner_device) for n in widths))
+        return LossLearner(self.settings.agent, policy, loss, observations, example)
 
     def _noisy(self, learner: Any, observation: Tensor, noise: Tensor) -> Tensor:
         given = (one.to(self.learner_device) for one in (observation, noise))

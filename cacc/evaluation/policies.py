@@ -79,8 +79,8 @@ class FilePolicy(ContractPolicy):
         if self._calls % COMPARED_EVERY != 1 and ours[0].isfinite().all():
             return ours
         theirs = super()._ask(step, observation, *state)
-        rows = (torch.cat(one, -1) for one in (ours, theirs))
-        if not torch.isclose(*rows, self._tolerance, self._tolerance).all(-1).float().mean() > 0.99:
+        agree = torch.cat(ours, -1).isclose(torch.cat(theirs, -1), self._tolerance, self._tolerance)
+        if not agree.all(-1).float().mean() > 0.99:
             self._fused = None  # a flag may flip in a row that lies right on its threshold
         return theirs
 

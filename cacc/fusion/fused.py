@@ -76,7 +76,7 @@ class Fused:
     ) -> tuple[Tracer, dict[int, Value], dict[int, Value]]:
         """With the values that come in and go out, by row."""
         tracer = Tracer(len(next(iter(example.values()))), self._parameters)
-        inputs, outputs, given = {}, {}, {}
+        inputs, outputs, given = dict[int, Value](), dict[int, Value](), {}
         for name, one in example.items():
             tensor = one.detach().clone(memory_format=torch.contiguous_format)
             given[name] = tensor.requires_grad_(one.is_floating_point()).clone()

@@ -158,7 +158,10 @@ def run(
                 _lanewise(kind, target, left, right, base + c)
 
 
-@intrinsic
+_intrinsic: Any = intrinsic  # numba passes the first parameter itself
+
+
+@_intrinsic
 def _address(_: Any, array: Any) -> Any:
     def generate(context: Any, code: Any, __: Any, arguments: Any) -> Any:
         data = context.make_array(array)(context, code, arguments[0]).data
@@ -184,7 +187,7 @@ def _term(code: Any, terms: Any, index: Any, base: Any) -> tuple[Any, Any]:
     return cell, _load(code, code.add(base, register))
 
 
-@intrinsic
+@_intrinsic
 def _lanewise(_: Any, kind: Any, to: Any, a: Any, b: Any, c: Any) -> Any:
     """It does nothing for any other kind."""
 
@@ -203,7 +206,7 @@ def _lanewise(_: Any, kind: Any, to: Any, a: Any, b: Any, c: Any) -> Any:
     return types.void(*[types.int64] * 5), generate
 
 
-@intrinsic
+@_intrinsic
 def _dot(_: Any, to: Any, base: Any, terms: Any, count: Any, pool: Any) -> Any:
     """The sum of each term's cell times its register."""
 
@@ -221,7 +224,7 @@ def _dot(_: Any, to: Any, base: Any, terms: Any, count: Any, pool: Any) -> Any:
     return types.void(*[types.int64] * 5), generate
 
 
-@intrinsic
+@_intrinsic
 def _outer(_: Any, slope: Any, base: Any, terms: Any, count: Any, gradient: Any) -> Any:
     """Add a dot's slope times each term's register to the gradient at the term's cell."""
 

@@ -21,7 +21,7 @@ def program_for(effects: Iterable[Value]) -> Program:
     last_use = {_source(one): at for at, value in enumerate(order) for one in value.inputs}
     places: dict[Value, int] = {}
     free: list[int] = []
-    code, terms, count = [], [], 0
+    code, terms, count = [], list[tuple[int, int]](), 0
     for at, value in enumerate(order):
         sources = [_source(one) for one in value.inputs]
         operands = [places[one] for one in sources]
@@ -36,8 +36,9 @@ def program_for(effects: Iterable[Value]) -> Program:
             places[value] = free.pop() if free else REGISTER_BYTES * count
             count = max(count, places[value] // REGISTER_BYTES + 1)
         code.append([KINDS[value.kind], places.get(value, 0), *operands, 0, 0, 0][:5])
-    shaped = (np.array(rows, np.int32).reshape(-1, n) for rows, n in ((code, 5), (terms, 2)))
-    return Program(*shaped, count)  # type: ignore[call-arg]
+    return Program(
+        np.array(code, np.int32).reshape(-1, 5), np.array(terms, np.int32).reshape(-1, 2), count
+    )
 
 
 def _in_order(effects: Iterable[Value]) -> list[Value]:

@@ -137,7 +137,11 @@ class Tracer(TorchDispatchMode):
         ]
 
     def _aten_addmm(self, result: Tensor, bias: Tensor, left: Tensor, right: Tensor) -> list[Value]:
-        return self._aten_mm(result, left, right, bias)
+        if bias.ndim == 1:
+            return self._aten_mm(result, left, right, bias)
+        terms = np.broadcast_to(self._array(bias), (len(self._array(left)), right.shape[1]))
+        products = self._aten_mm(result, left, right)
+        return [one.then("add", term) for one, term in zip(products, terms.flat, strict=True)]
 
     def _aten_gather(self, _: Tensor, source: Tensor, dim: int, index: Tensor) -> list[Value]:
         if not dim % source.ndim:

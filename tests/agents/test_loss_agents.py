@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import torch
 from tensordict.nn import TensorDictModule
-from torchrl.collectors import Collector
+from torchrl.collectors import Collector, MultiSyncCollector
 from torchrl.data import LazyTensorStorage
 from torchrl.envs import ExplorationType
 from torchrl.modules import MLP, ValueOperator
@@ -125,8 +125,8 @@ def test_an_agent_learns_from_a_collector():
 
 def test_collectors_in_other_processes_follow_the_learning():
     agent = cacc.TD3("platoon", SMALL | {"exploration.sigma": 0, "agent.actor.lr": 0.01})
-    collector = Collector(
-        [agent.make_env] * 2, agent.behaviour_policy(), frames_per_batch=40, sync=True
+    collector = MultiSyncCollector(
+        [agent.make_env] * 2, agent.behaviour_policy(), frames_per_batch=40
     )
     try:
         collector.set_seed(1)
@@ -144,10 +144,11 @@ def test_collectors_in_other_processes_follow_the_learning():
 
 def test_a_collector_of_another_size_or_one_that_ends_is_explained():
     agent = cacc.TD3("platoon", SMALL)
-    agent.learn_from(Collector(agent.problem.training(3, 0), frames_per_batch=3))
+    policy = agent.behaviour_policy()
+    agent.learn_from(Collector(agent.problem.training(3, 0), policy, frames_per_batch=3))
     with pytest.raises(cacc.UserError, match="make_env"):
         agent.collect()
-    agent.learn_from(Collector(agent.make_env, frames_per_batch=4, total_frames=4))
+    agent.learn_from(Collector(agent.make_env, policy, frames_per_batch=4, total_frames=4))
     with pytest.raises(cacc.UserError, match="total_frames=-1"):
         agent.next_round()
 

@@ -81,7 +81,7 @@ class ActorCritic(nn.Module, ABC):
             for _ in range(settings.critics)
         ]
         self.target = Networks(deepcopy(actor), deepcopy(critics), views=self._views)
-        self.target.requires_grad_(False).eval()
+        self.target.requires_grad_(False)
         self.online = Networks(actor, critics, views=self._views)
         self.actor_optimizer = FlatOptimizer(self.online.weights[0], settings.actor)
         self.critic_optimizer = FlatOptimizer(self.online.weights[1], settings.critic)
@@ -90,6 +90,7 @@ class ActorCritic(nn.Module, ABC):
         self.compiled = self.fast and is_plain and torch.device(device).type == "cpu"
         self.updates = 0
         self.actor_waits = False  # while only the critics are to learn
+        self.train()
 
     @abstractmethod
     def target_value(self, observation: Tensor) -> Tensor:
@@ -114,7 +115,10 @@ class ActorCritic(nn.Module, ABC):
         self._may_compile = allowed
 
     def train(self, mode: bool = True) -> Self:
-        super().train(mode).target.eval()
+        super().train(mode)
+        for network in self.target.modules():
+            if isinstance(network, Mlp) and (network.norms or network.dropout):
+                network.eval()
         return self
 
     def learn(self, batches: Transitions, lr_share: float = 1.0) -> Tensor:

@@ -8,6 +8,7 @@ import torch
 from tensordict import TensorDict
 from tensordict.nn import TensorDictModuleBase
 from torch import Tensor, nn
+from torchrl.data.utils import CloudpickleWrapper
 from torchrl.envs import ExplorationType, exploration_type
 
 from cacc.env.task import Task
@@ -21,7 +22,8 @@ class Behaviour(TensorDictModuleBase):
         super().__init__()
         self.in_keys, self.out_keys = ["observation", "step"], ["observation", "action"]
         self.actors, self._sigma = nn.ModuleList(actors), sigma
-        self._decide, self._followers = task.decide, task.followers
+        # A task's generator does not survive torch's own pickling for another process.
+        self._decide, self._followers = CloudpickleWrapper(task.decide), task.followers
 
     def forward(self, state: TensorDict) -> TensorDict:
         actors = [*self.actors] * (self._followers // len(self.actors))

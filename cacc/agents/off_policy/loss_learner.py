@@ -19,8 +19,14 @@ class LossLearner(nn.Module):
     """The policy learns by the settings in `agent.actor`, and all else by `agent.critic`."""
 
     def __init__(
-        self, settings: AgentSettings, policy: nn.Module, loss: LossModule, observations: int
+        self,
+        settings: AgentSettings,
+        policy: nn.Module,
+        loss: LossModule,
+        observations: int,
+        example: Transitions,
     ) -> None:
+        """`example` is a batch of the right shapes."""
         super().__init__()
         self.settings, self.policy, self.loss = settings, policy, loss
         self._observations = observations
@@ -42,6 +48,10 @@ class LossLearner(nn.Module):
         self.losses: dict[str, float] = {}  # their means over the last round
         self.updates = 0
         self.actor_waits = False
+        # Some losses make buffers at their first call, which a checkpoint must find there.
+        with torch.random.fork_rng(devices=[]), torch.no_grad():
+            loss.eval()(self._as_tensordict(example)[0])
+        loss.train()
 
     @torch.enable_grad()
     def learn(self, batches: Transitions, lr_share: float = 1.0) -> Tensor | None:

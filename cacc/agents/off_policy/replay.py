@@ -32,7 +32,8 @@ class Transitions(NamedTuple):
     def each(self) -> Iterator["Transitions"]:
         """The batches in columns [update, batch, width]."""
         for update in range(len(self.reward)):
-            yield self._make(one if one is None else one[update].contiguous() for one in self)
+            columns: list[Any] = [one if one is None else one[update].contiguous() for one in self]
+            yield Transitions(*columns)
 
 
 class Sample(NamedTuple):

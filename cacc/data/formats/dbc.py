@@ -49,7 +49,7 @@ class Database:
 
     def messages(self, number: int, extended: bool) -> Sequence[Any]:
         """Several, where the files disagree. On J1939 the sender does not matter."""
-        return self._known.get(number) or self._known.get(_group(number) * extended, ())
+        return self._known.get(number) or self._known.get(_group(number) * extended, [])
 
 
 class Signal:

@@ -293,6 +293,7 @@ def _linked(one: Drive) -> Tensor:
 def _gap_error(one: Drive) -> Tensor:
     """From the linked gap, whether or not the link is up."""
     s = one.task.settings
+    assert s.link.min_time_gap_s is not None
     return (one["gap"] - s.standstill_m - s.link.min_time_gap_s * one["speed"])[:, SECOND:]
 
 
