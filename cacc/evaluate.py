@@ -19,6 +19,10 @@ The baselines of each task:
   path      lqr, stanley
   track     tracker, field, learned:RUN, paper:RUN, blend:RUN
 
+On the track task, a lap can be raced in TORCS, which CACC_TORCS names:
+
+  torcs.track=g-track-1 torcs.opponents=[bt:0,damned:1]
+
 On the highway task, the exit status is 1 if a controller fails a check.
 
   checks=[recordings,manoeuvres,string,map,sumo,radio,ring,followers,sensor,link]

@@ -1,6 +1,6 @@
 """The settings of how an agent learns: its networks, update, exploration and replay."""
 
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Literal
 
 from cacc.config.fields import positive, within
@@ -25,6 +25,9 @@ class NetworkSettings:
     """The learning rate."""
     weight_decay: float = within(0.0, 0)
     """The size of the L2 penalty on the weights."""
+    _: KW_ONLY
+    epsilon: float = positive(1e-8)
+    """The optimiser takes smaller steps for gradients below this, and full steps for all others."""
 
 
 @dataclass
@@ -127,10 +130,10 @@ class InductionSettings:
     """How far the visited states' box is widened on each side, as a share of the large box."""
     stray_share: float = within(0.0, 0, 1)
     """The share of a step's states that are drawn as for any other step."""
-    average_share: float = within(0.0, 0, 1)
-    """A step's networks are the mean of their weights over this last share of its updates."""
     last_step_boost: float = within(1.0, 1)
     """How many shares of the budget the first networks to be trained get."""
+    average_share: float = within(0.0, 0, 1)
+    """A step's networks are the mean of their weights over this last share of its updates."""
 
 
 @dataclass

@@ -1,6 +1,7 @@
 """The settings of a run and of an evaluation. A task adds its own section."""
 
 import math
+import re
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, ClassVar, Literal, get_args
 
@@ -302,6 +303,30 @@ class FmuSignals:
 
 
 @dataclass
+class TorcsSettings:
+    track: str | None = None
+    """Race a lap of this track in TORCS: a road circuit's name, or `CATEGORY/NAME`."""
+    opponents: list[str] = field(default_factory=list)
+    """TORCS's drivers who start ahead, each as `MODULE:INDEX`, such as `bt:0`."""
+    server: str | None = None
+    """`HOST:PORT` of a running server. With null, `CACC_TORCS` is started if it is set."""
+    timeout_s: float = positive(10.0)
+    """How long a server may be silent."""
+
+    def __post_init__(self) -> None:
+        forms = {
+            "torcs.track": ([self.track], r"(\w+/)?\w[\w.-]*", "g-track-1 or oval/michigan"),
+            "torcs.opponents": (self.opponents, r"(?!scr_server|human)\w+:\d", "[bt:0,damned:1]"),
+            "torcs.server": ([self.server], r"[\w.-]+(:\d{1,5})?", "127.0.0.1:3001"),
+        }
+        for key, (values, form, example) in forms.items():
+            for wrong in (one for one in values if not (one is None or re.fullmatch(form, one))):
+                raise UserError(f"{key} cannot be {wrong!r}. Write it like {example}.")
+        if int((self.server or "").partition(":")[2] or 0) >= 2**16:
+            raise UserError("torcs.server has no such port. Write it like 127.0.0.1:3001.")
+
+
+@dataclass
 class EvaluationSettings(RoadSettings):
     out: str | None = path()
     """The folder for the report. With null it is a new one under `runs/`."""
@@ -312,3 +337,4 @@ class EvaluationSettings(RoadSettings):
     fmu: FmuSignals = field(default_factory=FmuSignals)
     shadow: str | list[str] | None = path()
     """Logs whose readings a controller is given in open loop: a file, folder, glob or list."""
+    torcs: TorcsSettings = field(default_factory=TorcsSettings)

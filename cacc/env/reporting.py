@@ -19,6 +19,7 @@ class Reporting(Dynamics):
     examiner: ClassVar[str | None] = None
     takes_plant: ClassVar[bool] = False  # its checks can drive the FMU that `plant=` names
     shadow_run: ClassVar[str | None] = None  # what `shadow=` calls, named as `examiner` is
+    torcs_race: ClassVar[str | None] = None  # and what `torcs.track=` calls
 
     def notes(self) -> list[str]:
         """What a user should know of these settings before training."""

@@ -3,10 +3,11 @@
 from collections.abc import Mapping
 from functools import cache, partial
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any
 
 from cacc.config.run_folder import RunFolder
-from cacc.config.schema import EvaluationSettings, RunSettings
+from cacc.config.schema import DataSettings, EvaluationSettings, RunSettings
 from cacc.env.problem import Problem
 from cacc.env.task import Task
 from cacc.evaluation.baselines import Baselines
@@ -16,6 +17,7 @@ from cacc.evaluation.findings import EvaluationContext, Findings, examine
 from cacc.evaluation.report import write_report
 from cacc.evaluation.rollout import threads
 from cacc.evaluation.seeds import add_groups, seed_groups
+from cacc.evaluation.shadow import report_alone
 from cacc.evaluation.verdict_log import log_evaluation
 from cacc.support import console
 from cacc.support.cli import Say
@@ -112,3 +114,19 @@ def judge(
     for verdict in found.verdicts:
         say("\n".join(verdict.lines()))
     return folder, failures
+
+
+@threads()
+def race(
+    settings: EvaluationSettings, contenders: Mapping[str, Contender], say: Say, kind: Any
+) -> RunFolder:
+    """An evaluation in TORCS, in place of one in our simulator."""
+    task = Problem(settings.task, DataSettings(), kind=kind, test_only=True).test()
+    if not task.torcs_race:
+        raise UserError(f"TORCS races the task track, and not {settings.task.name}. Remove torcs.")
+    if not settings.torcs.track:
+        raise UserError("A race in TORCS needs a track. Add torcs.track=g-track-1, or another.")
+    baselines = Baselines(task, lambda: task)
+    teams = {name: one.team or baselines.named(name) for name, one in contenders.items()}
+    found = resolve_name(task.torcs_race)(task, teams, settings.torcs)
+    return report_alone(found, settings.out, say, notes=[])

@@ -13,7 +13,7 @@ from cacc import config
 from cacc.config import assignments
 from cacc.config.assignments import Assignment
 from cacc.config.run_folder import RunFolder
-from cacc.config.schema import EvaluationSettings, RunSettings
+from cacc.config.schema import EvaluationSettings, RunSettings, TorcsSettings
 from cacc.evaluation.seeds import expanded
 from cacc.support.cli import Say
 from cacc.support.errors import UserError
@@ -62,13 +62,16 @@ def evaluate_named(
         )
 
     from cacc.evaluation.contenders import open_contenders
-    from cacc.evaluation.job import judge
+    from cacc.evaluation.job import judge, race
     from cacc.evaluation.shadow import report_alone, shadow_findings
 
     contenders = open_contenders(names)
     trained = [one.contract.vehicle for one in contenders.values() if one.contract]
-    base = base or assignments.from_mapping({"task": trained[0] if trained else {}})
+    unnamed = {"name": "track"} if options.torcs.track else {}
+    base = base or assignments.from_mapping({"task": trained[0] if trained else unnamed})
     settings = config.resolve(base + given, EvaluationSettings)
+    if settings.torcs != TorcsSettings():
+        return Evaluation(race(settings, contenders, say, kind), [])
     shadow = None
     if settings.shadow:
         # A run's own data settings describe its training data, and not this log.

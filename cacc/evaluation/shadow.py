@@ -1,6 +1,6 @@
 """What `shadow=` adds to an evaluation, or makes in its place. A task brings the run itself."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from pkgutil import resolve_name
 
@@ -42,9 +42,11 @@ def shadow_findings(
     return found
 
 
-def report_alone(found: Findings, out: str | None, say: Say) -> RunFolder:
+def report_alone(
+    found: Findings, out: str | None, say: Say, notes: Sequence[str] = (NO_VERDICT,)
+) -> RunFolder:
     folder = RunFolder(Path(out)) if out else RunFolder.fresh(Path("runs"), "evaluation")
-    notes, (headline, *details) = [*found.notes, NO_VERDICT], found.tables
+    notes, (headline, *details) = [*found.notes, *notes], found.tables
     page = render(
         title="Evaluation", notes=notes, headlines=[headline], plots=found.plots, details=details
     )

@@ -6,6 +6,7 @@ import time
 import numpy as np
 import pytest
 import torch
+from cacc.agents.stationary import StationaryAgent
 from lightning import Callback, Trainer
 from lightning.pytorch.callbacks import (
     EarlyStopping,
@@ -18,7 +19,6 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import cacc
 from cacc import config, export
-from cacc.agents.off_policy.agent import OffPolicyAgent
 from cacc.agents.parts.checkpoint import Checkpoint
 from cacc.env.problem import Problem
 from cacc_serve import Controller
@@ -185,7 +185,7 @@ def test_what_cannot_work_is_refused(options, message):
 
 def test_the_released_class_still_trains_its_whole_budget_in_one_epoch():
     settings = config.load("platoon/td3", TINY)
-    agent = OffPolicyAgent(settings, Problem(settings.task, settings.data))
+    agent = StationaryAgent(settings, Problem(settings.task, settings.data))
     trainer(max_epochs=1).fit(agent)
     assert agent.finished
 

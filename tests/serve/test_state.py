@@ -91,7 +91,7 @@ def test_a_wrong_request_is_told_what_is_right(client):
 def test_a_vehicle_drives_alike_in_process_and_over_a_client(service, shipped, name):
     with UdpClient(service.udp_port, model=name, deadline_s=5) as client:
         cars = Vehicle(Controller(shipped.with_stem(name))), Vehicle(client)
-        for number in range(30):
+        for number in range(60):  # the last 4 s outlast the tracker's coasting
             for car in cars:
                 car.receive(-0.5, math.nan if number == 3 else -0.8, 0.1)
             readings = (

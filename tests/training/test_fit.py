@@ -130,7 +130,7 @@ def test_a_csv_leader_and_a_policy_for_each_follower(command, tmp_path):
     own = "agent.shared=false", "task.followers=2", "data.train=drive.csv", "out=run"
     status, printed = command(fit, *TINY, *own, *layers)
     assert status == 0 and "synthetic" not in printed
-    assert printed.count("trains with autograd") == 1
+    assert printed.count("train with autograd") == 1
     assert [file.name for file in RunFolder(tmp_path / "run").controllers()] == [
         "controller-1.onnx",
         "controller-2.onnx",

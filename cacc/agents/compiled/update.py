@@ -67,6 +67,7 @@ def _stack(
         float(settings.weight_decay),
         torch.get_num_threads() > 1,
         *workspace,
+        float(settings.epsilon),
     ]
     return kernel.Stack._make(fields)
 

@@ -1,5 +1,6 @@
 """A TorchRL replay buffer, uniform or prioritized, that samples for many updates at once."""
 
+import weakref
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -48,6 +49,7 @@ class Replay:
         self._settings = settings
         self._widths: list[int] = []
         self._storage = LazyTensorStorage(settings.capacity)
+        weakref.finalize(self, free, self._storage)
         self._sampler = (
             Prioritized(settings.capacity, settings.alpha, settings.beta, eps=1e-6)
             if settings.prioritized
@@ -90,9 +92,6 @@ class Replay:
             return self._buffer.extend(rows)
         with quietly():  # TorchRL announces each new storage
             return self._buffer.extend(rows)
-
-    def __del__(self) -> None:
-        free(self._storage)
 
     def state_dict(self) -> dict[str, Any]:
         """Tensors and numbers only. TorchRL's own state holds objects that need pickle."""

@@ -97,7 +97,7 @@ def _log(
     log = Log(str(path), layout, channels := [])
 
     def read(topic: str, decode: Callable[[bytes], Any], field: str) -> Series:
-        keys, failed = re.findall(r"[^.\[\]]+", field), list[Exception]()
+        keys, failed = re.findall(r"[^.\[\]]+", field), list[None]()
 
         def value(data: bytes) -> float:
             try:

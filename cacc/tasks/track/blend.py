@@ -1,15 +1,25 @@
 """The potential field and the path tracker of Xiong and Liu, and their blend with an actor."""
 
 import math
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor, nn
 
 from cacc.env.policy import Gains
-from cacc.tasks.track.racing import ANGLE, OPPONENTS, POSITION, RANGES, SECTORS_DEG, SPEED
+from cacc.tasks.track.racing import (
+    ANGLE,
+    OPPONENTS,
+    POSITION,
+    RANGE_FINDERS_DEG,
+    RANGES,
+    SECTORS_DEG,
+    SPEED,
+)
 
 PARTS = ("learned", "field", "tracker")
-AHEAD = slice(RANGES.start + 8, RANGES.start + 11)  # the range finders within 10°
+AHEAD_DEG = 10  # the range finders within this tell how much road is in sight
+AHEAD = slice(RANGES.start + 8, RANGES.start + 11)  # those, of the usual range finders
 SIGHT_GAIN = 1.0  # pedal for each m/s
 NEAREST_M = 1.0  # a reading below this pushes no harder
 BEHIND_FACTOR = 8.0  # a car that has been passed counts as this much further off, for the fade
@@ -24,9 +34,13 @@ class Rules(nn.Module):
     passed: Tensor
     least_aside: Tensor
 
-    def __init__(self, gains: Gains, range_m: float) -> None:
+    def __init__(
+        self, gains: Gains, range_m: float, range_finders_deg: Sequence[float] = RANGE_FINDERS_DEG
+    ) -> None:
         super().__init__()
         self.gains, self.range_m = gains, range_m
+        ahead = [at for at, one in enumerate(range_finders_deg) if abs(one) <= AHEAD_DEG]
+        self._ahead = slice(RANGES.start + ahead[0], RANGES.start + ahead[-1] + 1)
         bearing = (torch.tensor(SECTORS_DEG) + SECTORS_DEG.step / 2).deg2rad()
         # A car to the right pushes to the left, and one ahead pushes back.
         self.register_buffer("sideways", bearing.sin())
@@ -84,7 +98,7 @@ class Rules(nn.Module):
 
     def _pedal_within_sight(self, observation: Tensor) -> Tensor:
         """Go no faster than braking can undo, if the visible road ends in the sharpest bend."""
-        sight_m = observation[:, AHEAD].amax(-1, keepdim=True).relu()
+        sight_m = observation[:, self._ahead].amax(-1, keepdim=True).relu()
         allowed = (self._gain("sight_crawl") ** 2 + 2 * self._gain("sight_brake") * sight_m).sqrt()
         return SIGHT_GAIN * (allowed - observation[:, SPEED : SPEED + 1])
 
@@ -94,7 +108,7 @@ class Rules(nn.Module):
         The sensors do not give its speed, so that is guessed from how much road it has left.
         """
         distance, speed = observation[:, OPPONENTS], observation[:, SPEED : SPEED + 1]
-        sight_m = observation[:, AHEAD].amax(-1, keepdim=True)
+        sight_m = observation[:, self._ahead].amax(-1, keepdim=True)
         road_left = (sight_m - distance).relu()
         theirs = (self._gain("passing_sight") * road_left + self._gain("passing_crawl") ** 2).sqrt()
         theirs = torch.minimum(theirs, self._gain("passing_speed"))

@@ -1,14 +1,13 @@
 """The racing of Xiong and Liu, on a simulator of our own with TORCS's sensors."""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import asdict, replace
-from functools import partial
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import torch
 from tensordict import TensorDict
-from torch import Tensor, nn
+from torch import Tensor
 
 from cacc.config.schema import DataSettings
 from cacc.data.centre_lines import load_circuits
@@ -16,35 +15,22 @@ from cacc.data.circuit import Circuit
 from cacc.data.split import Split
 from cacc.env.dynamics import State
 from cacc.env.episodes import Closeup, Curves, Episodes, Plan
-from cacc.env.policy import Explaining, Policy, Team
+from cacc.env.policy import Explaining, Team
 from cacc.env.task import Task
-from cacc.sim.constants import WHEELS
-from cacc.support.errors import UserError
-from cacc.tasks.track import features, racing, report, traffic
-from cacc.tasks.track.blend import PARTS, Blended, Rules
+from cacc.tasks.track import racing, report, traffic
 from cacc.tasks.track.circuits import Circuits, rotated
-from cacc.tasks.track.racing import OPPONENTS, POSITION, SPEED, Motion
-from cacc.tasks.track.settings import BlendSettings, TrackSettings
-from cacc_serve.contract import Signal
+from cacc.tasks.track.racing import POSITION, SPEED, Motion
+from cacc.tasks.track.settings import TrackSettings
+from cacc.tasks.track.task import Racing
 
 VALIDATION_STINTS = 64
 PREVIEW_M = (0, 6, 12, 20, 30, 42, 56, 72, 90, 115, 145, 180)  # where the critics see the bends
 
 
-class Track(Task):
+class Track(Racing):
     """A test episode is one lap in traffic. Training and validation are stints alone."""
 
-    settings: TrackSettings
-    settings_type = TrackSettings
-    default_baselines = ("tracker",)
-    extra_outputs = tuple(
-        Signal(f"{part}_{command}", "", -1.0, 1.0)
-        for part in PARTS
-        for command in ("steer", "accel")
-    )
     recorded_state = ("circuit", "x", "y", "parts", "passed", "collided", "departed", "lapped")
-    open_ended = True
-    tolerance = 1e-3  # the parts of the blend reach a hundred times the limit
 
     def __init__(
         self,
@@ -74,33 +60,14 @@ class Track(Task):
         task.copies = times
         return task
 
-    def signals(self) -> tuple[Sequence[Signal], Sequence[Signal]]:
-        s, car = self.settings, self.settings.vehicle
-        top = 1.1 * car.gear_speeds[-1]
-        observation = [
-            Signal("angle", "rad", -math.pi, math.pi),
-            Signal("track_position", "", -1.0, 1.0),
-            Signal("speed", "m/s", 0.0, top),
-            Signal("lateral_speed", "m/s", -10.0, 10.0),
-            *(Signal(f"wheel_{one}", "rad/s", 0.0, top / car.wheel_radius_m) for one in WHEELS),
-            Signal("engine_speed", "rad/s", 0.0, 1.1 * car.max_rpm * math.tau / 60),
-            *(
-                Signal(f"edge_{n}", "m", 0.0, s.range_m)
-                for n in range(len(racing.RANGE_FINDERS_DEG))
-            ),
-            *(Signal(f"opponent_{n}", "m", 0.0, s.range_m) for n in range(len(racing.SECTORS_DEG))),
-        ]
-        return observation, [Signal("steer", "", -1.0, 1.0), Signal("accel", "", -1.0, 1.0)]
-
     def prepare(self) -> None:
+        super().prepare()
         s = self.settings
-        self.rules = Rules(asdict(s.blend), s.range_m)
-        self._paper = Rules(asdict(BlendSettings()), s.range_m)
         car, grip = s.vehicle, s.training_grip if self.learning else 1.0
         self._car = replace(
             car, front_friction=grip * car.front_friction, rear_friction=grip * car.rear_friction
         )
-        self._rays = -torch.tensor(racing.RANGE_FINDERS_DEG).deg2rad()
+        self._rays = -torch.tensor(s.range_finders_deg).deg2rad()
 
     def start(self) -> State:
         s, zero = self.settings, torch.zeros(self.envs, 1)
@@ -149,13 +116,12 @@ class Track(Task):
             new |= traffic.move_traffic(old, theirs, lap_m, s.vehicle, s.period_s)
         new = self._sensed(new)
 
-        angle, position = new["observation"][..., racing.ANGLE], new["observation"][..., POSITION]
-        onward = now.speed * angle.cos() + now.lateral_speed * angle.sin()
-        reward, failed = (onward / s.reward_speed).clamp(0, 2), new["departed"] | new["collided"]
+        reward, failed = self.earned(new["observation"]), new["departed"] | new["collided"]
         if self.learning:
             if s.steering_cost:
                 new["steering"] = action[..., 0]
                 reward = reward - s.steering_cost * (new["steering"] - old["steering"]).square()
+            position = new["observation"][..., POSITION]
             return new, reward - s.edge_cost * position.square(), failed[:, 0]
         # Every lap earns much the same, so its pace is carried on to the horizon.
         new["earned"] = earned = old["earned"] + reward
@@ -163,11 +129,6 @@ class Track(Task):
         rest = (s.horizon / (old["step"] + 1) - 1).unsqueeze(-1)
         reward = reward + earned * (rest * new["lapped"] - failed.float())
         return new, reward, (failed | new["lapped"])[:, 0]
-
-    def features(self) -> tuple[nn.Module, Sequence[Signal]]:
-        if self.settings.features:
-            return features.Features(self.settings.vehicle), features.SIGNALS
-        return features.OwnSensors(), self.observation_signals[: OPPONENTS.start]
 
     def privileged_observation(self, state: TensorDict) -> Tensor | None:
         if not self.settings.features:
@@ -187,23 +148,6 @@ class Track(Task):
         if self.settings.steering_cost:
             parts.append(state["steering"])
         return torch.cat(parts, -1).unsqueeze(1)
-
-    def deployed(self, policy: nn.Module) -> nn.Module:
-        return Blended(policy, self.rules)
-
-    def baselines(self) -> dict[str, Callable[[], Team]]:
-        """Each part alone, with the paper's gains."""
-        return {
-            "tracker": lambda: [lambda *inputs: self._paper.tracker(*inputs).clamp(-1, 1)],
-            "field": lambda: [lambda *inputs: self._paper.field(*inputs).clamp(-1, 1)],
-        }
-
-    def hybrids(self) -> dict[str, Callable[[Team], Team]]:
-        return {
-            "learned": partial(_reblended, lambda _, learned: learned),
-            "paper": partial(_reblended, lambda *inputs: self._paper(*inputs)[0]),
-            "blend": partial(_reblended, lambda *inputs: self.rules(*inputs)[0]),
-        }
 
     def probes(self) -> dict[str, Task]:
         if not self.settings.traffic.cars:
@@ -259,14 +203,3 @@ class Track(Task):
         readings = angle, position, speed, slide, spins, edges, opponents
         state["observation"] = torch.cat(readings, -1).unsqueeze(1)
         return state
-
-
-def _reblended(blend: Callable[[Tensor, Tensor], Tensor], team: Team) -> list[Policy]:
-    """A controller's learned part, under other rules."""
-    if not isinstance(policy := team[0], Explaining):
-        raise UserError(
-            "Only a run or a controller file tells its learned part. Name one of those."
-        )
-    return [
-        lambda observation, step: blend(observation, policy.explain(observation, step)[1][:, :2])
-    ]

@@ -26,9 +26,9 @@ class OwnSensors(nn.Module):
 class Features(nn.Module):
     """The yaw rate, from the wheels, and the ranges' logarithms, which weigh near edges more."""
 
-    def __init__(self, car: RacingCar) -> None:
+    def __init__(self, car: RacingCar, yaw_rate: bool = True) -> None:
         super().__init__()
-        self.per_wheel_difference = car.wheel_radius_m / car.width_m
+        self.per_wheel_difference = yaw_rate * car.wheel_radius_m / car.width_m
 
     def forward(self, observation: Tensor) -> Tensor:
         left, right, _, _ = observation[..., WHEEL_SPEEDS].split(1, -1)

@@ -1,7 +1,7 @@
 """A racing car on friction-limited tyres, and the layout of its sensors, which are TORCS's."""
 
 import math
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import torch
 from torch import Tensor
@@ -25,6 +25,7 @@ class Racer(single_track.Chassis, Protocol):
     max_accel: float
     max_brake: float
     drag: float
+    downforce: float
     max_steer: float
     lock_accel: float
     width_m: float
@@ -42,18 +43,29 @@ class Motion(NamedTuple):
     yaw_rate: Tensor
 
 
+def steering_lock(car: Racer, speed: Any) -> Any:
+    """The wheels' angle at full steering, in rad. It shrinks with speed, as a driver's hands do."""
+    rolling = speed.clip(min=single_track.CRAWL_MPS)
+    lock = car.lock_accel * single_track.steer_per_curvature(car, rolling) / rolling**2
+    return lock.clip(max=car.max_steer)
+
+
+def engine_accel(car: Racer, speed: Any) -> Any:
+    """At full pedal, in m/s²."""
+    rolling = speed.clip(min=single_track.CRAWL_MPS)
+    return (car.power_w / car.mass_kg / rolling).clip(max=car.max_accel)
+
+
 def drive(car: Racer, now: Motion, steering: Tensor, pedal: Tensor, period_s: float) -> Motion:
     """Both commands are within ±1. What the pedal takes of the tyres' grip, bends cannot have."""
     x, y, heading, speed, slide, rate = now
-    rolling = speed.clamp(min=single_track.CRAWL_MPS)
-    lock = car.lock_accel * single_track.steer_per_curvature(car, rolling) / rolling.square()
-    steer = steering * lock.clamp(max=car.max_steer)
-    engine = (car.power_w / car.mass_kg / rolling).clamp(max=car.max_accel)
-    most = PEDAL_GRIP_SHARE * GRAVITY * min(car.front_friction, car.rear_friction)
+    steer, engine = steering * steering_lock(car, speed), engine_accel(car, speed)
+    load = GRAVITY + car.downforce / car.mass_kg * speed.square()
+    most = PEDAL_GRIP_SHARE * load * min(car.front_friction, car.rear_friction)
     push = (pedal * torch.where(pedal > 0, engine, car.max_brake)).clamp(-most, most)
     per_metre = car.mass_kg / (car.front_m + car.rear_m)
     front, rear = (
-        per_metre * lever_m * ((friction * GRAVITY) ** 2 - push.square()).sqrt()
+        per_metre * lever_m * ((friction * load) ** 2 - push.square()).sqrt()
         for lever_m, friction in (
             (car.rear_m, car.front_friction),
             (car.front_m, car.rear_friction),

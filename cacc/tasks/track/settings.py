@@ -46,6 +46,8 @@ class RacingCar:
     """The top speed of each gear, in m/s."""
     max_rpm: float = positive(8000.0)
     """The engine's speed at the top of a gear, in rpm."""
+    downforce: float = within(0.0, 0)
+    """The air's push onto the road over the squared speed, in N/(m/s)²."""
 
     def __post_init__(self) -> None:
         if not self.gear_speeds or self.gear_speeds != sorted(self.gear_speeds):
@@ -164,3 +166,12 @@ class TrackSettings(TaskSettings):
     """Whether generated circuits have chicanes, and are as narrow and as wide as real ones."""
     steering_cost: float = within(0.0, 0)
     """The weight on the squared change of the steering in a step, in training only."""
+    range_finders_deg: list[float] = within([float(one) for one in range(-90, 91, 10)], -90, 90)
+    """The 19 range finders' angles, clockwise from dead ahead."""
+    yaw_rate_from_wheels: bool = True
+    """With `features`, whether the actor gets that yaw rate. Wheels that slip falsify it."""
+
+    def __post_init__(self) -> None:
+        angles = self.range_finders_deg
+        if len(angles) != 19 or angles != sorted(angles) or 0 not in angles:
+            raise UserError("task.range_finders_deg takes 19 rising angles, and one of them is 0.")

@@ -41,14 +41,14 @@ def test_the_nominal_law_passes_with_quick_and_slow_trucks_mixed(monkeypatch):
 
 def test_a_controller_that_believes_in_more_road_crashes_in_a_stop():
     def hopeful(task):
-        step = nominal(task)[0].controller
+        honest = nominal(task)[0]
 
         def answer(observation, state):
             observation = observation.clone()
             observation[:, 0] += 3  # the gap
-            return step(observation, state)
+            return honest.controller(observation, state)
 
-        return [RecurrentPolicy(answer, step.state_size)] * task.followers
+        return [RecurrentPolicy(answer, honest.state.shape[1])] * task.followers
 
     task = vehicle()
     trials = {"": link.stops(task.settings)[link.STOP][::200]}

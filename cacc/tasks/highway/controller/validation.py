@@ -49,7 +49,8 @@ class InputValidation(nn.Module):
             expected_accel = old.drive + old.disturbance
             expected_speed = (old.speed + s.period_s * expected_accel).relu()
             # With no good value yet, the set speed is 0 and the time gap the longest.
-            last_time_gap = torch.where(old.time_gap > 0, old.time_gap, s.time_gaps_s[1])
+            had_one = old.time_gap > s.selectable_time_gaps_s[0] / 2
+            last_time_gap = torch.where(had_one, old.time_gap, s.time_gaps_s[1])
             last_set_speed, own_command = old.set_speed.detach(), before.command.detach()
         free = x.gap >= s.radar.range_m
         heard = good.lead_accel & good.lead_command & good.message_age

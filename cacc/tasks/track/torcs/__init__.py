@@ -1,0 +1,1 @@
+"""TORCS itself, driven over the protocol of the Simulated Car Racing championship (SCR)."""

@@ -1,0 +1,27 @@
+# A driver for TORCS, which learns in our simulator and so needs no TORCS to train.
+preset: track/ddpg
+task:
+  # TORCS's car1-trb1, with less grip than it has, for the hills and bumps that our roads lack.
+  vehicle:
+    mass_kg: 1244
+    yaw_inertia: 1200
+    front_m: 1.27
+    rear_m: 1.37
+    front_stiffness: 90_000
+    rear_stiffness: 105_000
+    front_friction: 1.5
+    rear_friction: 1.7
+    downforce: 1.5
+    power_w: 350_000
+    max_accel: 8
+    max_brake: 18
+    lock_accel: 24
+    gear_speeds: [23, 36, 48, 62, 75, 88]
+    max_rpm: 8800
+  training_grip: 0.95
+  range_finders_deg: [-90, -60, -40, -26, -17, -10, -6, -3, -1.2, 0, 1.2, 3, 6, 10, 17, 26, 40, 60, 90]
+  yaw_rate_from_wheels: false
+  reward_speed: 48
+  blend:
+    sight_brake: 16
+    sight_crawl: 14
