@@ -17,6 +17,9 @@ class Reporting(Dynamics):
     checked_by_fit = False  # `fit` ends with `examine`, as `evaluate` always does
     # What `examine` calls, as `module:function`. It is named, since checks build on their task.
     examiner: ClassVar[str | None] = None
+    # The other episodes for which its checks tune the baselines again, likewise named: a mapping
+    # from a label to a function of the task.
+    variations: ClassVar[str | None] = None
     takes_plant: ClassVar[bool] = False  # its checks can drive the FMU that `plant=` names
     shadow_run: ClassVar[str | None] = None  # what `shadow=` calls, named as `examiner` is
     torcs_race: ClassVar[str | None] = None  # and what `torcs.track=` calls

@@ -1,9 +1,10 @@
 """A task's baselines by name, at their default gains or, as `tuned:NAME`, at tuned ones."""
 
 import json
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from pkgutil import resolve_name
 from typing import Any
 
 from cacc.config.run_folder import RunFolder
@@ -28,8 +29,21 @@ class Baselines:
         """Spare the tuning that those runs have done on the same task and episodes."""
         for run in runs:
             with suppress(OSError, ValueError, LookupError, TypeError):
-                summary = json.loads(run.summary.read_bytes())
-                self._stored[summary["gains_tuned_for"]] = summary["gains"]
+                self.adopt(json.loads(run.summary.read_bytes()))
+
+    def adopt(self, summary: Mapping[str, Any] | None) -> None:
+        if summary:
+            self._stored[summary["gains_tuned_for"]] = summary["gains"]
+
+    def tune_defaults(self) -> dict[str, Any]:
+        """All the tuning that `fit` will ask for, as a summary."""
+        task = self._task
+        varied = resolve_name(task.variations) if task.variations and task.checked_by_fit else {}
+        for name in task.default_baselines:
+            team = self.named(name)
+            for where, vary in varied.items():
+                tunings(team, where, vary)
+        return self.summary()
 
     def summary(self) -> dict[str, Any]:
         return {"gains": self.gains, "gains_tuned_for": self._key()} if self.gains else {}

@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -18,7 +18,7 @@ from cacc.config.request import refuse_changes
 from cacc.config.run_folder import RunFolder, claimed
 from cacc.config.schema import EvaluationSettings, RunSettings
 from cacc.env.problem import Problem
-from cacc.env.task import TeamFor
+from cacc.env.task import Task, TeamFor
 from cacc.evaluation.baselines import Baselines
 from cacc.evaluation.comparison import Comparison
 from cacc.evaluation.findings import EvaluationContext, Findings, examine
@@ -31,6 +31,7 @@ from cacc.support import console
 from cacc.support.cli import Say
 from cacc.support.errors import RunStopped
 from cacc.support.files import write_atomically, write_json
+from cacc.support.workers import meanwhile
 from cacc.training.loop import Loggers, Training
 from cacc.training.tracking import log_results, tracked
 
@@ -72,10 +73,15 @@ def fit(
             print(f"Warning: {warning}", file=sys.stderr, flush=True)
         folder.summary.unlink(missing_ok=True)  # a longer budget reopens a finished run
         write_atomically(folder.config, config.to_yaml(settings))
+        baselines = Baselines(test := problem.test(), problem.validation, problem.tuning_key)
+        # A fusible task is arithmetic alone, so a copy of this process can run it too.
+        tuning = meanwhile(baselines.tune_defaults) if test.fusible else nullcontext(lambda: None)
+        tuned = stack.enter_context(tuning)
         if logger is None or logger is True:
             logger = stack.enter_context(tracked(settings, folder, say))
         training.run(folder, logger, callbacks)
-        _conclude(training, problem, folder, logger, say)
+        baselines.adopt(tuned())
+        _conclude(training, problem, test, baselines, folder, logger, say)
         if training.divergence:
             raise RunStopped(
                 f"{training.divergence} The best policy before that is in {folder.path}.\n"
@@ -85,11 +91,16 @@ def fit(
 
 
 def _conclude(
-    training: Training, problem: Problem, folder: RunFolder, logger: Loggers, say: Say
+    training: Training,
+    problem: Problem,
+    task: Task,
+    baselines: Baselines,
+    folder: RunFolder,
+    logger: Loggers,
+    say: Say,
 ) -> None:
-    settings, best, task = training.settings, training.agent.best, problem.test()
+    settings, best = training.settings, training.agent.best
     files = export_best(settings, task, best, folder.controller)
-    baselines = Baselines(task, problem.validation, problem.tuning_key)
     rivals = {name: baselines.named(name) for name in task.default_baselines}
     controllers = [open_controller(file) for file in files]
     trained = partial(team_of, controllers)

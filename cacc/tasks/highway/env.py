@@ -232,6 +232,7 @@ class Highway(Task):
         return self.adapter.tunable()
 
     examiner, takes_plant = "cacc.tasks.highway.checks.verdicts:on_the_road", True
+    variations = "cacc.tasks.highway.checks.leaders:VARIATIONS"
     shadow_run = "cacc.tasks.highway.checks.shadow:shadow_run"
 
     def plotted(self, episodes: Episodes) -> Curves:

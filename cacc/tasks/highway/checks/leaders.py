@@ -23,9 +23,8 @@ class FirstLeaders(RoadCheck[Behind]):
     def beside(self, test: Sequence[Drive], team_for: TeamFor) -> Behind:
         """A team's test drives, and the same behind the other leaders."""
         found = {AS_TESTED: test}
-        for leader in OTHERS:
-            vary = partial(behind, leader)
-            teams = tunings(team_for, f"behind a leader that {leader}", vary)
+        for leader, (where, vary) in zip(OTHERS, VARIATIONS.items(), strict=True):
+            teams = tunings(team_for, where, vary)
             # The better counts, so that a short search never weakens a baseline.
             each = [played(vary(self.task), team) for team in teams]
             found[leader] = min(each, key=lambda drives: costs(drives)["total"])
@@ -77,3 +76,6 @@ def behind(leader: str, task: Any) -> Highway:
     varied.copies = task.copies
     varied.generator.set_state(task.generator.get_state())
     return varied
+
+
+VARIATIONS = {f"behind a leader that {leader}": partial(behind, leader) for leader in OTHERS}
