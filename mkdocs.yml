@@ -21,7 +21,7 @@ nav:
       - algorithms.md
       - own-task.md
       - Tasks:
-          [tasks.md, tasks/platoon.md, tasks/delay.md, tasks/traction.md, tasks/path.md, tasks/track.md]
+          [tasks.md, tasks/platoon.md, tasks/delay.md, tasks/traction.md, tasks/path.md, tasks/track.md, tasks/torcs.md]
   - Reference: [settings.md, Python API: api.md, glossary.md]
-  - Results: [results.md, speed.md]
+  - Results: [results.md, results/vehicles.md, results/papers.md, results/outside.md, speed.md]
   - Maintainers: [architecture.md, extending.md]

@@ -1,4 +1,4 @@
-"""Train the delay presets, and rewrite their tables and the transfer table in docs/results.md."""
+"""Train the delay presets, and rewrite their tables and the transfer table in the docs."""
 
 from benchmarks.common import markdown, publish
 from benchmarks.results.runs import Run, each, parse_options, seeded, train_all

@@ -1,4 +1,4 @@
-"""Train highway/td3 on three seeds, check each file, and rewrite its tables in docs/results.md.
+"""Train highway/td3 on three seeds, check each file, and rewrite its tables in the docs.
 
 The controllers train on the synthetic leader alone, so every recording is new to them. The
 baselines are tuned on NGSIM's validation events, which favours them on NGSIM's test events.

@@ -1,4 +1,4 @@
-"""Identify simulated and real vehicles, and rewrite their tables in docs/results.md."""
+"""Identify simulated and real vehicles, and rewrite their tables in the docs."""
 
 import argparse
 import tempfile

@@ -1,4 +1,4 @@
-"""Train the path presets, test the paper's claim, and rewrite the tables in docs/results.md."""
+"""Train the path presets, test the paper's claim, and rewrite the tables in the docs."""
 
 from statistics import mean
 from typing import Any

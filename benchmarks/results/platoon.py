@@ -1,4 +1,4 @@
-"""Train every platoon preset on NGSIM, and rewrite the platoon tables in docs/results.md."""
+"""Train every platoon preset on NGSIM, and rewrite the platoon tables in the docs."""
 
 from statistics import fmean
 from typing import Any

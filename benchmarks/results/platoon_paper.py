@@ -8,7 +8,7 @@ from benchmarks.results.runs import each, parse_options, seeded, train_all, verd
 # Follower 1 in Table IV of Liu, Lei, Zheng and Zhang.
 PAPER = {"ddpg": -0.0680, "fh-ddpg": -0.0736, "fh-ddpg-ss": -0.0600}
 CLOSE = 0.1
-SCALED = "agent.reward_scale=20"  # the one change in the experiment on FH-DDPG-SS
+SMOOTH = "agent.critic.activation=silu"  # the one change that shows why FH-DDPG-SS misses
 
 
 def main() -> None:
@@ -19,10 +19,8 @@ def main() -> None:
         name: seeded(options.out, f"{name}-paper", f"platoon/{name}-paper", *settings)
         for name in PAPER
     }
-    (scaled,) = seeded(
-        options.out, "scaled", "platoon/fh-ddpg-ss-paper", *settings, SCALED, seeds=[1]
-    )
-    train_all([*(run for runs in groups.values() for run in runs), scaled], options)
+    smooth = seeded(options.out, "smooth", "platoon/fh-ddpg-ss-paper", *settings, SMOOTH)
+    train_all([*(run for runs in groups.values() for run in runs), *smooth], options)
     ours = {
         name: [run.scores["controller"]["sum"] for run in runs] for name, runs in groups.items()
     }
@@ -32,8 +30,8 @@ def main() -> None:
         close = sum(one >= printed * (1 + CLOSE) for one in ours[name])
         count = f"{close} of {len(ours[name])} seeds are within {CLOSE:.0%}, or better"
         rows.append([f"{name.upper()}'s return", f"{printed:.4f}", each(ours[name], ".4f"), count])
-    changed = f"{scaled.scores['controller']['sum']:.4f}"
-    rows.append([f"The same, for seed 1 with `{SCALED}`", "", changed, ""])
+    changed = each((run.scores["controller"]["sum"] for run in smooth), ".4f")
+    rows.append([f"The same, with `{SMOOTH}`", "", changed, ""])
     for rival in ("fh-ddpg", "ddpg"):
         leads = [1 - one / other for one in ours["fh-ddpg-ss"] for other in ours[rival]]
         rows.append(

@@ -1,4 +1,4 @@
-"""Train track/ddpg on generated circuits, and rewrite its tables in docs/results.md."""
+"""Train track/ddpg on generated circuits, and rewrite its tables in the docs."""
 
 from pathlib import Path
 from typing import Any

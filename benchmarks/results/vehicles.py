@@ -96,29 +96,40 @@ def linked_table(fleets: dict[str, list[Run]]) -> str:
     return markdown(["", *(f"`{name}`" for name in fleets)], rows)
 
 
-def costs_table(cars: dict[str, list[Run]], data: Path, out: Path) -> str:
+def recordings(data: Path, out: Path) -> dict[str, Path]:
     # I-24 needs a key that the other files must not get, so it goes through a clean copy.
     i24 = out / "i24.csv"
     if not i24.exists():
         python(
             "-m", "cacc.data", data / "i24/stop-and-go.csv", "data.speed_unit=km/h", f"out={i24}"
         )
-    sets = {
+    return {
         "NGSIM": data / "ngsim/i80-test.mat",
         "I-24": i24,
         "OpenACC": data / "openacc",
         "Drive cycles": data / "cycles/u*",
     }
+
+
+def first_leaders(
+    home: Run, title: str, names: list[str], data: Path, tested: Path
+) -> dict[str, dict[str, float]]:
+    """The costs by first leader and name. The evaluation is kept in `home`."""
+    sets = f"data.train={data}/ngsim/i80-train.mat", f"data.test={json.dumps(str(tested))}"
+    road = home.evaluate(title, *names, "checks=[]", *sets)["road"]
+    return {
+        leader: {name: one["first_leaders"][leader]["cost"] for name, one in road.items()}
+        for leader in road[names[0]]["first_leaders"]
+    }
+
+
+def costs_table(cars: dict[str, list[Run]], data: Path, out: Path) -> str:
     names = {agent: [str(run.folder) for run in runs] for agent, runs in cars.items()}
     names |= {rival: [rival] for rival in RIVALS}
-    common = [*(one for some in names.values() for one in some), "checks=[]"]
-    common.append(f"data.train={data}/ngsim/i80-train.mat")
-    rows = []
-    for title, path in sets.items():
-        tested = f"data.test={json.dumps(str(path))}"
-        road = cars["gradient"][0].evaluate(title, *common, tested)["road"]
-        for at, leader in enumerate(road[RIVALS[0]]["first_leaders"]):
-            cost = {name: one["first_leaders"][leader]["cost"] for name, one in road.items()}
+    everyone, rows = [one for some in names.values() for one in some], []
+    for title, path in recordings(data, out).items():
+        found = first_leaders(cars["gradient"][0], title, everyone, data, path)
+        for at, (leader, cost) in enumerate(found.items()):
             best = min(cost[one] for one in RIVALS)
             margins = each((1 - cost[one] / best for one in names["gradient"]), ".1%")
             cells = (each(map(cost.get, some), ".4f") for some in names.values())

@@ -1,6 +1,6 @@
 """The settings of how an agent learns: its networks, update, exploration and replay."""
 
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import dataclass, field
 from typing import Literal
 
 from cacc.config.fields import positive, within
@@ -25,9 +25,6 @@ class NetworkSettings:
     """The learning rate."""
     weight_decay: float = within(0.0, 0)
     """The size of the L2 penalty on the weights."""
-    _: KW_ONLY
-    epsilon: float = positive(1e-8)
-    """The optimiser takes smaller steps for gradients below this, and full steps for all others."""
 
 
 @dataclass
@@ -132,8 +129,6 @@ class InductionSettings:
     """The share of a step's states that are drawn as for any other step."""
     last_step_boost: float = within(1.0, 1)
     """How many shares of the budget the first networks to be trained get."""
-    average_share: float = within(0.0, 0, 1)
-    """A step's networks are the mean of their weights over this last share of its updates."""
 
 
 @dataclass

@@ -13,8 +13,8 @@ gradient:
   memory: 4
   cost_floor: 0.1
 train:
-  steps: 9_800_000
+  steps: 15_000_000
   envs: 64
-  validate_every_steps: 2_450_000
+  validate_every_steps: 5_000_000
   choose_from_share: 1
   checkpoint_every_steps: 100_000_000

@@ -22,6 +22,19 @@ task:
   range_finders_deg: [-90, -60, -40, -26, -17, -10, -6, -3, -1.2, 0, 1.2, 3, 6, 10, 17, 26, 40, 60, 90]
   yaw_rate_from_wheels: false
   reward_speed: 48
+  # Chosen in TORCS on g-track-1, aalborg, corkscrew and forza. Its car weaves under higher gains.
   blend:
+    heading: 20
+    position: 1.5
+    edge_push: 8
+    field_steer: 2500
+    field_max_steer: 4
+    tracker_speed: 38
+    alone_within: null
+    passing_speed: 20
+    passing_sight: 7
+    passing_crawl: 7
+    passing_brake: 8
+    passing_clear_m: 25
     sight_brake: 16
     sight_crawl: 14

@@ -52,10 +52,19 @@ def export_controller(
         difference = float(np.abs(Controller(path, content)(**inputs) - expected).max())
     except (ContractError, InputError) as error:
         raise ExportError(str(error)) from None
-    if not difference <= tolerance:
+    if not (
+        difference <= tolerance or difference <= _rounding(module, inputs, expected, tolerance)
+    ):
         raise ExportError(f"the file's actions differ from the policy's by {difference:.1e}")
     put_in_place(path, content)
     return difference
+
+
+def _rounding(module: nn.Module, inputs: Inputs, expected: np.ndarray, tolerance: float) -> float:
+    """What rounding explains in a steep policy, going by the last bit of its observations."""
+    nudged = inputs | {"observation": np.nextafter(inputs["observation"], np.float32(np.inf))}
+    moved = float(np.abs(_answers(module, nudged)[0] - expected).max())
+    return min(4 * moved, 10 * tolerance)
 
 
 @torch.no_grad()

@@ -113,3 +113,14 @@ def test_a_file_that_differs_from_the_module_is_not_put_in_place(tmp_path):
     with pytest.raises(ExportError, match="differ"):
         export_controller(Untraceable(), Contract("toy", 0.1, signal, signal), path)
     assert [file.read_bytes() for file in tmp_path.iterdir()] == [b"the old file"]
+
+
+def test_rounding_in_a_steep_policy_is_no_reason_to_refuse_it(tmp_path):
+    torch.manual_seed(0)
+    steep = nn.Sequential(nn.Linear(1, 128), nn.SiLU(), nn.Linear(128, 1))
+    steep[2].weight.data *= 200
+    signal, path = (Signal("x", "m", -2.0, 2.0),), tmp_path / "controller.onnx"
+    contract = Contract("toy", 0.1, signal, (Signal("u", "m", -1e4, 1e4),))
+    assert export_controller(steep, contract, path) < 1e-4
+    x = np.float32([[0.3]])
+    np.testing.assert_allclose(Controller(path)(x), steep(torch.tensor(x)).detach(), atol=1e-4)

@@ -52,3 +52,11 @@ def test_runs_with_other_settings_or_the_same_seed_are_not_grouped():
 )
 def test_mistakes(refusal, words, message):
     assert message in refusal(fit, *words.split())
+
+
+def test_an_interruption_says_saved_only_of_seeds_with_a_checkpoint(command, monkeypatch):
+    def interrupted(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("cacc.training.seeds.side_by_side", interrupted)
+    assert "before any seed had a checkpoint" in command(fit, "seeds=2", "out=many")[1]

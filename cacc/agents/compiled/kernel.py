@@ -42,7 +42,6 @@ class Stack(NamedTuple):
     slopes: ndarray  # of each activation, and at last the output
     flows: ndarray  # the gradient at each layer's input
     turned: ndarray  # one of those as [sample, feature]
-    epsilon: float = 1e-8  # the optimizer's
 
 
 class Rule(NamedTuple):
@@ -275,7 +274,7 @@ def _step(stack: Stack) -> None:
     """Adam or RMSprop, as `FlatOptimizer` has them."""
     weights, gradient = stack.weights.ravel(), stack.gradient.ravel()
     mean, mean_square = stack.mean.ravel(), stack.mean_square.ravel()
-    decay, epsilon = f32(stack.weight_decay), f32(stack.epsilon)
+    decay, epsilon = f32(stack.weight_decay), f32(1e-8)
     if stack.is_adam:
         stack.steps[0] += 1
         lr = f32(stack.lr / (1 - 0.9 ** stack.steps[0]))

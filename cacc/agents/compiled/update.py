@@ -67,7 +67,6 @@ def _stack(
         float(settings.weight_decay),
         torch.get_num_threads() > 1,
         *workspace,
-        float(settings.epsilon),
     ]
     return kernel.Stack._make(fields)
 

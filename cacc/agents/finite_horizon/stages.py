@@ -42,7 +42,6 @@ class StagedAgent(Agent):
         self._initial = deepcopy(self.learner.online.state_dict())
         self._kick_off: dict[int, dict[str, Tensor]] = {}  # networks, by their stage's first step
         self._kick_off_actor: dict[str, Tensor] = {}
-        self._mean: list[Tensor] = []  # of the weights, over the present stage's last updates
         self.replays = [self._new_replay(self.stages[0])]
         self._begin(self.stages[0])
 
@@ -80,7 +79,6 @@ class StagedAgent(Agent):
 
     def after_round(self) -> None:
         stage = self.stages[bisect_right(self._stage_starts, self.rounds_done - 1) - 1]
-        self._average(stage)
         if self.rounds_done == stage.rounds.stop:
             self._end(stage)
             if not self.finished:
@@ -109,7 +107,6 @@ class StagedAgent(Agent):
             "kick_off": (self._kick_off, self._kick_off_actor),
             "noise": self.noise.value,
             "initial": self._initial,
-            "mean": self._mean,
             "space": self.space.state_dict(),
         }
 
@@ -118,7 +115,6 @@ class StagedAgent(Agent):
             actor.load_state_dict(state)
         self._kick_off, self._kick_off_actor = snapshot["kick_off"]
         self.noise.value, self._initial = snapshot["noise"], snapshot.get("initial", self._initial)
-        self._mean = [one.to(self.learner_device, copy=True) for one in snapshot.get("mean", [])]
         self.space = SweepSpace(self.settings, self.problem)  # this one may have moved on
         self.space.load_state_dict(snapshot["space"], self.actors)
         self.rounds_done = snapshot["counters"][0]
@@ -131,19 +127,6 @@ class StagedAgent(Agent):
     def _stand_in_behind(self, follower: int) -> None:
         for behind in self.actors[follower + 1 :]:
             behind.load_state_dict(self.actors[follower].state_dict())
-
-    def _average(self, stage: Stage) -> None:
-        """At a constant learning rate the weights jitter about their best. Their mean does not."""
-        window = round(self.settings.induction.average_share * len(stage.rounds))
-        count = self.rounds_done - (stage.rounds.stop - window)
-        weights = self.learner.online.weights
-        if count == 1:
-            self._mean = [one.clone() for one in weights]
-        elif count > 1:
-            for mean, one in zip(self._mean, weights, strict=True):
-                mean.lerp_(one, 1 / count)
-                if count == window:
-                    one.copy_(mean)
 
     def _stage_progress(self) -> float:
         rounds = self.stage.rounds

@@ -109,7 +109,6 @@ class LossLearner(nn.Module):
 
 def _optimizer(parameters: list[Any], settings: NetworkSettings) -> torch.optim.Optimizer:
     options: dict[str, Any] = {"lr": settings.lr, "weight_decay": settings.weight_decay}
-    options["eps"] = settings.epsilon
     if settings.optimizer == "adam":
         return torch.optim.Adam(parameters, fused=True, **options)
     return torch.optim.RMSprop(parameters, **options)

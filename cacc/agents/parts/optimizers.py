@@ -10,7 +10,7 @@ from torch import Tensor, nn
 
 from cacc.config.schema import NetworkSettings
 
-EPSILON = NetworkSettings().epsilon
+EPSILON = 1e-8
 
 
 class FlatOptimizer(nn.Module):
@@ -36,13 +36,13 @@ class FlatOptimizer(nn.Module):
         if self._settings.optimizer == "adam":
             torch._fused_adam_(
                 [weights], [gradient], [mean], [mean_square], [], [steps.add_(self._one)],
-                lr=lr, beta1=0.9, beta2=0.999, eps=self._settings.epsilon, weight_decay=decay,
+                lr=lr, beta1=0.9, beta2=0.999, eps=EPSILON, weight_decay=decay,
                 amsgrad=False, maximize=False,
             )  # fmt: skip
         else:
             gradient = gradient.add(weights, alpha=decay)
             mean_square.lerp_(gradient.square(), 0.01)
-            weights.addcdiv_(gradient, mean_square.sqrt().add_(self._settings.epsilon), value=-lr)
+            weights.addcdiv_(gradient, mean_square.sqrt().add_(EPSILON), value=-lr)
 
     def forget(self) -> None:
         for buffer in self.buffers():
