@@ -17,7 +17,7 @@ RESULTS = f"""<params><section name="Rank"><section name="1"><attnum name="time"
 <attnum name="top speed" val="25"/><attnum name="dammages" val="0"/></section></section></params>"""
 
 
-def serve(server, heard, fault=None, radius_m=RADIUS_M):
+def serve(server, heard, fault=None, radius_m=RADIUS_M, damage_rate=0):
     """One race, anticlockwise. Every datagram that comes is added to `heard`."""
     greeting, client = server.recvfrom(1000)
     heard.append(greeting.decode())
@@ -37,7 +37,7 @@ def serve(server, heard, fault=None, radius_m=RADIUS_M):
             "track": [_range(radius_m, heading - one) for one in angles],
             "opponents": [200] * 36,
             "gear": [gear],
-            "damage": [0],
+            "damage": [max(damage_rate * clock, 0)],
             "distRaced": [turned * RADIUS_M],
             "curLapTime": [clock],
             "lastLapTime": [lap_s],

@@ -62,6 +62,10 @@ TEXTS = {
         "Time,Bus,MessageID,Message,MessageLength",
         lambda n, t, i, d: f"{1.6e9 + t:.4f},0,{i},{d.hex()},{len(d)}",
     ),
+    "from_pandas.csv": (
+        "Time,Bus,MessageID,Message,MessageLength",
+        lambda n, t, i, d: f"{1.6e9 + t:.4f},0.0,{i}.0,{d.hex()},{len(d)}.0",
+    ),
     "no_header.txt": ("", lambda n, t, i, d: f"{1.6e9 + t:.4f} 0 {i} {d.ljust(8, b'0').hex()} 8"),
     "no_header_bytes.txt": ("", lambda n, t, i, d: f"{n} {t:.3f} {i:X} {len(d)} {joined(d, ' ')}"),
     "rostopic.csv": (

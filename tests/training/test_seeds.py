@@ -59,4 +59,4 @@ def test_an_interruption_says_saved_only_of_seeds_with_a_checkpoint(command, mon
         raise KeyboardInterrupt
 
     monkeypatch.setattr("cacc.training.seeds.side_by_side", interrupted)
-    assert "before any seed had a checkpoint" in command(fit, "seeds=2", "out=many")[1]
+    assert "before any seed had a checkpoint" in command(fit, "seeds=2", "workers=2", "out=many")[1]

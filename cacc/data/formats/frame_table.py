@@ -37,6 +37,8 @@ def read_frame_file(path: Path, settings: ReadSettings, encoding: str) -> Log | 
         for delimiter in "\t;|, ":
             if columns := frame_columns(list(_rows(head, delimiter))):
                 return _read(_rows(chain(head, file), delimiter), columns, path, settings)
+            if columns := frame_columns(list(_whole(_rows(head, delimiter)))):
+                return _read(_whole(_rows(chain(head, file), delimiter)), columns, path, settings)
     return None
 
 
@@ -50,6 +52,11 @@ def read_frame_table(table: Table, settings: ReadSettings) -> Log | None:
 
     columns = frame_columns(list(islice(rows(), TELLING_ROWS)))
     return _read(rows(), columns, Path(table.source), settings) if columns else None
+
+
+def _whole(rows: Iterable[Row]) -> Iterator[Row]:
+    """pandas saves the ids of a table with holes as 256.0."""
+    return ([cell.removesuffix(".0") for cell in row] for row in rows)
 
 
 def _as_text(cell: object) -> str:

@@ -112,9 +112,10 @@ def test_a_pedal_is_eased_when_its_wheels_slip():
 
 
 def test_a_car_against_a_wall_reverses_and_one_that_waits_does_not():
-    for accel, gears in ((1.0, {1, -1}), (0.0, {1})):
+    for accel, angle, gears in ((1.0, 0, {1, -1}), (0.0, 1, {1, -1}), (0.0, 0, {1})):
         recovery = Recovery(RacingCar())
-        assert {recovery(readings(), Controls(accel, 0, 1, 0)).gear for _ in range(200)} == gears
+        given = readings(angle=angle), Controls(accel, 0, 1, 0)
+        assert {recovery(*given).gear for _ in range(200)} == gears
 
 
 def test_damage_is_a_collision_only_beside_a_car_and_an_event_counts_once():
@@ -140,6 +141,12 @@ def test_a_car_off_the_road_is_brought_back(running_server):
     with Session(TrackSettings(), TorcsSettings("ring", server=address)) as session:
         lap = drive_lap(session, lambda seen, _: torch.tensor([[seen[0, 0] * 3 - seen[0, 1], 0.1]]))
     assert lap.measures()["departures"] == 1 and lap.measures()["lap_time_s"]
+
+
+def test_a_wrecked_car_has_no_lap(command, running_server):
+    address, _ = running_server(damage_rate=5000)
+    found = raced(command, "tracker", "torcs.track=ring", f"torcs.server={address}")["tracker"]
+    assert found["lap_time_s"] is None and 10_000 < found["damage"] < 10_200
 
 
 def test_a_run_and_its_parts_race_beside_bt_and_no_process_stays(command, stand_in):

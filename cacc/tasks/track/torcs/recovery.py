@@ -8,7 +8,7 @@ from cacc.tasks.track.torcs.scr import TICK_S, Controls, Readings
 
 SPEED = 12.0  # m/s
 STUCK_SPEED, STUCK_S, REVERSE_S = 1.0, 2.0, 2.5
-WRONG_WAY = 1.2  # rad
+CROOKED, WRONG_WAY = 0.3, 1.2  # rad
 STEEPEST_RETURN = 0.5  # rad to the road, at `SPEED`
 
 
@@ -29,7 +29,9 @@ class Recovery:
             asked = controls(self._car, readings, turn, min(max((SPEED - speed) / 10, -0.5), 0.4))
             if speed < -STUCK_SPEED:
                 asked = Controls(0.0, 0.3, 1, 0.0)
-        stuck = asked.accel > 0 and abs(speed) < STUCK_SPEED and readings["curLapTime"][0] > 0
+        # A controller that faces a wall may not even try to go on.
+        held = asked.accel > 0 or abs(angle) > CROOKED
+        stuck = held and abs(speed) < STUCK_SPEED and readings["curLapTime"][0] > 0
         self._stuck_s = self._stuck_s + TICK_S if stuck else 0.0
         if self._stuck_s > STUCK_S:
             self._reverse_s = REVERSE_S

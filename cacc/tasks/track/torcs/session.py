@@ -10,6 +10,7 @@ from cacc.tasks.track.torcs.recovery import Recovery
 from cacc.tasks.track.torcs.scr import FIRST_PORT, TICK_S, Client, Readings
 
 LAPS = 100  # so that no quicker driver ends the race
+WRECKED = 10_000  # the damage beyond which TORCS takes a car out, and sends it nothing more
 
 
 def starts_program(torcs: TorcsSettings) -> bool:
@@ -17,7 +18,7 @@ def starts_program(torcs: TorcsSettings) -> bool:
 
 
 class Session:
-    """`readings` are the newest, and `over` says that the server has ended the race."""
+    """`readings` are the newest, and `over` says that the race has ended for this car."""
 
     def __init__(self, task: TrackSettings, torcs: TorcsSettings) -> None:
         self._task, self._race, self.over = task, None, False
@@ -68,5 +69,4 @@ class Session:
     def _read(self) -> None:
         if readings := self._client.read():
             self.readings = readings
-        else:
-            self.over = True
+        self.over = not readings or readings["damage"][0] > WRECKED
