@@ -14,12 +14,10 @@ from benchmarks.results.runs import SEEDS, Run, each, parse_options, seeded, tra
 PLAN = {
     ("gradient", "car"): SEEDS,
     ("gradient", "car-camera"): (0,),
-    ("gradient", "car-fleet"): SEEDS,
-    ("gradient", "truck-fleet"): SEEDS,
+    ("gradient", "car-fleet"): (0,),
+    ("gradient", "truck-fleet"): (0,),
     ("gradient", "truck"): (0,),
-    ("gradient", "limited-braking"): (0,),
     ("td3", "car"): (0,),
-    ("ddpg", "car"): (0,),
 }
 RIVALS = "tuned:nominal", "tuned:ploeg", "tuned:mpc"
 LINKED = {
