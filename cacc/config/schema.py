@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, ClassVar, Literal, get_args
 
@@ -314,7 +315,7 @@ class TorcsSettings:
     """How long a server may be silent."""
 
     def __post_init__(self) -> None:
-        forms = {
+        forms: dict[str, tuple[Sequence[str | None], str, str]] = {
             "torcs.track": ([self.track], r"(\w+/)?\w[\w.-]*", "g-track-1 or oval/michigan"),
             "torcs.opponents": (self.opponents, r"(?!scr_server|human)\w+:\d", "[bt:0,damned:1]"),
             "torcs.server": ([self.server], r"[\w.-]+(:\d{1,5})?", "127.0.0.1:3001"),
