@@ -76,12 +76,16 @@ def simulation(scenario: Mapping[str, str], period_s: float) -> Iterator[Any]:
             "no-step-log": "true",
             "no-warnings": "true",
         }
-        with contextlib.redirect_stdout(io.StringIO()):  # it reports each attempt to connect
-            traci.start(_command(programs / "sumo", options), stdout=subprocess.DEVNULL)
-        try:
+        options["remote-port"] = port = traci.getFreeSocketPort()
+        run = subprocess.Popen(_command(programs / "sumo", options), stdout=subprocess.DEVNULL)
+        with run, contextlib.ExitStack() as stack:
+            stack.callback(run.kill)
+            # `traci.start` would sleep for a second between its attempts. Each attempt prints.
+            with contextlib.redirect_stdout(io.StringIO()):
+                traci.connect(port, 3000, proc=run, waitBetweenRetries=0.02, label="default")
+            traci.switch("default")
+            stack.callback(traci.close)
             yield traci
-        finally:
-            traci.close()
 
 
 def _command(program: Path, options: Mapping[str, object]) -> list[str]:

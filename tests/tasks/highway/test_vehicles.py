@@ -86,7 +86,7 @@ def test_steps_keep_their_meaning_in_seconds(tmp_path):
     ]
     assert spreads[0] == pytest.approx(spreads[1])
     assert (1 - truck.exploration.theta) ** 2 == pytest.approx(1 - car.exploration.theta)
-    assert requested_settings(["highway/gradient", "vehicles/truck"]).train.steps == 19_600_000
+    assert requested_settings(["highway/gradient", "vehicles/truck"]).train.steps == 30_000_000
     assert requested_settings(["highway/td3", "task.period_s=0.05"]).agent == truck.agent
     assert requested_settings(["vehicles/truck", "task.horizon=30"]).task.horizon == 30
     (tmp_path / "saved.yaml").write_text(config.to_yaml(truck))

@@ -97,8 +97,11 @@ class Trip:
         return (self._pilots.corner(number) if self._pilots else level).of(script)
 
     def _speed_of(self, car: str) -> float:
-        """Ours came with the subscription, which spares a call to SUMO."""
-        return self.speeds[-1][CARS.index(car)] if car in CARS else self._sumo.vehicle.getSpeed(car)
+        """By subscription, which spares a call to SUMO in every step."""
+        vehicles, speed_key = self._sumo.vehicle, self._keys[0]
+        if not vehicles.getSubscriptionResults(car):
+            vehicles.subscribe(car, [speed_key])
+        return vehicles.getSubscriptionResults(car)[speed_key]
 
 
 def our_type(task: Highway, driver: TeamFor | str) -> str:
