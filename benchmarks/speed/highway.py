@@ -3,7 +3,9 @@
 import argparse
 import os
 import tempfile
+from collections.abc import Sequence
 from pathlib import Path
+from statistics import fmean
 from unittest.mock import patch
 
 from benchmarks.common import ONE_THREAD, Measured, markdown, publish, python
@@ -12,6 +14,7 @@ from benchmarks.results.vehicles import first_leaders, recordings
 
 PRESET, NOMINAL = "highway/gradient", "tuned:nominal"
 MOST_CPU, MOST_WALL, LEAST_MARGIN = 0.7, 0.55, 0.05
+TURNS = 3  # of each, since the machine's speed drifts
 
 
 def main() -> None:
@@ -38,18 +41,16 @@ def times_table(release: dict[str, str]) -> str:
                 return python("-m", "cacc.fit", PRESET, "train.progress=false", out)
 
         cache = {"NUMBA_CACHE_DIR": scratch}
-        first, theirs, ours = fit("first", cache), fit("theirs", release), fit("ours", cache)
-    found = {"The release": theirs, "This version": ours, "Its first run, which compiles": first}
-    rows = [
-        [
-            name,
-            f"{one.cpu_s:.0f} s",
-            f"{one.cpu_s / theirs.cpu_s:.0%}",
-            f"{one.wall_s:.0f} s",
-            f"{one.wall_s / theirs.wall_s:.0%}",
-        ]
-        for name, one in found.items()
-    ]
+        first = fit("first", cache)
+        turns = [(fit(f"theirs{n}", release), fit(f"ours{n}", cache)) for n in range(TURNS)]
+    theirs, ours = zip(*turns, strict=True)
+    found = {"The release": theirs, "This version": ours, "Its first run, which compiles": [first]}
+
+    def cells(runs: Sequence[Measured], clock: str) -> list[str]:
+        own, released = ([getattr(one, clock) for one in some] for some in (runs, theirs))
+        return [f"{each(own, '.0f')} s", f"{fmean(own) / fmean(released):.0%}"]
+
+    rows = [[name, *cells(runs, "cpu_s"), *cells(runs, "wall_s")] for name, runs in found.items()]
     rows.append(["The target", "", f"{MOST_CPU:.0%}", "", f"{MOST_WALL:.0%}"])
     return markdown(["", "CPU time", "Share", "Wall time on two cores", "Share"], rows)
 

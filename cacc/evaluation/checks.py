@@ -38,6 +38,7 @@ class Check(Generic[Result]):
     """Only `run` has no default."""
 
     for_slow_teams = False  # most checks take millions of decisions
+    for_second_core = False  # it is long, its result is small, and it changes no other check's
 
     def __init__(self) -> None:
         self.results: dict[str, Result] = {}  # of the teams that were driven, in their order
@@ -99,13 +100,17 @@ def run_checks(
     slow: Mapping[str, bool],
     only: str | None,
     say: Say,
+    start_elsewhere: Callable[[Check], Callable[[], Any]] | None = None,
 ) -> None:
     """`only` names the one team to drive."""
+    apart = next((one for one in checks.values() if one.for_second_core), None)
+    awaited = {apart: start_elsewhere(apart)} if apart and start_elsewhere else {}
     for team in [only] if only else teams:
         own = {name: one for name, one in checks.items() if one.for_slow_teams or not slow[team]}
         for number, (name, check) in enumerate(own.items(), 1):
             say(f"Checking {team}: {name} ({number} of {len(own)})")
-            if result := check.run(teams[team]):
+            result = awaited.pop(check)() if check in awaited else None
+            if result := result or check.run(teams[team]):
                 check.results[team] = result
     for check in checks.values():
         check.add_references(brief=only is not None)

@@ -1,6 +1,6 @@
 """What `evaluate` finds beyond the test episodes. A task brings its own checks."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import singledispatch
 from typing import Any, NamedTuple
@@ -25,6 +25,8 @@ class EvaluationContext:
     baselines: Sequence[str] = ()  # the teams that are classical controllers
     only: str | None = None  # set where the checks are for one team alone
     say: Say = silent  # for a line on each part as it begins
+    # Starts a check of the team `only` on another core, and gives a call that waits for its result.
+    start_elsewhere: Callable[[Any], Callable[[], Any]] | None = None
 
 
 class Failure(NamedTuple):

@@ -4,17 +4,14 @@ import multiprocessing
 import os
 import pickle
 import signal
-import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from multiprocessing.connection import wait
-from typing import Any, TypeVar
+from typing import Any
 
 from cacc.support.cli import quiet_libraries, rare_collections
 from cacc.support.errors import UserError
-
-Result = TypeVar("Result")
 
 GRACE_S = 30  # for a stopped worker to save its checkpoint
 
@@ -27,38 +24,6 @@ def usable_threads() -> int:
     """Runs that share a machine say how many each may have in OMP_NUM_THREADS."""
     allowed = os.environ.get("OMP_NUM_THREADS", "")
     return max(min(int(allowed), cores()), 1) if allowed.isdigit() else cores()
-
-
-@contextmanager
-def meanwhile(work: Callable[[], Result]) -> Iterator[Callable[[], Result | None]]:
-    """Starts the work in a fork, which saves the imports, and gives a call that waits for it.
-
-    That call gives None if the work failed, or was not started for want of a core or a safe fork.
-    """
-    if sys.platform != "linux" or usable_threads() < 2 or threading.active_count() > 1:
-        yield lambda: None
-        return
-    ours, theirs = multiprocessing.Pipe()
-    if not (child := os.fork()):
-        try:
-            ours.close()
-            threading.Thread(target=lambda: (wait([theirs]), os._exit(0)), daemon=True).start()
-            theirs.send_bytes(pickle.dumps(work()))
-        finally:
-            os._exit(0)  # the parent does the work again, and reports any fault
-    theirs.close()
-
-    def result() -> Result | None:
-        with suppress(EOFError, OSError):
-            return pickle.loads(ours.recv_bytes())
-        return None
-
-    try:
-        yield result
-    finally:
-        ours.close()
-        os.kill(child, signal.SIGKILL)
-        os.waitpid(child, 0)
 
 
 def side_by_side(

@@ -1,8 +1,8 @@
 """A whole run: train, export, judge the exported file, and write the folder."""
 
 import sys
-from collections.abc import Sequence
-from contextlib import ExitStack, nullcontext
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -20,6 +20,7 @@ from cacc.config.schema import EvaluationSettings, RunSettings
 from cacc.env.problem import Problem
 from cacc.env.task import Task, TeamFor
 from cacc.evaluation.baselines import Baselines
+from cacc.evaluation.checks import Check
 from cacc.evaluation.comparison import Comparison
 from cacc.evaluation.findings import EvaluationContext, Findings, examine
 from cacc.evaluation.plots import learning_curve
@@ -31,7 +32,7 @@ from cacc.support import console
 from cacc.support.cli import Say
 from cacc.support.errors import RunStopped
 from cacc.support.files import write_atomically, write_json
-from cacc.support.workers import meanwhile
+from cacc.support.second_core import SecondCore, meanwhile
 from cacc.training.loop import Loggers, Training
 from cacc.training.tracking import log_results, tracked
 
@@ -75,13 +76,13 @@ def fit(
         write_atomically(folder.config, config.to_yaml(settings))
         baselines = Baselines(test := problem.test(), problem.validation, problem.tuning_key)
         # A fusible task is arithmetic alone, so a copy of this process can run it too.
-        tuning = meanwhile(baselines.tune_defaults) if test.fusible else nullcontext(lambda: None)
-        tuned = stack.enter_context(tuning)
+        tuning = meanwhile(baselines.tune_defaults)
+        second_core = stack.enter_context(tuning) if test.fusible else SecondCore()
         if logger is None or logger is True:
             logger = stack.enter_context(tracked(settings, folder, say))
         training.run(folder, logger, callbacks)
-        baselines.adopt(tuned())
-        _conclude(training, problem, test, baselines, folder, logger, say)
+        baselines.adopt(second_core.result())
+        _conclude(training, problem, test, baselines, second_core, folder, logger, say)
         if training.divergence:
             raise RunStopped(
                 f"{training.divergence} The best policy before that is in {folder.path}.\n"
@@ -95,6 +96,7 @@ def _conclude(
     problem: Problem,
     task: Task,
     baselines: Baselines,
+    second_core: SecondCore,
     folder: RunFolder,
     logger: Loggers,
     say: Say,
@@ -126,12 +128,11 @@ def _conclude(
             settings.data,
         )
         rows, slow = settings.task.manoeuvres(settings.manoeuvres), dict.fromkeys(teams, False)
-        found = examine(
-            task,
-            EvaluationContext(
-                road, problem, comparison, teams, slow, rows, [*rivals], CONTROLLER, say
-            ),
+        elsewhere = partial(_start_check, second_core, files)
+        context = EvaluationContext(
+            road, problem, comparison, teams, slow, rows, [*rivals], CONTROLLER, say, elsewhere
         )
+        found = examine(task, context)
         tables = found.tables[:2]
     plots = [learning_curve(training.history, levels, best), *found.plots]
     write_report(
@@ -166,3 +167,12 @@ def _conclude(
     say(f"\nWrote {', '.join(file.name for file in files)} and {folder.report}")
     for verdict in found.verdicts:
         say("\n".join([*found.notes, *verdict.lines()]))
+
+
+def _start_check(second_core: SecondCore, files: Sequence[Path], check: Check) -> Callable[[], Any]:
+    second_core.start(partial(_check_files, check, files))
+    return second_core.result
+
+
+def _check_files(check: Check, files: Sequence[Path]) -> Any:
+    return check.run(partial(team_of, [open_controller(file) for file in files]))

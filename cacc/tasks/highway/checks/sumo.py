@@ -37,6 +37,8 @@ class Verdict(_Verdict):
 
 
 class Merging(InSumo[Verdict]):
+    for_second_core = True
+
     def run(self, team_for: TeamFor) -> Verdict:
         return drive_in_sumo(self.task, team_for)
 
