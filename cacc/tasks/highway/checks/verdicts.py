@@ -35,7 +35,7 @@ def on_the_road(task: Highway, hearing: EvaluationContext) -> Findings:
     for team, team_for in teams.items():
         test.results[team] = drives_of(task, hearing.comparison.episodes[team])
         leaders.results[team] = leaders.beside(test.results[team], team_for)
-    run_checks(chosen, teams, hearing.slow, hearing.only, hearing.say)
+    run_checks(chosen, teams, hearing.slow, hearing.only, hearing.say, hearing.start_elsewhere)
 
     checks: list[Check] = [test, leaders, *named.values()]
     found = road_findings(task, checks, list(teams))
