@@ -35,8 +35,9 @@ def test_the_engineers_tutorial(command):
     pytest.importorskip("fmpy", reason="needs the extra `embedded`")
     brief = "train.steps=8000", "task.horizon=10", "gradient.rollout_steps=10", "checks=[]"
     smaller = {"cacc.fit": (*QUIET, *brief), "cacc.evaluate": ["checks=[]"]}
-    assert follow("engineer.md", command, smaller)[1] == [0] * 7
-    assert "controller_step" in Path("runs/truck/c/controller.h").read_text()
+    assert follow("engineer.md", command, smaller)[1] == [0] * 8
+    header = Path("runs/truck/c/controller.h").read_text()
+    assert "controller_step" in header and "CONTROLLER_HARDEST_BRAKE" in header
 
 
 def test_the_researchers_tutorial(command, monkeypatch):
