@@ -16,14 +16,14 @@ CAPACITY = 50_000
 def step_platoons(platoons: int, followers: int) -> None:
     """Collect as training does: the actor, the environment, and the replay buffer."""
     from cacc import config
-    from cacc.agents.off_policy.agent import OffPolicyAgent
+    from cacc.agents.td3 import TD3
     from cacc.env.problem import Problem
     from cacc.support.cli import quiet_libraries
 
     quiet_libraries()
     sizes = f"train.envs={platoons}", f"task.followers={followers}", "train.restart_beyond=null"
     settings = config.load(overrides=sizes)
-    agent = OffPolicyAgent(settings, Problem(settings.task, settings.data))
+    agent = TD3(Problem(settings.task, settings.data), settings)
     agent.collect()
     began, steps = time.perf_counter(), agent.env_steps
     while time.perf_counter() - began < STEPPING_S:
