@@ -6,14 +6,10 @@ from typing import Any
 from benchmarks.common import markdown, publish
 from benchmarks.results.runs import Run, each, parse_options, seeded, train_all, verdict
 
+CIRCUITS = "Silverstone", "IMS", "Monza", "Norisring"
 EPISODES, LONGEST_LAP_STEPS = 200, 4200
-OTHER_CIRCUITS, LAPS_ALONE = ("IMS", "Monza", "Norisring"), 8
+FAILURES = "collisions", "departures"
 ENOUGH_LAPS = 14
-DRIVERS = {
-    "learned:": "Learned alone",
-    "paper:": "The paper's blend",
-    "": "The tuned blend: the file",
-}
 
 
 def main() -> None:
@@ -21,40 +17,50 @@ def main() -> None:
     runs = seeded(options.out, "ddpg", "track/ddpg", seeds=range(5))
     papers = seeded(options.out, "ddpg-paper", "track/ddpg-paper")
     train_all([*runs, *papers], options)
-    circuit = f"data.test={options.data / 'tracks/Silverstone.csv'}"
-    named = {prefix: [f"{prefix}{run.folder}" for run in runs] for prefix in DRIVERS}
-    del named["paper:"][1:], named["learned:"][1:]  # one seed shows how these two fail
-    names = [name for group in named.values() for name in group]
-    scores = runs[0].evaluate(
-        "silverstone",
-        *names,
-        "tracker",
-        "field",
-        circuit,
-        f"task.episodes={EPISODES}",
-        f"task.horizon={LONGEST_LAP_STEPS}",
-    )["test"]
-    groups = {"Path tracker alone": [scores["tracker"]], "Potential field alone": [scores["field"]]}
-    for prefix, label in DRIVERS.items():
-        groups[label] = [scores[name] for name in named[prefix]]
+    publish("circuits", circuits_table(runs, options.data))
+    publish("track", parts_table(runs[0], options.data))
+    publish("track paper", claims_table(papers))
+
+
+def raced(home: Run, title: str, names: list[str], data: Path, circuit: str) -> list[Any]:
+    laps = f"task.episodes={EPISODES}", f"task.horizon={LONGEST_LAP_STEPS}"
+    scores = home.evaluate(title, *names, f"data.test={data / 'tracks' / circuit}.csv", *laps)
+    return [scores["test"][name] for name in names]
+
+
+def circuits_table(runs: list[Run], data: Path) -> str:
+    rows = []
+    for circuit in CIRCUITS:
+        found = raced(runs[0], circuit, [str(run.folder) for run in runs], data, circuit)
+        alone = [one["probes"]["A lap alone"] for one in found]
+        traffic = [one["measures"] for one in found]
+        ratios = (a["lap_time_s"] / b["lap_time_s"] for a, b in zip(traffic, alone, strict=True))
+        failures = (each((one[key] for one in traffic), ".0f") for key in FAILURES)
+        rows.append([circuit, lap_times(alone), each(ratios, ".2f"), *failures])
+    header = ["", "Lap alone (s)", "In traffic, against that", *map(str.capitalize, FAILURES)]
+    return markdown(header, rows)
+
+
+def parts_table(run: Run, data: Path) -> str:
+    drivers = {
+        "The path tracker alone": "tracker",
+        "The potential field alone": "field",
+        "The actor alone": f"learned:{run.folder}",
+        "The paper's blend": f"paper:{run.folder}",
+        "Our blend: the file": str(run.folder),
+    }
+    found = raced(run, "parts", [*drivers.values()], data, CIRCUITS[0])
     rows = [
         [
             label,
-            lap_times([one["probes"]["A lap alone"] for one in found]),
-            *(
-                each((one["measures"][key] for one in found), ".0f")
-                for key in ("collisions", "departures")
-            ),
-            lap_times([one["measures"] for one in found]),
-            each((one["probes"]["A lap alone"]["rms_steering_rate"] for one in found), ".1f"),
+            lap_times([one["probes"]["A lap alone"]]),
+            lap_times([one["measures"]]),
+            *(f"{one['measures'][key]:.0f}" for key in FAILURES),
         ]
-        for label, found in groups.items()
+        for label, one in zip(drivers, found, strict=True)
     ]
-    header = ["", "Lap alone (s)", "Collisions", "Departures", "Lap in traffic (s)"]
-    header.append("RMS steering rate alone (locks/s)")
-    publish("track", markdown(header, rows))
-    publish("circuits", circuits_table(runs, options.data / "tracks"))
-    publish("track paper", claims_table(papers))
+    header = ["", "Lap alone (s)", "Lap in traffic (s)", *map(str.capitalize, FAILURES)]
+    return markdown(header, rows)
 
 
 def claims_table(runs: list[Run]) -> str:
@@ -81,17 +87,6 @@ def claims_table(runs: list[Run]) -> str:
         row("The blend avoids other cars", "Laps in traffic", in_traffic),
     ]
     return markdown(["Claim", "Figure", "Ours, of 16", "Verdict"], rows, labels=4)
-
-
-def circuits_table(runs: list[Run], folder: Path) -> str:
-    rows, names = [], [str(run.folder) for run in runs]
-    alone = "task.traffic.cars=0", f"task.episodes={LAPS_ALONE}"
-    for circuit in OTHER_CIRCUITS:
-        scores = runs[0].evaluate(circuit, *names, f"data.test={folder / circuit}.csv", *alone)
-        *learned, tracker = (scores["test"][name]["measures"] for name in (*names, "tracker"))
-        departures = each((one["departures"] for one in learned), ".0f")
-        rows.append([circuit, departures, lap_times(learned), lap_times([tracker])])
-    return markdown(["", f"Departures in {LAPS_ALONE} laps", "Lap (s)", "The tracker's"], rows)
 
 
 def lap_times(measures: list[Any]) -> str:

@@ -10,30 +10,34 @@ task:
   # Tuned on generated circuits. benchmarks/results/track_blend.py tunes it further.
   blend:
     actor_caps_pedal: true
-    learned: 0.448
-    field: 0.276
-    tracker: 0.276
-    field_steer: 5040
+    learned: 0.25
+    field: 0.375
+    tracker: 0.375
+    field_steer: 4.67e+7  # with the next two, it steers its most within about 20 m
+    field_exponent: 4.8
+    field_max_steer: 4.11
     field_accel: 0
-    field_exponent: 2.33
-    field_max_steer: 7.81
-    heading: 35.7
-    position: 3.29
-    edge_push: 18.4
-    tracker_speed: 26
+    field_room: 0.48
+    heading: 30.4
+    position: 0.371
+    edge_push: 10
+    bend: 0.354
+    tracker_speed: 55.1
     tracker_slowing: 0
-    tracker_gain: 0.521
-    alone_beyond_m: 74.1
-    fade_m: 37.3
+    tracker_gain: 0.301
+    alone_beyond_m: 29.9
+    fade_m: 26.7
     alone_within: 0.55
-    passing_speed: 15
-    passing_sight: 4.81
-    passing_crawl: 4.92
-    passing_brake: 4.69
-    passing_gap_m: 9.89
-    passing_width_m: 2.2
-    passing_release: 8.68
-    passing_clear_m: 40
+    passing_speed: 13.9
+    passing_view_deg: 0
+    passing_sight: 2.78
+    passing_crawl: 4.36
+    passing_brake: 6.42
+    passing_gap_m: 7.15
+    passing_width_m: 1.96
+    passing_release: 23.2
+    passing_clear_m: 36
+    passing_gain: 2.29
     sight_brake: 6.5
 agent:
   critics: 1

@@ -24,17 +24,31 @@ task:
   reward_speed: 48
   # Chosen in TORCS on g-track-1, aalborg, corkscrew and forza. Its car weaves under higher gains.
   blend:
+    learned: 0.448
+    field: 0.276
+    tracker: 0.276
+    field_steer: 2500
+    field_exponent: 2.33
+    field_max_steer: 4
+    field_room: null
     heading: 20
     position: 1.5
     edge_push: 8
-    field_steer: 2500
-    field_max_steer: 4
+    bend: null
     tracker_speed: 38
+    tracker_gain: 0.521
+    alone_beyond_m: 74.1
+    fade_m: 37.3
     alone_within: null
     passing_speed: 20
+    passing_view_deg: 10
     passing_sight: 7
     passing_crawl: 7
     passing_brake: 8
+    passing_gap_m: 9.89
+    passing_width_m: 2.2
+    passing_release: 8.68
     passing_clear_m: 25
+    passing_gain: 0.5
     sight_brake: 16
     sight_crawl: 14

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from cacc.env.policy import Gains
+from cacc.tasks.track import road_ahead
 from cacc.tasks.track.racing import (
     ANGLE,
     OPPONENTS,
@@ -22,7 +23,8 @@ AHEAD_DEG = 10  # the range finders within this tell how much road is in sight
 AHEAD = slice(RANGES.start + 8, RANGES.start + 11)  # those, of the usual range finders
 SIGHT_GAIN = 1.0  # pedal for each m/s
 NEAREST_M = 1.0  # a reading below this pushes no harder
-BEHIND_FACTOR = 8.0  # a car that has been passed counts as this much further off, for the fade
+# For the fade, a car is still alongside until it is this far behind. Each further metre adds these.
+ALONGSIDE_M, BEHIND_FACTOR = 5.0, 8.0
 
 
 class Rules(nn.Module):
@@ -30,33 +32,40 @@ class Rules(nn.Module):
 
     sideways: Tensor
     back: Tensor
-    remoteness: Tensor
+    rearward: Tensor
     passed: Tensor
     least_aside: Tensor
+    rays: Tensor
 
     def __init__(
         self, gains: Gains, range_m: float, range_finders_deg: Sequence[float] = RANGE_FINDERS_DEG
     ) -> None:
         super().__init__()
         self.gains, self.range_m = gains, range_m
-        ahead = [at for at, one in enumerate(range_finders_deg) if abs(one) <= AHEAD_DEG]
-        self._ahead = slice(RANGES.start + ahead[0], RANGES.start + ahead[-1] + 1)
+        self._ahead = _within(AHEAD_DEG, range_finders_deg)
+        self._passing = _within(float(gains.get("passing_view_deg", AHEAD_DEG)), range_finders_deg)
+        self.register_buffer("rays", -torch.tensor(range_finders_deg).deg2rad(), persistent=False)
         bearing = (torch.tensor(SECTORS_DEG) + SECTORS_DEG.step / 2).deg2rad()
         # A car to the right pushes to the left, and one ahead pushes back.
         self.register_buffer("sideways", bearing.sin())
         self.register_buffer(
             "back", -bearing.cos().sign() * bearing.cos().abs() ** self._gain("field_focus")
         )
-        self.register_buffer("remoteness", torch.where(bearing.cos() > 0, 1.0, BEHIND_FACTOR))
+        self.register_buffer("rearward", -bearing.cos(), persistent=False)
         nearer_edge = (bearing.abs() - math.radians(SECTORS_DEG.step / 2)).sin()
         self.register_buffer("least_aside", nearer_edge, persistent=False)
         self.register_buffer("passed", (bearing.cos() < 0.3) * 1e3, persistent=False)
 
     def field(self, observation: Tensor, step: Tensor | None = None) -> Tensor:
         distance = observation[:, OPPONENTS]
-        force = distance.clamp(min=NEAREST_M) ** -self._gain("field_exponent")
-        force = force * (distance < self.range_m)
-        steer = self._gain("field_steer") * (force * self.sideways).sum(-1, keepdim=True)
+        reach = distance.clamp(min=NEAREST_M)
+        force = reach ** -self._gain("field_exponent") * (distance < self.range_m)
+        sideways = self.sideways
+        if self.gains.get("field_room") is not None:
+            offset, half_width = road_ahead.place(observation, self.rays)
+            theirs = (offset - distance * sideways).clamp(-half_width, half_width)
+            sideways = sideways - self._gain("field_room") * theirs / reach
+        steer = self._gain("field_steer") * (force * sideways).sum(-1, keepdim=True)
         pedal = self._gain("field_accel") * (force * self.back).sum(-1, keepdim=True)
         if self.gains["field_max_steer"] is not None:
             most = self._gain("field_max_steer")
@@ -68,6 +77,9 @@ class Rules(nn.Module):
         steer = self._gain("heading") * angle - self._gain("position") * position
         if self.gains.get("edge_push") is not None:
             steer = steer - self._gain("edge_push") * position * position * position
+        if self.gains.get("bend") is not None:
+            curvature = road_ahead.curvature(observation, self.rays)
+            steer = steer + self._gain("bend") * speed * speed * curvature
         wanted = self._gain("tracker_speed") / (1 + self._gain("tracker_slowing") * steer.abs())
         return torch.cat([steer, self._gain("tracker_gain") * (wanted - speed)], -1)
 
@@ -78,7 +90,9 @@ class Rules(nn.Module):
         own, field, tracker = (one / sum(weights) for one in weights)
         blend = own * learned + field * parts[1] + tracker * parts[2]
         if self.gains["alone_beyond_m"] is not None:
-            nearest = (observation[:, OPPONENTS] * self.remoteness).amin(-1, keepdim=True)
+            distance = observation[:, OPPONENTS]
+            behind = (distance * self.rearward - ALONGSIDE_M).relu()
+            nearest = (distance + BEHIND_FACTOR * behind).amin(-1, keepdim=True)
             fade = (self._gain("alone_beyond_m") - nearest) / self._gain("fade_m")
             fade = fade * (nearest < self.range_m)
             if self.gains.get("alone_within") is not None:
@@ -108,7 +122,7 @@ class Rules(nn.Module):
         The sensors do not give its speed, so that is guessed from how much road it has left.
         """
         distance, speed = observation[:, OPPONENTS], observation[:, SPEED : SPEED + 1]
-        sight_m = observation[:, self._ahead].amax(-1, keepdim=True)
+        sight_m = observation[:, self._passing].amax(-1, keepdim=True)
         road_left = (sight_m - distance).relu()
         theirs = (self._gain("passing_sight") * road_left + self._gain("passing_crawl") ** 2).sqrt()
         theirs = torch.minimum(theirs, self._gain("passing_speed"))
@@ -123,6 +137,12 @@ class Rules(nn.Module):
 
     def _gain(self, name: str) -> Tensor:
         return torch.as_tensor(self.gains[name], dtype=torch.float32).unsqueeze(-1)
+
+
+def _within(view_deg: float, range_finders_deg: Sequence[float]) -> slice:
+    """The observation's range finders that point no further than this from dead ahead."""
+    found = [at for at, one in enumerate(range_finders_deg) if abs(one) <= view_deg]
+    return slice(RANGES.start + found[0], RANGES.start + found[-1] + 1)
 
 
 class Blended(nn.Module):

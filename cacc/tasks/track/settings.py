@@ -132,6 +132,12 @@ class BlendSettings:
     """The braking with which the car can always slow down within the road that it sees, in m/s²."""
     sight_crawl: float = positive(8.0)
     """The speed down to which it can slow there, in m/s."""
+    field_room: float | None = positive(None)
+    """The field's push toward the side of a car that has more road, relative to its push away."""
+    bend: float | None = positive(None)
+    """The tracker's gain on the sideways acceleration that the bend ahead asks for, in s²/m."""
+    passing_view_deg: float = within(10.0, 0, 90)
+    """The visible road, for passing, is the longest range within this angle of dead ahead."""
 
     def __post_init__(self) -> None:
         if self.learned + self.field + self.tracker == 0:

@@ -14,7 +14,7 @@ from cacc.data.centre_lines import HEADER, read_circuit, read_circuits
 from cacc.data.circuit import Circuit, generated_circuits
 from cacc.evaluation.rollout import rollout
 from cacc.support.errors import UserError
-from cacc.tasks.track import racing
+from cacc.tasks.track import racing, road_ahead
 from cacc.tasks.track.blend import Rules
 from cacc.tasks.track.circuits import Circuits
 from cacc.tasks.track.env import Track
@@ -202,3 +202,32 @@ def test_the_blend_brakes_behind_a_car_in_line_and_passes_one_to_the_side():
     action, _ = rules(observation, torch.tensor([[0.0, 1.0]]).expand(3, 2))
     assert action[0, 1] == -1 and action[1, 1] > 0 and action[1, 0] > 0
     assert action[2].tolist() == [0, 1]
+
+
+@examples(max_examples=25)
+@given(st.floats(25, 400), st.floats(-4, 4), st.floats(-0.2, 0.2), st.sampled_from([1, -1]))
+def test_the_range_finders_tell_a_circles_width_and_curvature(radius_m, outward_m, heading, way):
+    task = track(circle(radius_m)[::way].copy())
+    along_m = task.roads.lengths_m.item() / 200 * (199 if way < 0 else 0)  # abreast of (radius, 0)
+    x, heading = radius_m + outward_m, way * math.pi / 2 + heading
+    seen = sensed(task, along_m, x=x, y=0, heading=heading)["observation"][0]
+    rays = torch.tensor(BEAMS, dtype=torch.float32)
+    offset_m, half_width_m = road_ahead.place(seen, rays)
+    assert (offset_m, half_width_m) == pytest.approx((-way * outward_m, 6), abs=0.25)
+    assert abs(road_ahead.curvature(seen, rays) - way / radius_m) < 0.002 + 0.1 / radius_m
+
+
+def test_the_blend_passes_on_the_side_that_has_room():
+    rules = Rules(asdict(config.load("track/ddpg").task.blend), 200.0)
+    seen = sensed(track(stadium()), 300, x=300, y=5.5, heading=0, speed=20)["observation"][0]
+    seen[0, OPPONENTS.start + 18] = 12  # just to the right of ours, and so near the left edge
+    assert rules.field(seen)[0, 0] < 0
+
+
+def test_a_car_counts_for_the_blend_until_it_is_wholly_behind():
+    rules, learned = Rules(asdict(config.load("track/torcs").task.blend), 200.0), -torch.ones(2, 2)
+    seen = sensed(track(stadium()), 300, x=300, y=0, heading=0, speed=20)["observation"][0]
+    seen = seen.repeat(2, 1)
+    seen[0, OPPONENTS.start + 32], seen[1, OPPONENTS.start + 35] = 6, 20  # both to the right
+    steering = rules(seen, learned)[0][:, 0]
+    assert steering[0] > 0.5 and steering[1] == -1
