@@ -20,15 +20,19 @@ from cacc.tasks.highway.scenarios.scenario import (
 )
 from cacc.tasks.highway.settings import HighwaySettings
 
-FOLLOWER_SHARE = 0.6  # of training leaders, who move as a car inside a platoon does
+FOLLOWER_SHARE = 0.25  # of training leaders, who move as a car inside a platoon does
+FLOWING_SHARE = 0.5  # of the episodes that are no manoeuvre; the rest follow recordings
+# The ranges of such a leader's two time constants, in s, and of its RMS acceleration, in m/s².
+FLOWING_RANGES = (1.5, 10.0), (0.15, 1.5), (0.15, 1.4)
+LEAD_IN_S = 60.0  # over which its filters settle, and its RMS is taken
 DRIFTING_SHARE = 0.7  # of the recordings' windows, which also get slow changes of speed
 SHORTEST_SHARE = 0.75  # of a linked vehicle's episodes
 PLATOON_SHARES = (0.79, 0.07, 0.07, 0.07)  # linked throughout, a silence, joining, and leaving
-FIRST_LEADER_SHARES = (0.6, 0.25, 0.15)  # in the order of `FIRST_LEADERS`
+FIRST_LEADER_SHARES = (0.55, 0.25, 0.2)  # in the order of `FIRST_LEADERS`
 
 
 def training_mix(settings: HighwaySettings, leaders: Leaders, count: int) -> list[Scenario]:
-    """Windows of the recordings at any speed, mixed with random manoeuvres and radio trouble."""
+    """Windows of the recordings at any speed, flowing traffic, manoeuvres and radio trouble."""
     random, samples = np.random.default_rng(0), settings.horizon + 1
     top, (least_s, most_s) = settings.vehicle.max_speed, settings.time_gaps_s
     room = np.array([len(speed) - samples + 1 for speed in leaders.speeds])
@@ -36,6 +40,8 @@ def training_mix(settings: HighwaySettings, leaders: Leaders, count: int) -> lis
     for index in random.choice(len(room), count, p=room / room.sum()):
         if random.random() < settings.manoeuvre_share:
             scenario = _manoeuvre(settings, random)
+        elif random.random() < FLOWING_SHARE:
+            scenario = Scenario(_flowing(settings, random))
         else:
             speed = leaders.speeds[index][random.integers(room[index]) :][:samples]
             speed = scaled(speed, leaders.accel_scale * random.uniform(0.5, 1.3))
@@ -115,6 +121,18 @@ def _manoeuvre(settings: HighwaySettings, random: np.random.Generator) -> Scenar
     gap_m = max(gap_m, 2 + 0.5 * speed + (speed**2 - lead**2) / (2 * settings.vehicle.max_brake))
     has_radio = random.random() < 0.5
     return Scenario(np.full(samples, lead), speed, gap_m, max(set_speed, speed), has_radio)
+
+
+def _flowing(s: HighwaySettings, random: np.random.Generator) -> np.ndarray:
+    """Slow, smooth waves, met in full swing. A memory learns to tell them from jerky traffic."""
+    *times_s, rms = np.exp(random.uniform(*np.log(FLOWING_RANGES).T))
+    accels = random.normal(size=s.periods(LEAD_IN_S) + s.horizon)
+    for time_s in times_s:
+        share = 1 - math.exp(-s.period_s / time_s)
+        accels = lfilter([share], [1, share - 1], accels)
+    accels = accels[-s.horizon :] * rms / np.sqrt(np.mean(accels**2))
+    speed = random.uniform(0, max(s.vehicle.max_speed - 2, 0))
+    return speeds_from(speed, accels.clip(-5, 0.9 * s.vehicle.max_accel).tolist(), s)
 
 
 def _wandering(speed: float, settings: HighwaySettings, random: np.random.Generator) -> np.ndarray:
