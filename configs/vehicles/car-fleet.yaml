@@ -25,3 +25,5 @@ task:
     loss: 0.1
     burst_s: 0.05  # one message at a time
     outage_every_s: null
+gradient:
+  memory: 4  # with more, slow swings sometimes grow along so close a platoon
