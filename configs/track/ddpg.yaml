@@ -10,34 +10,32 @@ task:
   # Tuned on generated circuits. benchmarks/results/track_blend.py tunes it further.
   blend:
     actor_caps_pedal: true
-    learned: 0.25
-    field: 0.375
-    tracker: 0.375
-    field_steer: 4.67e+7  # with the next two, it steers its most within about 20 m
-    field_exponent: 4.8
-    field_max_steer: 4.11
+    field_steer: 2.59e+7  # with the next two, it steers its most within about 20 m
+    field_exponent: 4.5
+    field_max_steer: 5.13
     field_accel: 0
-    field_room: 0.48
-    heading: 30.4
-    position: 0.371
-    edge_push: 10
-    bend: 0.354
+    field_room: 1
+    heading: 43.3
+    position: 0.463
+    edge_push: 17.7
+    bend: 0.278
     tracker_speed: 55.1
     tracker_slowing: 0
-    tracker_gain: 0.301
+    tracker_gain: 0.377
     alone_beyond_m: 29.9
     fade_m: 26.7
     alone_within: 0.55
-    passing_speed: 13.9
+    lift_off: 1.3
+    passing_speed: 15
     passing_view_deg: 0
-    passing_sight: 2.78
+    passing_sight: 2
     passing_crawl: 4.36
-    passing_brake: 6.42
+    passing_brake: 9
     passing_gap_m: 7.15
-    passing_width_m: 1.96
+    passing_width_m: 2
     passing_release: 23.2
-    passing_clear_m: 36
-    passing_gain: 2.29
+    passing_clear_m: 34
+    passing_gain: 4
     sight_brake: 6.5
 agent:
   critics: 1

@@ -40,6 +40,7 @@ task:
     alone_beyond_m: 74.1
     fade_m: 37.3
     alone_within: null
+    lift_off: null
     passing_speed: 20
     passing_view_deg: 10
     passing_sight: 7

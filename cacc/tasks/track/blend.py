@@ -89,26 +89,33 @@ class Rules(nn.Module):
         weights = [self._gain(name) for name in PARTS]
         own, field, tracker = (one / sum(weights) for one in weights)
         blend = own * learned + field * parts[1] + tracker * parts[2]
+        fade: Tensor | float = 1.0
         if self.gains["alone_beyond_m"] is not None:
-            distance = observation[:, OPPONENTS]
-            behind = (distance * self.rearward - ALONGSIDE_M).relu()
-            nearest = (distance + BEHIND_FACTOR * behind).amin(-1, keepdim=True)
-            fade = (self._gain("alone_beyond_m") - nearest) / self._gain("fade_m")
-            fade = fade * (nearest < self.range_m)
-            if self.gains.get("alone_within") is not None:
-                within = self._gain("alone_within")
-                beyond = observation[:, POSITION : POSITION + 1].abs() - within
-                fade = torch.maximum(fade, beyond / (1 - within))
-            blend = learned + (blend - learned) * fade.clamp(0.0, 1.0)
+            fade = self._fade(observation)
+            blend = learned + (blend - learned) * fade
+        steer, pedal = blend.clamp(-1.0, 1.0).split(1, -1)
         if self.gains["actor_caps_pedal"]:
-            blend = torch.cat([blend[:, :1], torch.minimum(blend[:, 1:], learned[:, 1:])], -1)
+            pedal = torch.minimum(pedal, learned[:, 1:])
         if self.gains.get("passing_speed") is not None:
-            pedal = torch.minimum(blend[:, 1:], self._pedal_behind_cars(observation))
-            blend = torch.cat([blend[:, :1], pedal], -1)
+            pedal = torch.minimum(pedal, self._pedal_behind_cars(observation))
         if self.gains.get("sight_brake") is not None:
-            pedal = torch.minimum(blend[:, 1:], self._pedal_within_sight(observation))
-            blend = torch.cat([blend[:, :1], pedal], -1)
-        return blend.clamp(-1.0, 1.0), torch.cat(parts, -1)
+            pedal = torch.minimum(pedal, self._pedal_within_sight(observation))
+        if self.gains.get("lift_off") is not None:
+            pedal = torch.minimum(pedal, 1 - self._gain("lift_off") * fade * steer * steer)
+        return torch.cat([steer, pedal.clamp(min=-1.0)], -1), torch.cat(parts, -1)
+
+    def _fade(self, observation: Tensor) -> Tensor:
+        """From 0, where the actor drives alone, to 1 beside a car or at an edge."""
+        distance = observation[:, OPPONENTS]
+        behind = (distance * self.rearward - ALONGSIDE_M).relu()
+        nearest = (distance + BEHIND_FACTOR * behind).amin(-1, keepdim=True)
+        fade = (self._gain("alone_beyond_m") - nearest) / self._gain("fade_m")
+        fade = fade * (nearest < self.range_m)
+        if self.gains.get("alone_within") is not None:
+            within = self._gain("alone_within")
+            beyond = observation[:, POSITION : POSITION + 1].abs() - within
+            fade = torch.maximum(fade, beyond / (1 - within))
+        return fade.clamp(0.0, 1.0)
 
     def _pedal_within_sight(self, observation: Tensor) -> Tensor:
         """Go no faster than braking can undo, if the visible road ends in the sharpest bend."""

@@ -136,6 +136,8 @@ class BlendSettings:
     """The field's push toward the side of a car that has more road, relative to its push away."""
     bend: float | None = positive(None)
     """The tracker's gain on the sideways acceleration that the bend ahead asks for, in s²/m."""
+    lift_off: float | None = positive(None)
+    """Where the field and the tracker act, the pedal is at most 1 less this times steering²."""
     passing_view_deg: float = within(10.0, 0, 90)
     """The visible road, for passing, is the longest range within this angle of dead ahead."""
 

@@ -231,3 +231,10 @@ def test_a_car_counts_for_the_blend_until_it_is_wholly_behind():
     seen[0, OPPONENTS.start + 32], seen[1, OPPONENTS.start + 35] = 6, 20  # both to the right
     steering = rules(seen, learned)[0][:, 0]
     assert steering[0] > 0.5 and steering[1] == -1
+
+
+def test_at_full_lock_near_an_edge_the_blend_lifts_off():
+    rules = Rules(asdict(config.load("track/ddpg").task.blend), 200.0)
+    seen = sensed(track(stadium()), 300, x=300, y=6.9, heading=0, speed=20)["observation"][0]
+    steering, pedal = rules(seen, torch.tensor([[0.0, 1.0]]))[0][0]
+    assert steering == -1 and pedal < 0
