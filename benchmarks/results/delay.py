@@ -4,7 +4,6 @@ from benchmarks.common import markdown, publish
 from benchmarks.results.runs import Run, each, parse_options, seeded, train_all
 
 CASES = ("kinematic", "delay", "lag", "both")
-PAPER_KINEMATIC = ("agent.actor.layers=[64,64]", "agent.critic.layers=[64,64]", "train.steps=1e6")
 PAPER_FINDS = {
     "delay": "It copes",
     "lag": "It takes longer to settle",
@@ -16,16 +15,10 @@ LATE = "late_gap_error_m"
 def main() -> None:
     options = parse_options(__doc__, "runs/delay-results", data=False)
     plan = [(case, preset, (0, 1, 2)) for case in CASES for preset in ("gradient", "td3", "ddpg")]
-    plan += [("both", "fh-ddpg-ss", (0,)), ("both", "ddpg-paper", (0,))]
-    plan.insert(3, ("kinematic", "ddpg-paper", (0,)))
+    plan.append(("both", "fh-ddpg-ss", (0,)))
     groups = {
         (case, preset): seeded(
-            options.out,
-            f"{preset}-{case}",
-            f"delay/{preset}",
-            f"task.case={case}",
-            *(PAPER_KINEMATIC if (case, preset) == ("kinematic", "ddpg-paper") else ()),
-            seeds=seeds,
+            options.out, f"{preset}-{case}", f"delay/{preset}", f"task.case={case}", seeds=seeds
         )
         for case, preset, seeds in plan
     }
