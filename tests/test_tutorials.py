@@ -7,7 +7,6 @@ from pathlib import Path
 
 import pytest
 
-from cacc import config
 from helpers import QUIET, needs
 
 STEP = re.compile(r"```(?:python|yaml)\n(.*?)```|^    python -m (.*?)$", re.DOTALL | re.MULTILINE)
@@ -37,7 +36,6 @@ def test_the_engineers_tutorial(command):
     brief = "train.steps=8000", "task.horizon=10", "gradient.rollout_steps=10", "checks=[]"
     smaller = {"cacc.fit": (*QUIET, *brief), "cacc.evaluate": ["checks=[]"]}
     assert follow("engineer.md", command, smaller)[1] == [0] * 8
-    assert config.load("runs/truck/config.yaml").gradient.memory == 4  # the fleet's own
     header = Path("runs/truck/c/controller.h").read_text()
     assert "controller_step" in header and "CONTROLLER_HARDEST_BRAKE" in header
 

@@ -77,7 +77,7 @@ def identify_named(
     from cacc.identification.radio import radio_lines
     from cacc.identification.sensor import sensor_lines, sensor_remarks
     from cacc.identification.sensor_plot import sensor_plot
-    from cacc.identification.vehicle_file import as_yaml, training_yaml, vehicle_lines
+    from cacc.identification.vehicle_file import as_yaml, vehicle_lines
 
     logs, period_s = read_logs(names, options.data, vehicle.period_s), vehicle.period_s
     radios = logs.radios or read_message_logs(vehicle.radio.log or [])
@@ -103,7 +103,6 @@ def identify_named(
     fault_s = next((one.value for one in lines if one.key == "radar.fault_s"), 0.0)
     remarks += sensor_remarks(sensor, fault_s) if sensor else []
     text = as_yaml(lines, found.duration_s if found else None, sensor.following_s if sensor else 0)
-    text += training_yaml(base)
     say("\n".join([*logs.notes, "", *told, *remarks, "", text]))
     notes, page_file = logs.notes + remarks, page_file if found or sensor else None
     if page_file:

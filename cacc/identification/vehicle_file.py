@@ -83,13 +83,6 @@ def as_yaml(lines: Sequence[Line], duration_s: float | None, following_s: float 
     return "\n".join(text) + "\n"
 
 
-def training_yaml(base: Sequence[Assignment]) -> str:
-    """How such a vehicle is trained, where its base file says so, as a linked fleet's does."""
-    found = {one.key: one.value for one in base if one.key.startswith("gradient.")}
-    lines = (f"  {key.partition('.')[2]}: {shown(value)}" for key, value in found.items())
-    return "gradient:\n" * bool(found) + "".join(f"{one:28}  # assumed\n" for one in lines)
-
-
 def shown(value: Any) -> str:
     if isinstance(value, float):
         return f"{value:g}"

@@ -3,6 +3,8 @@ preset: vehicles/truck
 task:
   time_gap_s: 0.8
   min_time_gap_s: 2.2  # behind any other vehicle
+  reward:
+    spacing: 5  # a softer gap lets slow swings grow along so close a platoon
   link:
     min_time_gap_s: 0.8
   vehicle:
@@ -22,5 +24,3 @@ task:
     loss: 0.1
     burst_s: 0.05  # one message at a time
     outage_every_s: null
-gradient:
-  memory: 4  # with more, slow swings sometimes grow along so close a platoon
