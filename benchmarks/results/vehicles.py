@@ -1,6 +1,6 @@
 """Train for the shipped vehicles, and rewrite their tables of results.
 
-The controllers train on the synthetic leader alone, so every recording is new to them. The
+The controllers train on generated leaders alone, so every recording is new to them. The
 baselines are tuned on NGSIM's validation events, which favours them on NGSIM's test events.
 """
 
