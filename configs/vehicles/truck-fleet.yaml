@@ -3,8 +3,6 @@ preset: vehicles/truck
 task:
   time_gap_s: 0.8
   min_time_gap_s: 2.2  # behind any other vehicle
-  reward:
-    spacing: 5  # a softer gap lets slow swings grow along so close a platoon
   link:
     min_time_gap_s: 0.8
   vehicle:
