@@ -173,7 +173,7 @@ class Link(RoadCheck[Linked]):
                 found[CALM],
                 growth,
                 limits.growth,
-                f"{TRAIN_LONGER}, try another task.reward.spacing, or raise task.link.min_time_gap_s.",
+                f"{TRAIN_LONGER}, or change task.reward.spacing or task.link.min_time_gap_s.",
             ),
             worst(
                 "braking in a silence (m/s²)", found[SILENCE], _hardest_brake, limits.brake, _WIDER
