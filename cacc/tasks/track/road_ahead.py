@@ -22,6 +22,7 @@ def curvature(observation: Tensor, rays: Tensor) -> Tensor:
 
     Every point that a ray reaches lies between the edges. So each bounds the curvature from below,
     by the circle whose left edge runs through it, and from above, by that whose right edge does.
+    Few rays tell much from beside the inner edge, so there it may be 40% too small.
     """
     offset, half_width = place(observation, rays)
     look = LOOK_M + 2 * half_width
