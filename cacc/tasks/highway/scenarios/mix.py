@@ -124,7 +124,7 @@ def _manoeuvre(settings: HighwaySettings, random: np.random.Generator) -> Scenar
 
 
 def _flowing(s: HighwaySettings, random: np.random.Generator) -> np.ndarray:
-    """Slow, smooth waves, met in full swing. A memory learns to tell them from jerky traffic."""
+    """Slow, smooth waves, met in full swing."""
     *times_s, rms = np.exp(random.uniform(*np.log(FLOWING_RANGES).T))
     accels = random.normal(size=s.periods(LEAD_IN_S) + s.horizon)
     for time_s in times_s:
