@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.signal import lfilter
 
 from cacc.data.log import Series
 from cacc.sim.constants import GRAVITY
+from cacc.sim.lag import lagged
 
 STEP_S, USUAL_DELAY_S, USUAL_LAG_S = 0.1, 0.3, 0.4
 APART = 0.4  # m/s² between a code and the nearest true command, at least
@@ -58,5 +58,4 @@ def doubts(command: str, gain: float, pulls: tuple[float, float]) -> list[str]:
 
 def _answer(commands: np.ndarray) -> np.ndarray:
     late = np.pad(commands, (round(USUAL_DELAY_S / STEP_S), 0), "edge")[: len(commands)]
-    keep = np.exp(-STEP_S / USUAL_LAG_S)
-    return late[0] + lfilter([1 - keep], [1, -keep], late - late[0])
+    return late[0] + lagged(late - late[0], 1 - np.exp(-STEP_S / USUAL_LAG_S))

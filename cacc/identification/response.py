@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import least_squares
-from scipy.signal import lfilter
 
 from cacc.identification.stretches import Stretch
+from cacc.sim.lag import lagged
 
 FINE_S = 0.01  # the step on which the model runs
 SAMPLE_S = 0.1  # quicker signals are averaged to about this
@@ -61,8 +61,8 @@ class Samples:
     def modelled(self, delay_s: float, lag_s: float, side: str = "all") -> np.ndarray:
         """With a gain of 1, on a level road, from one side of the commands."""
         commands = self._commands.clip(*SIDES[side])
-        keep, first = np.exp(-FINE_S / lag_s), commands[0]
-        drive = np.append(0, lfilter([1 - keep], [1, -keep], commands - first))
+        share, first = 1 - np.exp(-FINE_S / lag_s), commands[0]
+        drive = np.append(0, lagged(commands - first, share))
         if self._from_speed:
             drive = (np.cumsum(drive) - drive / 2) * FINE_S
         return first + self._as_accel(np.interp(self._clock - delay_s, self._fine_s, drive))

@@ -1,1 +1,1 @@
-"""Physical models, as batched pure functions on tensors."""
+"""Physical models, as pure functions."""

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
-from scipy.signal import lfilter
 
 from cacc.data.trace import Leaders
+from cacc.sim.lag import lagged
 from cacc.sim.longitudinal import driveline_gain
 from cacc.tasks.highway.scenarios.scenario import (
     FAR_M,
@@ -93,7 +93,7 @@ def _as_followed(speed: np.ndarray, cars: int, settings: HighwaySettings) -> np.
     gain = driveline_gain(settings.time_gap_alone_s, settings.period_s)
     change = speed - speed[0]
     for _ in range(cars):
-        change = lfilter([gain], [1, gain - 1], change)
+        change = lagged(change, gain)
     return np.maximum(speed[0] + change, 0)
 
 
@@ -128,8 +128,7 @@ def _flowing(s: HighwaySettings, random: np.random.Generator) -> np.ndarray:
     *times_s, rms = np.exp(random.uniform(*np.log(FLOWING_RANGES).T))
     accels = random.normal(size=s.periods(LEAD_IN_S) + s.horizon)
     for time_s in times_s:
-        share = 1 - math.exp(-s.period_s / time_s)
-        accels = lfilter([share], [1, share - 1], accels)
+        accels = lagged(accels, 1 - math.exp(-s.period_s / time_s))
     accels = accels[-s.horizon :] * rms / np.sqrt(np.mean(accels**2))
     speed = random.uniform(0, max(s.vehicle.max_speed - 2, 0))
     return speeds_from(speed, accels.clip(-5, 0.9 * s.vehicle.max_accel).tolist(), s)
