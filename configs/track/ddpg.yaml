@@ -10,32 +10,39 @@ task:
   # Tuned on generated circuits. benchmarks/results/track_blend.py tunes it further.
   blend:
     actor_caps_pedal: true
-    field_steer: 2.59e+7  # with the next two, it steers its most within about 20 m
+    learned: 0.2
+    field: 0.4
+    tracker: 0.4
+    field_steer: 2.01e+7  # with the next two, it steers its most within about 20 m
     field_exponent: 4.5
-    field_max_steer: 5.13
+    field_max_steer: 2.13
     field_accel: 0
-    field_room: 1
-    heading: 43.3
-    position: 0.463
-    edge_push: 17.7
-    bend: 0.278
-    tracker_speed: 55.1
+    field_room: 1.65
+    field_touch: 3.4
+    heading: 22.2
+    position: 0.8
+    edge_push: 5.8
+    bend: 0.116
+    tracker_speed: 58
     tracker_slowing: 0
-    tracker_gain: 0.377
-    alone_beyond_m: 29.9
-    fade_m: 26.7
+    tracker_gain: 0.43
+    alone_beyond_m: 26.9
+    fade_m: 26.2
     alone_within: 0.55
-    lift_off: 1.3
-    passing_speed: 15
+    alone_angle: 0.275
+    lift_off: 1.2
+    passing_speed: 9.6
     passing_view_deg: 0
-    passing_sight: 2
-    passing_crawl: 4.36
-    passing_brake: 9
-    passing_gap_m: 7.15
-    passing_width_m: 2
-    passing_release: 23.2
-    passing_clear_m: 34
-    passing_gain: 4
+    passing_sight: 1.24
+    passing_crawl: 1.57
+    passing_brake: 12.7
+    passing_cornering: 9.3
+    passing_gap_m: 5.64
+    passing_width_m: 1.31
+    passing_doubt: 1
+    passing_release: 20.5
+    passing_clear_m: 32.6
+    passing_gain: 3.4
     sight_brake: 6.5
 agent:
   critics: 1

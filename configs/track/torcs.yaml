@@ -30,17 +30,13 @@ task:
     field_steer: 2500
     field_exponent: 2.33
     field_max_steer: 4
-    field_room: null
     heading: 20
     position: 1.5
     edge_push: 8
-    bend: null
     tracker_speed: 38
     tracker_gain: 0.521
     alone_beyond_m: 74.1
     fade_m: 37.3
-    alone_within: null
-    lift_off: null
     passing_speed: 20
     passing_view_deg: 10
     passing_sight: 7
@@ -53,3 +49,12 @@ task:
     passing_gain: 0.5
     sight_brake: 16
     sight_crawl: 14
+    # The rules of track/ddpg that this car does without.
+    field_room: null
+    field_touch: null
+    bend: null
+    alone_within: null
+    alone_angle: null
+    lift_off: null
+    passing_cornering: null
+    passing_doubt: null

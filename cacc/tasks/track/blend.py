@@ -7,7 +7,6 @@ import torch
 from torch import Tensor, nn
 
 from cacc.env.policy import Gains
-from cacc.tasks.track import road_ahead
 from cacc.tasks.track.racing import (
     ANGLE,
     OPPONENTS,
@@ -17,6 +16,7 @@ from cacc.tasks.track.racing import (
     SECTORS_DEG,
     SPEED,
 )
+from cacc.tasks.track.road_ahead import Road, road_ahead
 
 PARTS = ("learned", "field", "tracker")
 AHEAD_DEG = 10  # the range finders within this tell how much road is in sight
@@ -25,6 +25,9 @@ SIGHT_GAIN = 1.0  # pedal for each m/s
 NEAREST_M = 1.0  # a reading below this pushes no harder
 # For the fade, a car is still alongside until it is this far behind. Each further metre adds these.
 ALONGSIDE_M, BEHIND_FACTOR = 5.0, 8.0
+BESIDE_M = 3.25  # `field_touch` acts on a car alongside whose centre is nearer than this
+CROSSING_M = 1.6  # `field_room` never leads across a car that is further than this to one side
+FADE_RAD = 0.25  # beyond `alone_angle`, over which the tracker fades in
 
 
 class Rules(nn.Module):
@@ -57,35 +60,15 @@ class Rules(nn.Module):
         self.register_buffer("passed", (bearing.cos() < 0.3) * 1e3, persistent=False)
 
     def field(self, observation: Tensor, step: Tensor | None = None) -> Tensor:
-        distance = observation[:, OPPONENTS]
-        reach = distance.clamp(min=NEAREST_M)
-        force = reach ** -self._gain("field_exponent") * (distance < self.range_m)
-        sideways = self.sideways
-        if self.gains.get("field_room") is not None:
-            offset, half_width = road_ahead.place(observation, self.rays)
-            theirs = (offset - distance * sideways).clamp(-half_width, half_width)
-            sideways = sideways - self._gain("field_room") * theirs / reach
-        steer = self._gain("field_steer") * (force * sideways).sum(-1, keepdim=True)
-        pedal = self._gain("field_accel") * (force * self.back).sum(-1, keepdim=True)
-        if self.gains["field_max_steer"] is not None:
-            most = self._gain("field_max_steer")
-            steer = torch.minimum(torch.maximum(steer, -most), most)
-        return torch.cat([steer, pedal], -1)
+        return self._field(observation, road_ahead(observation, self.rays))
 
     def tracker(self, observation: Tensor, step: Tensor | None = None) -> Tensor:
-        angle, position, speed = (observation[:, at : at + 1] for at in (ANGLE, POSITION, SPEED))
-        steer = self._gain("heading") * angle - self._gain("position") * position
-        if self.gains.get("edge_push") is not None:
-            steer = steer - self._gain("edge_push") * position * position * position
-        if self.gains.get("bend") is not None:
-            curvature = road_ahead.curvature(observation, self.rays)
-            steer = steer + self._gain("bend") * speed * speed * curvature
-        wanted = self._gain("tracker_speed") / (1 + self._gain("tracker_slowing") * steer.abs())
-        return torch.cat([steer, self._gain("tracker_gain") * (wanted - speed)], -1)
+        return self._tracker(observation, road_ahead(observation, self.rays))
 
     def forward(self, observation: Tensor, learned: Tensor) -> tuple[Tensor, Tensor]:
         """The blend, and its parts' commands side by side. Only the blend is clipped."""
-        parts = learned, self.field(observation), self.tracker(observation)
+        road = road_ahead(observation, self.rays)
+        parts = learned, self._field(observation, road), self._tracker(observation, road)
         weights = [self._gain(name) for name in PARTS]
         own, field, tracker = (one / sum(weights) for one in weights)
         blend = own * learned + field * parts[1] + tracker * parts[2]
@@ -97,15 +80,45 @@ class Rules(nn.Module):
         if self.gains["actor_caps_pedal"]:
             pedal = torch.minimum(pedal, learned[:, 1:])
         if self.gains.get("passing_speed") is not None:
-            pedal = torch.minimum(pedal, self._pedal_behind_cars(observation))
+            pedal = torch.minimum(pedal, self._pedal_behind_cars(observation, road))
         if self.gains.get("sight_brake") is not None:
             pedal = torch.minimum(pedal, self._pedal_within_sight(observation))
         if self.gains.get("lift_off") is not None:
             pedal = torch.minimum(pedal, 1 - self._gain("lift_off") * fade * steer * steer)
         return torch.cat([steer, pedal.clamp(min=-1.0)], -1), torch.cat(parts, -1)
 
+    def _field(self, observation: Tensor, road: Road) -> Tensor:
+        distance = observation[:, OPPONENTS]
+        reach = distance.clamp(min=NEAREST_M)
+        force = reach ** -self._gain("field_exponent") * (distance < self.range_m)
+        sideways = self.sideways
+        if self.gains.get("field_room") is not None:
+            theirs = (road.offset - distance * sideways).clamp(-road.half_width, road.half_width)
+            leaning = (self._gain("field_room") * theirs).clamp(-CROSSING_M, CROSSING_M)
+            sideways = sideways - leaning / reach
+        steer = self._gain("field_steer") * (force * sideways).sum(-1, keepdim=True)
+        pedal = self._gain("field_accel") * (force * self.back).sum(-1, keepdim=True)
+        if self.gains["field_max_steer"] is not None:
+            most = self._gain("field_max_steer")
+            steer = torch.minimum(torch.maximum(steer, -most), most)
+        if self.gains.get("field_touch") is not None:
+            alongside = (distance * self.rearward).abs() < ALONGSIDE_M
+            too_near = (BESIDE_M - distance * self.sideways.abs()).relu() * alongside
+            steer = steer + self._gain("field_touch") * (too_near * self.sideways).sum(-1, True)
+        return torch.cat([steer, pedal], -1)
+
+    def _tracker(self, observation: Tensor, road: Road) -> Tensor:
+        angle, position, speed = (observation[:, at : at + 1] for at in (ANGLE, POSITION, SPEED))
+        steer = self._gain("heading") * angle - self._gain("position") * position
+        if self.gains.get("edge_push") is not None:
+            steer = steer - self._gain("edge_push") * position * position * position
+        if self.gains.get("bend") is not None:
+            steer = steer + self._gain("bend") * speed * speed * road.curvature
+        wanted = self._gain("tracker_speed") / (1 + self._gain("tracker_slowing") * steer.abs())
+        return torch.cat([steer, self._gain("tracker_gain") * (wanted - speed)], -1)
+
     def _fade(self, observation: Tensor) -> Tensor:
-        """From 0, where the actor drives alone, to 1 beside a car or at an edge."""
+        """From 0, where the actor drives alone, to 1 by a car, at an edge or across the road."""
         distance = observation[:, OPPONENTS]
         behind = (distance * self.rearward - ALONGSIDE_M).relu()
         nearest = (distance + BEHIND_FACTOR * behind).amin(-1, keepdim=True)
@@ -115,6 +128,9 @@ class Rules(nn.Module):
             within = self._gain("alone_within")
             beyond = observation[:, POSITION : POSITION + 1].abs() - within
             fade = torch.maximum(fade, beyond / (1 - within))
+        if self.gains.get("alone_angle") is not None:
+            beyond = observation[:, ANGLE : ANGLE + 1].abs() - self._gain("alone_angle")
+            fade = torch.maximum(fade, beyond / FADE_RAD)
         return fade.clamp(0.0, 1.0)
 
     def _pedal_within_sight(self, observation: Tensor) -> Tensor:
@@ -123,7 +139,7 @@ class Rules(nn.Module):
         allowed = (self._gain("sight_crawl") ** 2 + 2 * self._gain("sight_brake") * sight_m).sqrt()
         return SIGHT_GAIN * (allowed - observation[:, SPEED : SPEED + 1])
 
-    def _pedal_behind_cars(self, observation: Tensor) -> Tensor:
+    def _pedal_behind_cars(self, observation: Tensor, road: Road) -> Tensor:
         """Close up fast, but so that braking would do if the car in line were a slow one.
 
         The sensors do not give its speed, so that is guessed from how much road it has left.
@@ -134,8 +150,15 @@ class Rules(nn.Module):
         theirs = (self._gain("passing_sight") * road_left + self._gain("passing_crawl") ** 2).sqrt()
         theirs = torch.minimum(theirs, self._gain("passing_speed"))
         room = distance - self._gain("passing_gap_m")
-        closing = room * (2 * self._gain("passing_brake") / (room.abs() + 1)).sqrt()
-        aside = (distance * self.least_aside - self._gain("passing_width_m")).relu()
+        brake, width = self._gain("passing_brake"), self._gain("passing_width_m")
+        bend = road.curvature.abs()
+        if self.gains.get("passing_cornering") is not None:
+            brake = brake / (1 + speed * speed * bend / self._gain("passing_cornering"))
+        if self.gains.get("passing_doubt") is not None:
+            turned = observation[:, ANGLE : ANGLE + 1].abs() + bend * distance
+            width = width + self._gain("passing_doubt") * turned * distance
+        closing = room * (2 * brake / (room.abs() + 1)).sqrt()
+        aside = (distance * self.least_aside - width).relu()
         # Alongside a car in a sharp bend, the tracker would steer into it.
         aside = aside * (sight_m > self._gain("passing_clear_m"))
         allowed = theirs + closing + self._gain("passing_release") * aside + self.passed

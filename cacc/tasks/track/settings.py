@@ -140,6 +140,14 @@ class BlendSettings:
     """Where the field and the tracker act, the pedal is at most 1 less this times steering²."""
     passing_view_deg: float = within(10.0, 0, 90)
     """The visible road, for passing, is the longest range within this angle of dead ahead."""
+    passing_cornering: float | None = positive(None)
+    """The sideways acceleration at which half of `passing_brake` is left, in m/s²."""
+    passing_doubt: float | None = positive(None)
+    """Widens `passing_width_m` by this times the road's turn from our heading and the distance."""
+    field_touch: float | None = positive(None)
+    """The field's further steering for each metre by which a car alongside is too near."""
+    alone_angle: float | None = positive(None)
+    """Beyond this angle to the track, the tracker fades in even with no car near, in rad."""
 
     def __post_init__(self) -> None:
         if self.learned + self.field + self.tracker == 0:

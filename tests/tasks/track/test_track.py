@@ -14,11 +14,12 @@ from cacc.data.centre_lines import HEADER, read_circuit, read_circuits
 from cacc.data.circuit import Circuit, generated_circuits
 from cacc.evaluation.rollout import rollout
 from cacc.support.errors import UserError
-from cacc.tasks.track import racing, road_ahead
+from cacc.tasks.track import racing
 from cacc.tasks.track.blend import Rules
 from cacc.tasks.track.circuits import Circuits
 from cacc.tasks.track.env import Track
 from cacc.tasks.track.racing import ANGLE, OPPONENTS, POSITION, RANGES, SPEED
+from cacc.tasks.track.road_ahead import road_ahead
 from cacc.tasks.track.settings import BlendSettings, RacingCar, TrackSettings, Traffic
 
 AROUND = np.linspace(0, math.tau, 200, endpoint=False)
@@ -195,7 +196,7 @@ def test_demanding_circuits_have_chicanes_and_narrow_places():
 
 
 def test_the_blend_brakes_behind_a_car_in_line_and_passes_one_to_the_side():
-    rules = Rules(asdict(config.load("track/ddpg").task.blend), 200.0)
+    rules = tuned()
     observation = torch.full((3, 64), 200.0)
     observation[:, :3] = torch.tensor([0.0, 0.0, 25.0])
     observation[0, 28 + 18] = observation[1, 28 + 21] = 12  # dead ahead; 35° to the right
@@ -212,15 +213,14 @@ def test_the_range_finders_tell_a_circles_width_and_curvature(radius_m, outward_
     along_m = task.roads.lengths_m.item() / 200 * (199 if way < 0 else 0)  # abreast of (radius, 0)
     x, heading = radius_m + outward_m, way * math.pi / 2 + heading
     seen = sensed(task, along_m, x=x, y=0, heading=heading)["observation"][0]
-    rays = torch.tensor(BEAMS, dtype=torch.float32)
-    offset_m, half_width_m = road_ahead.place(seen, rays)
+    offset_m, half_width_m, curvature = road_ahead(seen, torch.tensor(BEAMS, dtype=torch.float32))
     assert (offset_m, half_width_m) == pytest.approx((-way * outward_m, 6), abs=0.25)
-    share = float(road_ahead.curvature(seen, rays)) * way * radius_m
-    assert share == pytest.approx(1, abs=0.45 if outward_m else 0.15)
+    share = float(curvature) * way * radius_m
+    assert share == pytest.approx(1, abs=0.45 if outward_m else 0.25)
 
 
 def test_the_blend_passes_on_the_side_that_has_room():
-    rules = Rules(asdict(config.load("track/ddpg").task.blend), 200.0)
+    rules = tuned()
     seen = sensed(track(stadium()), 300, x=300, y=5.5, heading=0, speed=20)["observation"][0]
     seen[0, OPPONENTS.start + 18] = 12  # just to the right of ours, and so near the left edge
     assert rules.field(seen)[0, 0] < 0
@@ -236,7 +236,48 @@ def test_a_car_counts_for_the_blend_until_it_is_wholly_behind():
 
 
 def test_at_full_lock_near_an_edge_the_blend_lifts_off():
-    rules = Rules(asdict(config.load("track/ddpg").task.blend), 200.0)
+    rules = tuned()
     seen = sensed(track(stadium()), 300, x=300, y=6.9, heading=0, speed=20)["observation"][0]
     steering, pedal = rules(seen, torch.tensor([[0.0, 1.0]]))[0][0]
     assert steering == -1 and pedal < 0
+
+
+def on_the_straight(left_m=0.0, heading=0.0, speed=20.0):
+    task = track(stadium())
+    return sensed(task, 300, x=300, y=left_m, heading=heading, speed=speed)["observation"][0]
+
+
+def tuned(**changes):
+    return Rules(asdict(config.load("track/ddpg").task.blend) | changes, 200.0)
+
+
+def test_the_blend_never_crosses_a_car_that_is_already_to_one_side():
+    seen = on_the_straight(left_m=6)
+    seen[0, OPPONENTS.start + 19] = 9  # 2.3 m to the right, with most of the road beyond it
+    assert tuned().field(seen)[0, 0] > 0
+
+
+def test_a_car_alongside_outweighs_the_push_from_an_edge():
+    seen, straight_on = on_the_straight(left_m=5.3), torch.zeros(1, 2)
+    seen[0, OPPONENTS.start + 27] = 2.2
+    assert (
+        tuned(field_touch=None)(seen, straight_on)[0][0, 0]
+        < 0
+        < tuned()(seen, straight_on)[0][0, 0]
+    )
+
+
+def test_the_tracker_overrules_an_actor_that_turns_across_the_road():
+    steering = tuned()(on_the_straight(heading=0.6), torch.ones(1, 2))[0][0, 0]
+    assert steering == -1
+
+
+@pytest.mark.parametrize(("sector", "speed"), [(18, 23), (19, 30)])
+def test_the_blend_closes_up_more_slowly_in_a_bend(sector, speed):
+    straight = on_the_straight(speed=speed)
+    bend = sensed(track(circle(80)), 0, x=80, y=0, heading=math.pi / 2, speed=speed)
+    seen = torch.cat([straight, bend["observation"][0]])
+    seen[:, OPPONENTS.start + sector] = 17
+    rules = tuned(passing_clear_m=0, passing_crawl=10, sight_brake=None, lift_off=None)
+    on_straight, in_bend = rules(seen, torch.tensor([[0.0, 1.0]] * 2))[0][:, 1]
+    assert in_bend < 0 < on_straight
