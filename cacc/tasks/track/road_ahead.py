@@ -5,7 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from cacc.tasks.track.racing import ANGLE, POSITION, RANGES
+from cacc.tasks.track.racing import ANGLE, RANGES
 
 LOOK_M = 26.0  # the bend is judged over this and the road's width
 LEAST_LEVER = 0.15  # of that distance squared; nearer points fit any bend
@@ -15,16 +15,16 @@ SHARPEST = 0.15  # 1/m
 class Road(NamedTuple):
     """Each is [batch, 1], and positive to the left."""
 
-    offset: Tensor  # of the car from the centre line, in m
+    offset: Tensor  # of the car from the middle of the road, in m
     half_width: Tensor  # m
-    curvature: Tensor  # of the centre line just ahead, in 1/m
+    curvature: Tensor  # of the road just ahead, in 1/m
 
 
 def road_ahead(observation: Tensor, rays: Tensor) -> Road:
     ranges, heading = observation[:, RANGES].relu(), rays - observation[:, ANGLE : ANGLE + 1]
     across = ranges * heading.sin()
-    half_width = (across[:, :1] - across[:, -1:]).abs() / 2
-    offset = observation[:, POSITION : POSITION + 1] * half_width
+    left, right = across[:, :1], across[:, -1:]
+    offset, half_width = -(left + right) / 2, (left - right).abs() / 2
     return Road(offset, half_width, _curvature(ranges, heading, offset, half_width))
 
 

@@ -219,6 +219,11 @@ def test_the_range_finders_tell_a_circles_width_and_curvature(radius_m, outward_
     assert share == pytest.approx(1, abs=0.45 if outward_m else 0.25)
 
 
+def test_a_straight_that_is_wider_on_one_side_shows_no_bend():
+    road = road_ahead(on_the_straight(), torch.tensor(BEAMS, dtype=torch.float32))
+    assert tuple(map(float, road)) == pytest.approx((-1.5, 5.5, 0), abs=1e-3)
+
+
 def test_the_blend_passes_on_the_side_that_has_room():
     rules = tuned()
     seen = sensed(track(stadium()), 300, x=300, y=5.5, heading=0, speed=20)["observation"][0]
