@@ -100,16 +100,15 @@ def run_checks(
     slow: Mapping[str, bool],
     only: str | None,
     say: Say,
-    start_elsewhere: Callable[[Check], Callable[[], Any]] | None = None,
+    from_elsewhere: Callable[[], Mapping[str, Any]] = dict,
 ) -> None:
-    """`only` names the one team to drive."""
-    apart = next((one for one in checks.values() if one.for_second_core), None)
-    awaited = {apart: start_elsewhere(apart)} if apart and start_elsewhere else {}
+    """`only` names the one team to drive. `from_elsewhere` waits for another core's results."""
+    in_order = sorted(checks.items(), key=lambda item: item[1].for_second_core)
     for team in [only] if only else teams:
-        own = {name: one for name, one in checks.items() if one.for_slow_teams or not slow[team]}
+        own = {name: one for name, one in in_order if one.for_slow_teams or not slow[team]}
         for number, (name, check) in enumerate(own.items(), 1):
             say(f"Checking {team}: {name} ({number} of {len(own)})")
-            result = awaited.pop(check)() if check in awaited else None
+            result = from_elsewhere().get(name) if check.for_second_core else None
             if result := result or check.run(teams[team]):
                 check.results[team] = result
     for check in checks.values():

@@ -25,8 +25,8 @@ class EvaluationContext:
     baselines: Sequence[str] = ()  # the teams that are classical controllers
     only: str | None = None  # set where the checks are for one team alone
     say: Say = silent  # for a line on each part as it begins
-    # Starts a check of the team `only` on another core, and gives a call that waits for its result.
-    start_elsewhere: Callable[[Any], Callable[[], Any]] | None = None
+    # Offers checks of the team `only` to another core. It gives a call that awaits the results.
+    start_elsewhere: Callable[[Mapping[str, Any]], Callable[[], Mapping[str, Any]]] | None = None
 
 
 class Failure(NamedTuple):

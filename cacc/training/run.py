@@ -1,10 +1,10 @@
 """A whole run: train, export, judge the exported file, and write the folder."""
 
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -128,7 +128,7 @@ def _conclude(
             settings.data,
         )
         rows, slow = settings.task.manoeuvres(settings.manoeuvres), dict.fromkeys(teams, False)
-        elsewhere = partial(_start_check, second_core, files)
+        elsewhere = partial(_start_checks, second_core, files)
         context = EvaluationContext(
             road, problem, comparison, teams, slow, rows, [*rivals], CONTROLLER, say, elsewhere
         )
@@ -169,10 +169,14 @@ def _conclude(
         say("\n".join([*found.notes, *verdict.lines()]))
 
 
-def _start_check(second_core: SecondCore, files: Sequence[Path], check: Check) -> Callable[[], Any]:
-    second_core.start(partial(_check_files, check, files))
-    return second_core.result
+def _start_checks(
+    second_core: SecondCore, files: Sequence[Path], checks: Mapping[str, Check]
+) -> Callable[[], Mapping[str, Any]]:
+    apart = {name: one for name, one in checks.items() if one.for_second_core}
+    second_core.start(partial(_check_files, apart, files))
+    return cache(lambda: second_core.result() or {})
 
 
-def _check_files(check: Check, files: Sequence[Path]) -> Any:
-    return check.run(partial(team_of, [open_controller(file) for file in files]))
+def _check_files(checks: Mapping[str, Check], files: Sequence[Path]) -> dict[str, Any]:
+    team = partial(team_of, [open_controller(file) for file in files])
+    return {name: one.run(team) for name, one in checks.items()}

@@ -41,7 +41,12 @@ with meanwhile(lambda: __import__("time").sleep(600)):
 
 def test_a_fit_gives_the_same_figures_on_one_core_and_on_two(tmp_path, monkeypatch):
     pytest.importorskip("traci", reason="needs the extra `sumo`")
-    brief = "train.steps=8000", "task.horizon=10", "gradient.rollout_steps=10", "checks=[sumo]"
+    brief = (
+        "train.steps=8000",
+        "task.horizon=10",
+        "gradient.rollout_steps=10",
+        "checks=[sumo,string]",
+    )
     fits = []
     for threads in "12":
         monkeypatch.setenv("OMP_NUM_THREADS", threads)
@@ -49,5 +54,5 @@ def test_a_fit_gives_the_same_figures_on_one_core_and_on_two(tmp_path, monkeypat
         fits.append(subprocess.Popen([*words, f"out={tmp_path / threads}"]))
     assert [one.wait(300) for one in fits] == [0, 0]
     one, two = (json.loads((tmp_path / name / "metrics.json").read_text()) for name in "12")
-    assert one["sumo"]["controller"]["cut_ins"] > 0
+    assert one["sumo"]["controller"]["cut_ins"] > 0 and one["road"]["controller"]["string_gain"]
     assert all(one[key] == two[key] for key in ("sumo", "road", "gains", "test"))

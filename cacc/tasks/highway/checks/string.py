@@ -31,6 +31,8 @@ class Swings(NamedTuple):
 
 
 class StringStability(RoadCheck[Swings]):
+    for_second_core = True
+
     def run(self, team_for: TeamFor) -> Swings:
         return Swings(*swings(self.task, team_for), *long_platoons(self.task, team_for))
 
