@@ -14,10 +14,9 @@ from cacc.evaluation.baselines import Baselines
 from cacc.evaluation.comparison import Comparison
 from cacc.evaluation.contenders import Contender
 from cacc.evaluation.findings import EvaluationContext, Findings, examine
-from cacc.evaluation.report import write_report
+from cacc.evaluation.report import evaluation_folder, report_alone, write_report
 from cacc.evaluation.rollout import threads
 from cacc.evaluation.seeds import add_groups, seed_groups
-from cacc.evaluation.shadow import report_alone
 from cacc.evaluation.verdict_log import log_evaluation
 from cacc.support import console
 from cacc.support.cli import Say
@@ -89,8 +88,7 @@ def judge(
     ]
 
     notes = [*problem.split.notes, *notes, *baselines.notes(), *found.notes]
-    out, tables = settings.out, found.tables
-    folder = RunFolder(Path(out)) if out else RunFolder.fresh(Path("runs"), "evaluation")
+    folder, tables = evaluation_folder(settings.out), found.tables
     write_report(
         folder.report,
         "Evaluation",
@@ -129,4 +127,4 @@ def race(
     baselines = Baselines(task, lambda: task)
     teams = {name: one.team or baselines.named(name) for name, one in contenders.items()}
     found = resolve_name(task.torcs_race)(task, teams, settings.torcs)
-    return report_alone(found, settings.out, say, notes=[])
+    return report_alone(found, settings.out, say)

@@ -9,12 +9,14 @@ from typing import Any
 from jinja2 import Environment, PackageLoader
 from matplotlib.figure import Figure
 
+from cacc.config.run_folder import RunFolder
 from cacc.evaluation.comparison import Comparison
 from cacc.evaluation.episode_plots import episode_plots
-from cacc.evaluation.findings import Verdict
+from cacc.evaluation.findings import Findings, Verdict
 from cacc.evaluation.plots import Plot
 from cacc.evaluation.tables import Table
-from cacc.support.files import write_atomically
+from cacc.support.cli import Say
+from cacc.support.files import write_atomically, write_json
 
 
 def write_report(
@@ -41,6 +43,24 @@ def write_report(
         replay=replay,
     )
     write_atomically(path, page)
+
+
+def report_alone(found: Findings, out: str | None, say: Say, *more_notes: str) -> RunFolder:
+    """For an evaluation that drives no test episodes."""
+    folder, notes = evaluation_folder(out), [*found.notes, *more_notes]
+    headline, *details = found.tables
+    page = render(
+        title="Evaluation", notes=notes, headlines=[headline], plots=found.plots, details=details
+    )
+    write_atomically(folder.report, page)
+    write_json(folder.summary, found.summary)
+    say("\n".join([*notes, f"\n{headline.text()}"]))
+    say(f"\nWrote {folder.report} and {folder.summary.name}")
+    return folder
+
+
+def evaluation_folder(out: str | None) -> RunFolder:
+    return RunFolder(Path(out)) if out else RunFolder.fresh(Path("runs"), "evaluation")
 
 
 def render(**parts: Any) -> str:

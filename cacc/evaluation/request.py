@@ -63,7 +63,8 @@ def evaluate_named(
 
     from cacc.evaluation.contenders import open_contenders
     from cacc.evaluation.job import judge, race
-    from cacc.evaluation.shadow import report_alone, shadow_findings
+    from cacc.evaluation.report import report_alone
+    from cacc.evaluation.shadow import NO_VERDICT, shadow_findings
 
     contenders = open_contenders(names)
     trained = [one.contract.vehicle for one in contenders.values() if one.contract]
@@ -80,7 +81,7 @@ def evaluate_named(
         )
         shadow = shadow_findings(settings, reading.data, contenders, kind)
         if not any(one.key == "checks" for one in given):
-            return Evaluation(report_alone(shadow, settings.out, say), [])
+            return Evaluation(report_alone(shadow, settings.out, say, NO_VERDICT), [])
     rows = settings.task.manoeuvres(settings.manoeuvres)
     notes = [
         f"{name} was trained with other data settings than these episodes come from."

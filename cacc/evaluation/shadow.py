@@ -1,20 +1,15 @@
 """What `shadow=` adds to an evaluation, or makes in its place. A task brings the run itself."""
 
-from collections.abc import Mapping, Sequence
-from pathlib import Path
+from collections.abc import Mapping
 from pkgutil import resolve_name
 
-from cacc.config.run_folder import RunFolder
 from cacc.config.schema import DataSettings, EvaluationSettings, ReadSettings
 from cacc.env.problem import Problem
 from cacc.env.task import Task
 from cacc.evaluation.contenders import Contender
 from cacc.evaluation.findings import Findings
-from cacc.evaluation.report import render
 from cacc.evaluation.rollout import threads
-from cacc.support.cli import Say
 from cacc.support.errors import UserError
-from cacc.support.files import write_atomically, write_json
 
 NO_VERDICT = "A shadow run gives no verdict. Add checks=[…] to run road checks beside it."
 
@@ -40,18 +35,3 @@ def shadow_findings(
     if baselines := [name for name in contenders if name not in teams]:
         found.notes.append(f"The shadow run leaves out the baselines: {', '.join(baselines)}.")
     return found
-
-
-def report_alone(
-    found: Findings, out: str | None, say: Say, notes: Sequence[str] = (NO_VERDICT,)
-) -> RunFolder:
-    folder = RunFolder(Path(out)) if out else RunFolder.fresh(Path("runs"), "evaluation")
-    notes, (headline, *details) = [*found.notes, *notes], found.tables
-    page = render(
-        title="Evaluation", notes=notes, headlines=[headline], plots=found.plots, details=details
-    )
-    write_atomically(folder.report, page)
-    write_json(folder.summary, found.summary)
-    say("\n".join([*notes, f"\n{headline.text()}"]))
-    say(f"\nWrote {folder.report} and {folder.summary.name}")
-    return folder
