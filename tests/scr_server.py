@@ -17,14 +17,14 @@ RESULTS = f"""<params><section name="Rank"><section name="1"><attnum name="time"
 <attnum name="top speed" val="25"/><attnum name="dammages" val="0"/></section></section></params>"""
 
 
-def serve(server, heard, fault=None, radius_m=RADIUS_M, damage_rate=0):
+def serve(server, heard, fault=None, radius_m=RADIUS_M, damage_rate=0, ticks=10**6):
     """One race, anticlockwise. Every datagram that comes is added to `heard`."""
     greeting, client = server.recvfrom(1000)
     heard.append(greeting.decode())
     angles = [math.radians(float(one)) for one in heard[-1][9:-1].split()]
     server.sendto(b"***identified***\0", client)
     turned, heading, speed, clock, lap_s, gear = 0.0, 0.0, 0.0, -0.1, 0.0, 0
-    while True:
+    for _ in range(ticks):
         if clock > 1 and fault:
             fault()
         groups = {
@@ -62,6 +62,7 @@ def serve(server, heard, fault=None, radius_m=RADIUS_M, damage_rate=0):
         heading += TICK_S * speed * math.radians(21) * asked["steer"] / WHEELBASE_M - onward
         turned += onward
         lap_s = lap_s or clock * (turned > math.tau)
+    server.sendto(b"***shutdown***\0", client)
 
 
 def _range(radius_m, leftward):

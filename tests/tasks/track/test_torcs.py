@@ -8,6 +8,7 @@ import subprocess
 import sys
 import threading
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -55,12 +56,14 @@ def stand_in(tmp_path, monkeypatch):
 
 @pytest.fixture
 def running_server():
+    def serve(heard, options):
+        with suppress(OSError):  # the socket closes under a race that the client has left
+            scr_server.serve(server, heard, **options)
+
     def start(**options):
         heard = []
         server.bind(("127.0.0.1", 0))
-        threading.Thread(
-            target=scr_server.serve, args=(server, heard), kwargs=options, daemon=True
-        ).start()
+        threading.Thread(target=serve, args=(heard, options), daemon=True).start()
         return f"127.0.0.1:{server.getsockname()[1]}", heard
 
     with socket.socket(type=socket.SOCK_DGRAM) as server:
@@ -147,6 +150,12 @@ def test_a_wrecked_car_has_no_lap(command, running_server):
     address, _ = running_server(damage_rate=5000)
     found = raced(command, "tracker", "torcs.track=ring", f"torcs.server={address}")["tracker"]
     assert found["lap_time_s"] is None and 10_000 < found["damage"] < 10_200
+
+
+def test_a_race_that_is_over_at_its_start_is_explained(command, running_server):
+    address, _ = running_server(ticks=0)
+    status, printed = command(evaluate, "tracker", "torcs.track=ring", f"torcs.server={address}")
+    assert status == 2 and "ended its race before the start" in printed
 
 
 def test_a_run_and_its_parts_race_beside_bt_and_no_process_stays(command, stand_in):

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Self
 
 from cacc.config.schema import TorcsSettings
+from cacc.support.errors import UserError
 from cacc.tasks.track.settings import TrackSettings
 from cacc.tasks.track.torcs import car, program
 from cacc.tasks.track.torcs.recovery import Recovery
@@ -33,6 +34,8 @@ class Session:
         try:
             self._client.identify()
             self._read()
+            if self.over:
+                raise UserError("The SCR server ended its race before the start. Start a new one.")
             while not self.over and self.readings["curLapTime"][0] < 0:  # the countdown
                 self._tick(0.0, 1.0)
         except BaseException:
