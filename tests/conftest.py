@@ -4,16 +4,23 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-from cacc.support.cli import quiet_libraries
+from cacc.support.cli import quiet_libraries, rare_collections
 
 os.environ.update(WANDB_MODE="offline", WANDB_ERROR_REPORTING="false", OMP_NUM_THREADS="1")
-for name in ("WANDB_API_KEY", "CACC_KEY"):
+# Without bytecode, each subprocess would compile all of cacc again.
+for name in ("WANDB_API_KEY", "CACC_KEY", "PYTHONDONTWRITEBYTECODE"):
     os.environ.pop(name, None)
 os.environ["PYTHONPATH"] = str(Path(__file__).parent)  # for the toy tasks, in subprocesses
 quiet_libraries()
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtestloop():
+    with rare_collections():
+        return (yield)
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -43,6 +50,15 @@ def stepwise_run(tmp_path_factory):
     from helpers import TINY_INDUCTION, fit
 
     return fit(tmp_path_factory.mktemp("run") / "fh", *TINY_INDUCTION)
+
+
+@pytest.fixture
+def default_gains(monkeypatch):
+    """Spares the search for gains, in a test that compares nothing with a tuned baseline."""
+    monkeypatch.setattr(
+        "cacc.evaluation.baselines.tune", lambda task, name: task.tunable()[name].defaults
+    )
+    monkeypatch.setattr("cacc.evaluation.baselines.retune", lambda task, name, gains, vary: gains)
 
 
 @pytest.fixture

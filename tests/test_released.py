@@ -110,8 +110,8 @@ def calm_commands(controller, s):
 
 
 @pytest.mark.parametrize("stored", RUNS, ids=lambda path: path.name)
-def test_a_stored_run_drives_exports_evaluates_and_resumes(stored, command, tmp_path, monkeypatch):
-    monkeypatch.setattr("cacc.evaluation.gains.GENERATIONS", 1)  # no baseline is compared here
+@pytest.mark.usefixtures("default_gains")
+def test_a_stored_run_drives_exports_evaluates_and_resumes(stored, command, tmp_path):
     folder = RunFolder(shutil.copytree(stored, tmp_path / "run"))
     assert command(export, "run", "out=new.onnx")[0] == 0
     old, new = Controller(folder.controller), Controller("new.onnx")

@@ -31,7 +31,7 @@ def follow(page, command, smaller):
 
 
 @needs("cc")
-def test_the_engineers_tutorial(command):
+def test_the_engineers_tutorial(command, default_gains):
     pytest.importorskip("fmpy", reason="needs the extra `embedded`")
     brief = "train.steps=8000", "task.horizon=10", "gradient.rollout_steps=10", "checks=[]"
     smaller = {"cacc.fit": (*QUIET, *brief), "cacc.evaluate": ["checks=[]"]}
@@ -40,7 +40,7 @@ def test_the_engineers_tutorial(command):
     assert "controller_step" in header and "CONTROLLER_HARDEST_BRAKE" in header
 
 
-def test_the_researchers_tutorial(command, monkeypatch):
+def test_the_researchers_tutorial(command, default_gains, monkeypatch):
     monkeypatch.syspath_prepend(Path.cwd())
     brief = *QUIET, "train.steps=2000", "task.horizon=10", "workers=1"
     smaller = {"cacc.fit": (*brief, "seeds=2"), "cacc.sweep": (*brief, "seeds=1")}

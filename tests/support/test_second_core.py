@@ -39,6 +39,16 @@ with meanwhile(lambda: __import__("time").sleep(600)):
     assert (done.stdout.strip(), done.stderr) == (printed, "")
 
 
+SMALLER_FIT = """
+import sys
+from cacc import fit
+from cacc.evaluation import gains
+from cacc.tasks.highway.checks import stability, string
+gains.EPISODES, gains.SLOW_FACTORS, stability.REPEATS, string.LONG_FOLLOWERS = 4, (), 1, 8
+sys.exit(fit.main(sys.argv[1:]))
+"""
+
+
 def test_a_fit_gives_the_same_figures_on_one_core_and_on_two(tmp_path, monkeypatch):
     pytest.importorskip("traci", reason="needs the extra `sumo`")
     brief = (
@@ -50,7 +60,7 @@ def test_a_fit_gives_the_same_figures_on_one_core_and_on_two(tmp_path, monkeypat
     fits = []
     for threads in "12":
         monkeypatch.setenv("OMP_NUM_THREADS", threads)
-        words = sys.executable, "-m", "cacc.fit", "highway/gradient", *brief, *QUIET
+        words = sys.executable, "-c", SMALLER_FIT, "highway/gradient", *brief, *QUIET
         fits.append(subprocess.Popen([*words, f"out={tmp_path / threads}"]))
     assert [one.wait(300) for one in fits] == [0, 0]
     one, two = (json.loads((tmp_path / name / "metrics.json").read_text()) for name in "12")
