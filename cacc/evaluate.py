@@ -12,7 +12,7 @@ run or controller file, unless task.* and data.* settings change them.
 
 The baselines of each task:
 
-  highway   ploeg, path, acc, idm, mpc
+  highway   ploeg, path, acc, idm, mpc, and for a vehicle file nominal
   platoon   lqr, clairvoyant, ploeg, hcfs:RUN
   delay     dp, lp
   traction  acc

@@ -1,4 +1,4 @@
-"""Controller files and running services under the policy interface."""
+"""Controller files, and whatever answers like one, under the policy interface."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager

@@ -1,1 +1,1 @@
-"""Sweeps: W&B sweep files, run on Ray Tune."""
+"""Sweeps: W&B sweep files, run on this machine or on a Ray cluster."""
