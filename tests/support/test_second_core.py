@@ -44,7 +44,7 @@ import sys
 from cacc import fit
 from cacc.evaluation import gains
 from cacc.tasks.highway.checks import stability, string
-gains.EPISODES, gains.SLOW_FACTORS, stability.REPEATS, string.LONG_FOLLOWERS = 4, (), 1, 8
+gains.EPISODES, gains.SLOW_FACTORS, stability.REPEATS, string.LONG_FOLLOWERS = 4, (), 2, 8
 sys.exit(fit.main(sys.argv[1:]))
 """
 
