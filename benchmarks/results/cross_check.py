@@ -32,7 +32,6 @@ def main() -> None:
             *platoon,
             "train.restart_beyond=null",
         ],
-        "`traction/ddpg-paper`, at batch 32": ["traction/ddpg-paper", "agent.batch_size=32"],
         "`traction/td3-paper`": ["traction/td3-paper"],
     }
     torch.set_num_threads(1)
