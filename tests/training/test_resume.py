@@ -59,9 +59,10 @@ def assert_same_outcome(one, other):
     assert summary(one)["test"] == summary(other)["test"]
 
 
-def test_a_killed_run_ends_with_the_same_weights(tmp_path):
-    arguments = [*LONG, "replay.prioritized=true"]  # the buffer with the most to lose
-    folder, moments = RunFolder(tmp_path / "killed"), random.Random(1)
+@pytest.mark.parametrize("prioritized", [False, True])
+def test_a_killed_run_ends_with_the_same_weights(tmp_path, prioritized):
+    arguments = [*LONG, f"replay.prioritized={prioritized}"]
+    folder, moments = RunFolder(tmp_path / "killed"), random.Random(prioritized)
     resume = f"resume={folder.path}"
     for words in ([*arguments, f"out={folder.path}"], [resume]):
         process = start(folder, *words)
