@@ -17,7 +17,7 @@ from cacc.env.policy import Policy, Team, answers
 from cacc.env.task import Task
 from cacc.sim.constants import CRASH_GAP_M
 from cacc.sim.longitudinal import ahead, delay, follow_command, roll
-from cacc.tasks.highway import least_gap
+from cacc.tasks.highway import curves, least_gap
 from cacc.tasks.highway.adapter import Adapter
 from cacc.tasks.highway.controller.residual import ResidualPolicy
 from cacc.tasks.highway.fused import driver_of
@@ -236,25 +236,10 @@ class Highway(Task):
     shadow_run = "cacc.tasks.highway.checks.shadow:shadow_run"
 
     def plotted(self, episodes: Episodes) -> Curves:
-        s, true = self.settings, episodes.state
-        accel = true["accel"] if s.ideal else cars.felt(true["accel"], true["speed"])
-        jerk = accel.diff(dim=1, prepend=torch.zeros_like(accel[:, :1])) / s.period_s
-        seen = true["gap"] < s.radar.range_m
-        return {
-            "speed (m/s)": true["speed"],
-            "gap error (m)": self.gap_errors(true).where(seen, torch.nan),
-            "accel (m/s²)": accel,
-            "command (m/s²)": episodes.action[..., 0],
-            "jerk (m/s³)": jerk,
-        }
+        return curves.of_followers(self.settings, episodes, self.gap_errors(episodes.state))
 
     def leader_curves(self, episodes: Episodes) -> dict[str, Tensor]:
-        true, s = episodes.state, self.settings
-        return {
-            "speed (m/s)": true["lead_speed"].where(true["gap"] < s.radar.range_m, torch.nan)[
-                ..., 0
-            ]
-        }
+        return curves.of_leader(self.settings, episodes)
 
     def gap_errors(self, true: State) -> Tensor:
         s = self.settings
