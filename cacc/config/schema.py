@@ -33,6 +33,8 @@ Check = Literal[
     "followers",
     "sensor",
     "link",
+    "proof",
+    "search",
 ]
 ALL_CHECKS = list(get_args(Check))
 FIT_CHECKS = [one for one in ALL_CHECKS if one not in ("ring", "followers")]  # chiefly comparisons

@@ -46,6 +46,7 @@ class SensorLog:
     accel: np.ndarray | None = None
     command: np.ndarray | None = None
     set_speed: np.ndarray | None = None
+    frame_times_s: np.ndarray | None = None  # from each frame with a leader to the next
 
     @property
     def period_s(self) -> float:
@@ -149,6 +150,7 @@ def _drives(path: Path, log: Log, settings: ReadSettings, period_s: float) -> It
             np.where(seen, gap_m, np.inf),
             np.where(seen, lead_speed, speed),
             **{name: _held(one, time_s.clip(one[0][0]))[0] for name, one in others.items()},
+            frame_times_s=_frame_times_s(gaps, lead_speeds, clock),
         )
 
 
@@ -293,6 +295,16 @@ def _known(series: Series) -> Series:
 
 def _frame_s(series: Series) -> float:
     return float(np.median(np.diff(series[0]))) if len(series[0]) > 1 else 0.0
+
+
+def _frame_times_s(gaps: Series, lead_speeds: Series, clock: np.ndarray) -> np.ndarray:
+    """A logger may repeat a frame, so a new one shows as a change of the gap or of its speed."""
+    time_s, gap = (one[(gaps[0] >= clock[0]) & (gaps[0] <= clock[-1])] for one in gaps)
+    if len(time_s) < 2:
+        return time_s[:0]
+    speed = _held(lead_speeds, time_s)[0]
+    new = np.flatnonzero((np.diff(gap, prepend=np.nan) != 0) | (np.diff(speed, prepend=0) != 0))
+    return np.diff(time_s[new])[(gap[new[:-1]] > 0) & (gap[new[1:]] > 0)]
 
 
 def _held(series: Series, time_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -69,6 +69,14 @@ class Check(Generic[Result]):
     def plots(self) -> list[Plot]:
         return []
 
+    def facts(self) -> list[Table]:
+        """Tables of what the verdict rests on. They are in the report, and are not printed."""
+        return []
+
+    def files(self) -> dict[str, str]:
+        """Texts to write beside the report, by name."""
+        return {}
+
     def replay(self) -> list[dict[str, Any]]:
         """Scenes for the report's animation."""
         return []
@@ -129,7 +137,7 @@ def passed_or_failed(criteria: Sequence[Criterion]) -> str:
 
 
 def findings(checks: Sequence[Check], teams: Sequence[str]) -> Findings:
-    """All but the notes, the facts and the verdicts."""
+    """All but the notes and the verdicts."""
     ran = [one for one in checks if one.results]
     criteria = {team: criteria_of(checks, team) for team in teams}
     road = {team: _team_summary(checks, team, criteria[team]) for team in teams}
@@ -139,6 +147,8 @@ def findings(checks: Sequence[Check], teams: Sequence[str]) -> Findings:
         [scene for one in ran for scene in one.replay()],
         {"road": road} | {key: value for one in checks for key, value in one.summary().items()},
         {team: [one.name for one in criteria[team] if not one.passed] for team in teams},
+        facts=[table for one in ran for table in one.facts()],
+        files={name: text for one in ran for name, text in one.files().items()},
     )
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import singledispatch
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from cacc.config.schema import EvaluationSettings
@@ -12,6 +13,7 @@ from cacc.evaluation.comparison import Comparison
 from cacc.evaluation.plots import Plot
 from cacc.evaluation.tables import Table
 from cacc.support.cli import Say, silent
+from cacc.support.files import write_atomically
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,11 @@ class Findings:
     notes: list[str] = field(default_factory=list)
     verdicts: list[Verdict] = field(default_factory=list)
     facts: list[Table] = field(default_factory=list)  # what the verdicts rest on
+    files: dict[str, str] = field(default_factory=dict)  # texts for beside the report, by name
+
+    def write_files(self, folder: Path) -> None:
+        for name, text in self.files.items():
+            write_atomically(folder / name, text)
 
 
 @singledispatch

@@ -100,6 +100,7 @@ def judge(
         found.verdicts,
         found.facts,
     )
+    found.write_files(folder.path)
     write_json(folder.summary, comparison.summary() | {"gains": baselines.gains} | found.summary)
     say(
         "\n".join(

@@ -26,7 +26,7 @@ class ContractPolicy:
     """Feeds a controller the observations that its contract names, wherever the task has them."""
 
     def __init__(self, name: str, answer: Answer, contract: Contract, task: Task) -> None:
-        self._name, self._answer = name, answer
+        self._name, self._answer, self.contract = name, answer, contract
         self._observe = _observer(name, contract, task)
         actions = [(signal.name, signal.unit) for signal in contract.action]
         if actions != [(signal.name, signal.unit) for signal in task.action_signals]:

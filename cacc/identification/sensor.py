@@ -11,12 +11,13 @@ from scipy.optimize import nnls
 from cacc.data.sensor import FOLLOWING_M, FOLLOWING_MPS, SensorLog, errors_of
 from cacc.identification.vehicle_file import Line
 from cacc.support.errors import UserError
-from cacc.tasks.highway.settings import FAULT_KINDS, SOUND_S, RadarSettings
+from cacc.tasks.highway.settings import FAULT_KINDS, VALID_S, RadarSettings
 
 LEAST_FOLLOWING_S, SLOWEST_FRAME_S = 20.0, 0.25
 GATE = 4.0  # standard deviations, beyond which an error is no noise
 LEAST_FAULT_M, LEAST_FAULT_SHARE, LEAST_FAULT_MPS = 1.0, 0.06, 1.0
 COVERED_SHARE, LONGEST_FAULT_S = 0.9, 0.5  # `fault_s` adds to the least time gap
+FRAME_SHARE = 0.99  # of the times between frames, which `frame_s` covers
 LAGS_S = (0.1, 0.2, 0.3, 0.4, 0.6, 0.8)
 LASTING_S = np.arange(0, 0.51, 0.05)  # a slower error cannot be told from the leader's motion
 
@@ -47,6 +48,7 @@ class SensorEstimate:
     changes: int  # of the target, and long absences
     period_s: float
     logged_s: float
+    frame_times_s: np.ndarray
 
     @property
     def following_s(self) -> float:
@@ -78,7 +80,10 @@ def measure_sensor(logs: Sequence[SensorLog]) -> SensorEstimate:
     for _ in range(3):  # what is a fault depends on the noise, which is measured without them
         radar = _noise(r, seen & ~np.any(_beyond(r, radar), 0), period_s)
     logged_s = sum(len(log.gap) for log in logs) * period_s
-    return SensorEstimate(radar, r, *_faults(r, radar, period_s), period_s, logged_s)
+    frames = np.concatenate(
+        [[], *(log.frame_times_s for log in logs if log.frame_times_s is not None)]
+    )
+    return SensorEstimate(radar, r, *_faults(r, radar, period_s), period_s, logged_s, frames)
 
 
 def sensor_lines(found: SensorEstimate, preset: RadarSettings) -> list[Line]:
@@ -92,6 +97,12 @@ def sensor_lines(found: SensorEstimate, preset: RadarSettings) -> list[Line]:
         Line("radar.speed_noise_per_m", round(noise.speed_noise_per_m, 4), "measured"),
         Line("radar.noise_lasts_s", round(noise.noise_lasts_s, 2), "measured"),
     ]
+    if len(times_s := found.frame_times_s):
+        # A reading in coarse steps may repeat itself for long, though frames keep coming.
+        usual_s = float(np.median(times_s))
+        frame_s = min(round(float(min(np.quantile(times_s, FRAME_SHARE), 2 * usual_s)), 2), 1)
+        origin = f"measured: usually {usual_s:.2f} s, and {np.mean(times_s > frame_s + 0.005):.0%} longer"
+        lines.append(Line("radar.frame_s", frame_s, origin))
     fault_s, origin = preset.fault_s, "assumed: the log shows no faults"
     if faults:
         most_s = np.quantile([one.duration_s for one in faults], COVERED_SHARE, method="higher")
@@ -100,7 +111,7 @@ def sensor_lines(found: SensorEstimate, preset: RadarSettings) -> list[Line]:
         origin = f"measured: {found.longer_than(fault_s)} of {len(faults)} faults were longer"
     lines.append(Line("radar.fault_s", fault_s, origin))
     # The model has room for only so many.
-    time_s = max(found.following_s, len(faults) * (fault_s + SOUND_S))
+    time_s = max(found.following_s, len(faults) * (fault_s + VALID_S))
     for kind in FAULT_KINDS:
         count = sum(one.kind == kind for one in faults)
         every_s = math.ceil(10 * time_s / count) / 10 if count else None
@@ -149,7 +160,7 @@ def _beyond(r: Readings, radar: RadarSettings) -> tuple[np.ndarray, np.ndarray]:
     return np.abs(r.gap_error) > _gap_gate(r, radar), np.abs(r.speed_error) > speed_gate
 
 
-def _noise(r: Readings, sound: np.ndarray, period_s: float) -> RadarSettings:
+def _noise(r: Readings, valid: np.ndarray, period_s: float) -> RadarSettings:
     """From second differences, which are blind to steady motion. A median hides noise on a slope.
 
     Over a lag in which noise of variance v keeps the share k, theirs is v (6 - 8 k + 2 k²). The
@@ -157,7 +168,7 @@ def _noise(r: Readings, sound: np.ndarray, period_s: float) -> RadarSettings:
     """
     lags = np.unique([max(round(lag_s / period_s), 1) for lag_s in LAGS_S])
     sizes, variances = [], []
-    for values in (np.where(sound, one, np.nan) for one in (r.gap, r.lead_speed)):
+    for values in (np.where(valid, one, np.nan) for one in (r.gap, r.lead_speed)):
         bends = np.array(
             [np.roll(values, lag) - 2 * values + np.roll(values, -lag) for lag in lags]
         )
@@ -176,9 +187,9 @@ def _noise(r: Readings, sound: np.ndarray, period_s: float) -> RadarSettings:
         for size, (weights, _) in zip(sizes, fitted(lasts_s), strict=True)
     )
     # A sensor that filters its readings has smooth errors, which pass for motion in that fit.
-    typical = np.array([1, r.median_gap[sound].mean()])
+    typical = np.array([1, r.median_gap[valid].mean()])
     gap, speed = (
-        max(size, _by_range(np.where(sound, error, np.nan), r.median_gap), key=typical.dot)
+        max(size, _by_range(np.where(valid, error, np.nan), r.median_gap), key=typical.dot)
         for size, error in ((gap, r.gap_error), (speed, r.speed_error))
     )
     return RadarSettings(
@@ -214,28 +225,28 @@ def _trimmed_variance(values: np.ndarray) -> float:
 
 
 def _faults(r: Readings, radar: RadarSettings, period_s: float) -> tuple[list[Fault], int]:
-    """The spells after which the same car is back, and the number of the others."""
+    """The intervals after which the same car is back, and the number of the others."""
     (wrong_gap, wrong_speed), gate = _beyond(r, radar), _gap_gate(r, radar)
     jumps = np.abs(np.diff(r.median_gap, prepend=np.nan)) > gate + np.abs(r.closing) * period_s
     wrong = wrong_gap | wrong_speed | jumps | np.isnan(r.median_gap)
     edges = np.flatnonzero(np.diff(wrong, prepend=False, append=False)).reshape(-1, 2)
-    # To the guard, faults with too few sound readings between them are one.
-    apart = (edges[1:, 0] - edges[:-1, 1]) * period_s > SOUND_S - 1e-6
+    # To the guard, faults with too few valid readings between them are one.
+    apart = (edges[1:, 0] - edges[:-1, 1]) * period_s > VALID_S - 1e-6
     faults, changes = [], 0
     for first, stop in zip(edges[np.r_[True, apart], 0], edges[np.r_[apart, True], 1], strict=True):
-        spell, before = slice(first, stop), first - 1
+        interval, before = slice(first, stop), first - 1
         if not r.following[before]:
             continue
-        if np.isnan(r.gap[spell]).any():  # the drive ends
-            changes += bool(np.isinf(r.gap[spell]).any())
+        if np.isnan(r.gap[interval]).any():  # the drive ends
+            changes += bool(np.isinf(r.gap[interval]).any())
             continue
         moved_m = -r.closing[before] * (stop - before) * period_s
         same_car = abs(r.median_gap[stop] - r.median_gap[before] - moved_m) <= 2 * gate[before]
-        if not same_car or np.isnan(r.median_gap[spell]).any():
+        if not same_car or np.isnan(r.median_gap[interval]).any():
             changes += 1
-        elif wrong_gap[spell].any() or wrong_speed[spell].any():
-            kind = _kind(r.gap_error[spell][wrong_gap[spell]])
-            faults.append(Fault(kind, spell, round((stop - first) * period_s, 6)))
+        elif wrong_gap[interval].any() or wrong_speed[interval].any():
+            kind = _kind(r.gap_error[interval][wrong_gap[interval]])
+            faults.append(Fault(kind, interval, round((stop - first) * period_s, 6)))
     return faults, changes
 
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from torch import Tensor
 
-from cacc.tasks.highway.controller.state import Readings as Readings
+from cacc.tasks.highway.signals import Readings as Readings
 
 
 class Estimates(NamedTuple):

@@ -9,13 +9,14 @@ from cacc.env.dynamics import State
 from cacc.legacy.estimator import Estimated, Estimator
 from cacc.legacy.layout import Readings
 from cacc.legacy.screening import Screen
-from cacc.tasks.highway.controller.constants import ANSWER, FIRM_SHARE, SAFE_FOR_S, UNNOTICED
 from cacc.tasks.highway.controller.residual import policy_inputs
 from cacc.tasks.highway.controller.step import Law, LongitudinalController
 from cacc.tasks.highway.env import Highway
+from cacc.tasks.highway.ideal.stopping import StoppingGuard
 from cacc.tasks.highway.settings import HighwaySettings
 
 RANGE_EDGE_M, UNSEEN_PER_M = 1e-5, 1e9  # of the ideal car's guard
+ANSWER, FIRM_SHARE, SAFE_FOR_S, UNNOTICED = 4.0, 0.6, 2.0, 0.5
 
 
 class Modes(NamedTuple):
@@ -40,7 +41,7 @@ class Pilot(LongitudinalController):
     def __init__(self, settings: HighwaySettings, law: Law | None = None) -> None:
         super().__init__(settings, law)
         self.screen, self.estimator = Screen(settings), Estimator(settings)
-        self.guard = self.safety.bound
+        self.guard = StoppingGuard(settings)
 
     def guarded(
         self, command: Tensor, x: Readings, found: Estimated, left: Tensor, engaged: Tensor

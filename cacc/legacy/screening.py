@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from cacc.legacy.layout import Estimates, Readings
-from cacc.tasks.highway.controller.constants import MAX_MESSAGE_AGE_S
+from cacc.safety.plausible import MAX_MESSAGE_AGE_S
 from cacc.tasks.highway.settings import HighwaySettings
 
 FASTEST_MPS, HARDEST = 150.0, 20.0  # no true reading goes beyond these

@@ -141,6 +141,7 @@ def _conclude(
         verdicts=found.verdicts,
         facts=found.facts,
     )
+    found.write_files(folder.path)
 
     last = training.history[-1]
     summary: dict[str, Any] = {

@@ -34,7 +34,7 @@ def shipment_of(source: Path, scratch: Path, takes_onnx: bool) -> Shipment:
     else:
         files, run = _built(source, scratch), RunFolder(source.absolute().parent.parent)
     verdict = verdict_on(files, run) if run.config.is_file() else None
-    return Shipment(files, verdict, _failure(verdict))
+    return _shipment(files, verdict, [])
 
 
 def set_aside(run: RunFolder, new: dict[Path, Controller], warn: Say) -> None:
@@ -99,13 +99,22 @@ def _of_run(run: RunFolder, scratch: Path) -> Shipment:
         )
         if "FAILED" in str(summary.get("verdict")):
             warnings.append(f"The run failed its checks when it was trained. See {run.report}.")
-    return Shipment(files, verdict, warnings + _failure(verdict))
+    return _shipment(files, verdict, warnings)
 
 
-def _failure(verdict: LoggedVerdict | None) -> list[str]:
+def _shipment(
+    files: list[Controller], verdict: LoggedVerdict | None, warnings: list[str]
+) -> Shipment:
+    if files[0].contract.has_outdated_guard:  # whatever it once passed
+        outdated = (
+            "This file has an earlier release's guard, which can crash within its own assumptions. "
+            "Export its run again, from the checkpoint."
+        )
+        return Shipment(files, None, [*warnings, outdated])
     if verdict is None or verdict.passed:
-        return []
-    return [f"This controller failed its checks, so keep it off any vehicle: {verdict.text}"]
+        return Shipment(files, verdict, warnings)
+    failed = f"This controller failed its checks, so keep it off any vehicle: {verdict.text}"
+    return Shipment(files, verdict, [*warnings, failed])
 
 
 def _if_equivalent(paths: list[Path], built: list[Controller]) -> list[Controller]:

@@ -47,4 +47,6 @@ def equivalent(one: Controller, other: Controller) -> bool:
 
 
 def _interface(contract: Contract) -> Contract:
-    return replace(contract, task="", vehicle={}, versions={}, examples=(), promises={})
+    """With the guard's fingerprint, since probes may never reach what was mended in one."""
+    guard = {"guard": contract.promises.get("guard")}
+    return replace(contract, task="", vehicle={}, versions={}, examples=(), promises=guard)

@@ -8,7 +8,7 @@ import time
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from cacc_serve.contract import LinkTerms
+from cacc_serve.contract import GUARD_FIELDS, LinkTerms
 from cacc_serve.packet import (
     DESCRIBE,
     MAX_BYTES,
@@ -105,6 +105,12 @@ class UdpClient:
         reply = self._ask(DESCRIBE, WITH_STATE, 0, [0] * MAX_VALUES, 0, count)
         terms = (round(one, 6) for one in reply.values[-count:])
         return LinkTerms(*terms) if reply.extras == count else None
+
+    def describe_guard(self) -> tuple[int, ...]:
+        """As `Contract.guard_fields`. Empty too if the service is from before those."""
+        count = len(LinkTerms._fields) + len(GUARD_FIELDS)
+        reply = self._ask(DESCRIBE, WITH_STATE, 0, [0] * MAX_VALUES, 0, count)
+        return tuple(map(int, reply.values[-len(GUARD_FIELDS) :])) * (reply.extras == count)
 
     def _ask(
         self,

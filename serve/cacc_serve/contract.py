@@ -8,6 +8,11 @@ from typing import Any, NamedTuple
 FORMAT = 2  # the newest. A file that keeps no state has format 1.
 METADATA_KEY = "cacc"
 LINK_OBSERVATIONS, LINK_OUTPUTS = ("lead_stop_distance", "lead_brake"), ("stop_distance", "linked")
+# What the guard's two fields in a highway controller's state mean, by their values.
+GUARD_FIELDS = {
+    "guarantee": ("none", "reduced", "full"),
+    "rule": ("none", "stopping_distance", "closing_speed", "shortfall", "unusable_input"),
+}
 
 
 class ContractError(ValueError):
@@ -74,6 +79,20 @@ class Contract:
             return LinkTerms(float(self.promises["hardest_brake"]), float(delay_s))
         except (KeyError, TypeError, ValueError):
             return None
+
+    @property
+    def guard_fields(self) -> tuple[int, ...]:
+        """Where the state has each of `GUARD_FIELDS`. Empty for a file without them."""
+        try:
+            places = tuple(int(self.promises["state"][name]) for name in GUARD_FIELDS)
+        except (KeyError, TypeError, ValueError, OverflowError):
+            return ()
+        return places * all(0 <= place < self.state_size for place in places)
+
+    @property
+    def has_outdated_guard(self) -> bool:
+        """Its guard believes its tracker, and so can crash within its own assumptions."""
+        return self.task == "highway" and self.state_size > 0 and "guard" not in self.promises
 
     @property
     def output_widths(self) -> dict[str, int]:

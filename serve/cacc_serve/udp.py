@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from time import perf_counter
 
-from cacc_serve.contract import Contract
+from cacc_serve.contract import Contract, LinkTerms
 from cacc_serve.controller import InputError
 from cacc_serve.metrics import NO_MODEL, Meter
 from cacc_serve.models import Model
@@ -87,7 +87,9 @@ class Responder:
             *(end for one in contract.observation for end in (one.low, one.high)),
         ]
         # Only on request, since an older client would read them as one more range.
-        terms = (contract.link or ())[: request.extras]
+        terms: tuple[float, ...] = (contract.link or ())[: request.extras]
+        if contract.guard_fields and request.extras > len(LinkTerms._fields):
+            terms = *(contract.link or (0, 0)), *contract.guard_fields
         values += terms
         if len(values) > len(request.values):
             return self._refuse(request, Status.MALFORMED, meter)

@@ -6,7 +6,7 @@ from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 from cacc_serve.client import UdpClient
-from cacc_serve.contract import LINK_OBSERVATIONS, ContractError, Signal
+from cacc_serve.contract import GUARD_FIELDS, LINK_OBSERVATIONS, ContractError, Signal
 from cacc_serve.controller import Controller, InputError, restarted
 from cacc_serve.packet import names_digest
 from cacc_serve.pairing import HARDEST, ROUNDING_S, Message, Pairing
@@ -138,6 +138,8 @@ class Command(_Command):
     intent = 0.0  # m/s²; broadcast it as the next car's `lead_command`
     restarted = False  # the service has another file now, so the controller engaged afresh
     linked = False  # the short time gap is in use
+    guarantee: str | None = None  # full, reduced or none; None for a file that does not say
+    rule: str | None = None  # the guard's that acted, or none
 
 
 class Vehicle(Memory):
@@ -156,10 +158,12 @@ class Vehicle(Memory):
                 raise ContractError(_NOT_HIGHWAY)
             signals = [Signal(name, "", *ends) for name, ends in zip(names, ranges, strict=True)]
             self._link = controller.describe_link() if names == _LINKED else None
+            self._guard_fields = controller.describe_guard() if size else ()
         else:
             signals, period_s = list(controller.contract.observation), controller.contract.period_s
             self.time_gap = controller.contract.vehicle.get("time_gap_s", 0.0)
             self._link = controller.contract.link
+            self._guard_fields = controller.contract.guard_fields
         super().__init__(signals, period_s)
         if self._has_link and not self._link:
             raise ContractError(
@@ -210,6 +214,8 @@ class Vehicle(Memory):
         if self._selects_gap:
             command.takeover, command.intent = bool(extras[1]), extras[2]
             command.restarted = restarted(before, self._state)
+        for (name, words), place in zip(GUARD_FIELDS.items(), self._guard_fields, strict=False):
+            setattr(command, name, words[int(self._state[place])])
         if self._link:
             command.linked = bool(extras[4])
             engaged_before = len(before) > 0 and before[0] != 0 and not command.restarted

@@ -4,13 +4,13 @@ import torch
 from torch import Tensor
 
 from cacc.env.episodes import Curves, Episodes
-from cacc.tasks.highway.plant.vehicle import felt
 from cacc.tasks.highway.settings import HighwaySettings
 
 
-def of_followers(s: HighwaySettings, episodes: Episodes, gap_errors: Tensor) -> Curves:
+def of_followers(
+    s: HighwaySettings, episodes: Episodes, gap_errors: Tensor, accel: Tensor
+) -> Curves:
     true = episodes.state
-    accel = true["accel"] if s.ideal else felt(true["accel"], true["speed"])
     jerk = accel.diff(dim=1, prepend=torch.zeros_like(accel[:, :1])) / s.period_s
     return {
         "speed (m/s)": true["speed"],

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, Self
 
 import torch
@@ -16,15 +17,13 @@ from cacc.env.episodes import Curves, Episodes
 from cacc.env.policy import Policy, Team, answers
 from cacc.env.task import Task
 from cacc.sim.constants import CRASH_GAP_M
-from cacc.sim.longitudinal import ahead, delay, follow_command, roll
-from cacc.tasks.highway import curves, least_gap
-from cacc.tasks.highway.adapter import Adapter
-from cacc.tasks.highway.controller.residual import ResidualPolicy
-from cacc.tasks.highway.fused import driver_of
-from cacc.tasks.highway.ideal.adapter import IdealAdapter
+from cacc.sim.longitudinal import ahead, roll
+from cacc.tasks.highway import curves, least_gap, signals
+from cacc.tasks.highway.ideal.choice import adapter_for
+from cacc.tasks.highway.ideal.guard import guard_for
+from cacc.tasks.highway.ideal.model import model_for
 from cacc.tasks.highway.plant import partners, radio
 from cacc.tasks.highway.plant import vehicle as cars
-from cacc.tasks.highway.plant.radar import sensed
 from cacc.tasks.highway.plant.radar_errors import errors_for
 from cacc.tasks.highway.plant.radio import RadioReplay, logs_of
 from cacc.tasks.highway.privileged import for_the_critics
@@ -47,7 +46,7 @@ class Highway(Task):
 
     settings: HighwaySettings
     settings_type, fusible = HighwaySettings, True
-    default_baselines, extra_outputs = IdealAdapter.default_baselines, IdealAdapter.extra_outputs
+    default_baselines: tuple[str, ...] = ("tuned:ploeg",)
     tolerance = 1e-3  # a cap is a small difference of two long distances
     recorded_state: tuple[str, ...] = ("gap", "speed", "lead_speed", "accel", "terms")
 
@@ -70,6 +69,7 @@ class Highway(Task):
                 else within_reach(recorded(leaders), settings)
             )
         self.stage = ScenarioBatch(scripts, settings)
+        self.model = model_for(settings, scripts)(settings, self.stage)
         super().__init__(settings, envs, leaders, learning=learning)
 
     def playing(self, scripts: Sequence[Scenario], followers: int) -> Self:
@@ -85,21 +85,18 @@ class Highway(Task):
         return settings.horizon + 1
 
     def signals(self) -> tuple[Sequence[Signal], Sequence[Signal]]:
-        self.adapter = (Adapter if self.settings.memory else IdealAdapter)(self.settings)
+        self.adapter = adapter_for(self.settings)
         return self.adapter.signals(self.learning)
 
     def prepare(self) -> None:
         s, adapter = self.settings, self.adapter
-        self.guard, self.pending = adapter.guard, adapter.pending
-        self.default_baselines, self.extra_outputs = (
-            adapter.default_baselines,
-            adapter.extra_outputs,
-        )
-        self.checked_by_fit = not s.ideal
+        self.pending = s.periods_over(s.vehicle.longest_delay_s)
+        self.default_baselines = adapter.default_baselines
+        self.extra_outputs, self.checked_by_fit = adapter.extra_outputs, self.model.is_real
         self.replay = RadioReplay(logs_of(s.radio.log), s.period_s) if s.radio.log else None
         self.radar_errors = errors_for(s.radar, s.period_s)
-        if s.memory and not self.learning:
-            self.recorded_state = (*self.recorded_state, "time_gap", "flags")
+        if not self.learning:
+            self.recorded_state = (*self.recorded_state, *adapter.recorded_state)
 
     def start(self) -> State:
         s, stage, shape = self.settings, self.stage, (self.envs, self.settings.followers)
@@ -125,8 +122,7 @@ class Highway(Task):
             "terms": torch.zeros(*shape, len(TERMS)),
         }
         state["lead_speed"] = ahead(stage.timeline[script, 0, 0], state["speed"])
-        if not stage.ideal:
-            state |= cars.drawn(self, stage, state)
+        state |= self.model.start(self, state)
         heard = self._connected(state) & (stage.loss[script, None] < 1)
         state |= radio.at_the_start(self, heard, self.replay)
         if s.linked:
@@ -134,16 +130,15 @@ class Highway(Task):
         if self.radar_errors:
             state["radar_place"] = self.radar_errors.start(self, stage.sensor_faults[script])
         state |= self._engaged(state)
-        if s.memory and not self.learning:
-            # What `decide` hears beside a command; and of that, guard_active, takeover and linked.
-            state["told"] = torch.full((*shape, len(self.extra_outputs)), torch.nan)
-            state["flags"] = torch.zeros(*shape, 2 + s.linked)
+        state |= self.model.running(state)
+        if not self.learning:
+            state |= self.adapter.unanswered(shape)
             if s.linked:
                 state |= {"was_linked": torch.zeros(shape) > 0, "changing_s": torch.zeros(shape)}
         return self._observed(state, torch.zeros_like(script))
 
     def decide(self, state: TensorDict, team: Team) -> TensorDict:
-        if not self.settings.memory or self.learning:
+        if "told" not in self.kept_keys:
             return state.set("action", answers(team, state["observation"], state["step"]))
         whole = answers(team, state["observation"], state["step"], 1 + len(self.extra_outputs))
         return state.set("action", whole[..., :1]).set("told", whole[..., 1:])
@@ -165,6 +160,11 @@ class Highway(Task):
             return new, -new["terms"].sum(-1), played_out
         crashed = new["gap"] < CRASH_GAP_M
         return new, -new["terms"].sum(-1) - s.reward.crash * crashed, crashed.any(-1) | played_out
+
+    @cached_property
+    def guard(self) -> nn.Module:
+        """That of a file without memory."""
+        return guard_for(self.settings)
 
     def caps(self, observation: Tensor) -> Tensor:
         """The guard's cap for format-1 observations [..., n]."""
@@ -201,9 +201,8 @@ class Highway(Task):
         return self.settings.reward.string * (sizes[:, 1:] - sizes[:, :-1].detach()).relu().mean(-1)
 
     def driver(self, policy: nn.Module) -> Policy:
-        if self.settings.memory and type(self).deployed is Highway.deployed:
-            return driver_of(self.settings, ResidualPolicy(policy, self.settings))
-        return super().driver(policy)
+        quicker = self.adapter.driver(policy) if type(self).deployed is Highway.deployed else None
+        return quicker or super().driver(policy)
 
     def deployed(self, policy: nn.Module) -> nn.Module:
         return self.adapter.deployed(policy)
@@ -219,7 +218,9 @@ class Highway(Task):
             name: {"speed_mps": list(one), "time_gap_s": list(one.values())}
             for name, one in gaps.items()
         }
-        told = {"hardest_brake": self.settings.hardest_brake} if self.settings.linked else {}
+        told = self.adapter.promises() | (
+            {"hardest_brake": self.settings.hardest_brake} if self.settings.linked else {}
+        )
         return tables | told
 
     def notes(self) -> list[str]:
@@ -236,7 +237,9 @@ class Highway(Task):
     shadow_run = "cacc.tasks.highway.checks.shadow:shadow_run"
 
     def plotted(self, episodes: Episodes) -> Curves:
-        return curves.of_followers(self.settings, episodes, self.gap_errors(episodes.state))
+        true = episodes.state
+        accel = self.model.felt(true["accel"], true["speed"])
+        return curves.of_followers(self.settings, episodes, self.gap_errors(true), accel)
 
     def leader_curves(self, episodes: Episodes) -> dict[str, Tensor]:
         return curves.of_leader(self.settings, episodes)
@@ -247,7 +250,7 @@ class Highway(Task):
 
     def _observed(self, state: State, step: Tensor) -> State:
         script = state["script"]
-        readings, new = sensed(self, self.stage, state, step, self.radar_errors)
+        readings, new = self.model.sensed(self, state, step, self.radar_errors)
         time_gap_s = self.stage.time_gaps[script, step, None]
         set_speed = self.stage.set_speed[script, None, None].expand_as(readings[..., :1])
         own = self.adapter.own_readings(state, time_gap_s)
@@ -258,10 +261,9 @@ class Highway(Task):
             parts.append(partners.claims(self.settings, state, paired))
         new["observation"] = observation = torch.cat(parts, -1)
         for name, (struck, values) in self.stage.faults.items():  # of the first follower
-            reading = observation[:, 0, self.column(name)]
+            reading = observation[:, 0, signals.Readings._fields.index(name)]
             reading.copy_(values[script, step].where(struck[script, step], reading))
-        if self.settings.memory:
-            new["time_gap"] = time_gap_s.expand_as(state["gap"])
+        new |= self.adapter.own_state(state, time_gap_s)
         if "was_linked" in state:
             new |= partners.judged_time_gap(self.settings, state, new["time_gap"])
         return self.adapter.for_learning(state | new) if self.learning else state | new
@@ -275,46 +277,21 @@ class Highway(Task):
             command, intent, new = self.adapter.commands(old, action, not self.differentiated)
             promised = [new.pop("stop_distance")] if self.settings.linked else []
             return command, torch.stack([intent, *promised], -1), new
-        if "told" not in old:
-            return action[..., 0], action, {}
-        told, link = old["told"].nan_to_num(), old["told"][..., 3:].nan_to_num()
-        intent = torch.where(old["told"][..., 2:3].isnan(), action, told[..., 2:3])
-        new = {
-            "told": torch.full_like(told, torch.nan),
-            "flags": torch.cat([told[..., :2], link[..., 1:]], -1),
-        }
-        return action[..., 0], torch.cat([intent, link[..., :1]], -1), new
+        return action[..., 0], *self.adapter.answered(old, action)
 
     def _engaged(self, state: State) -> State:
-        """What another model of the car changes in the first state."""
+        """What a subclass changes in the first state."""
         return {}
 
     def _drive(self, old: State, command: Tensor, leader: Tensor, next_leader: Tensor) -> State:
         lead_speed, lead_accel, _, _, _ = leader.unbind(-1)
         next_lead_speed, _, _, new_gap, added_gap = next_leader.unbind(-1)
-        moved, new = self._move(old, command)
+        moved, new = self.model.move(old, command)
         lead_moved = roll(lead_speed, lead_accel, self.settings.period_s)[1]
         gap = old["gap"] + ahead(lead_moved, moved) - moved
         if self.stage.changes_leader:
             gap[:, 0] = torch.where(new_gap.isnan(), gap[:, 0] + added_gap, new_gap)
         return new | {"gap": gap, "lead_speed": ahead(next_lead_speed, new["speed"])}
-
-    def _move(self, old: State, command: Tensor) -> tuple[Tensor, State]:
-        """How far each car drives in a period, and its own state after that."""
-        s, stage = self.settings, self.stage
-        speed, moved = roll(old["speed"], old["accel"], s.period_s)
-        if stage.ideal:
-            asked, steps, more = command, stage.delay_steps[old["script"], None], {}
-        else:
-            asked, steps = cars.given(s, old, command), old["delay_steps"]
-            more = cars.moved_on(old, command, moved)
-        queue, acting = delay(old["queue"], asked, steps)
-        return moved, more | {
-            "speed": speed,
-            "accel": follow_command(old["accel"], acting, old["lag_s"], s.period_s),
-            "committed": follow_command(old["committed"], asked, old["lag_s"], s.period_s),
-            "queue": queue,
-        }
 
     def _broadcast(self, old: State, said: Tensor, leader: Tensor, step: Tensor) -> State:
         s = self.settings
@@ -327,10 +304,9 @@ class Highway(Task):
         return link | {"lead_peak": torch.maximum(faded, sent.detach()[..., 0].abs())}
 
     def _costs(self, old: State, new: State) -> Tensor:
-        s, before, after = self.settings, old["committed"], new["committed"]
-        if not s.ideal:  # where holding the brake at rest is neither effort nor jerk
-            before, after = cars.felt(before, old["speed"]), cars.felt(after, new["speed"])
-            new = new | {"committed": after, "accel": cars.felt(new["accel"], new["speed"])}
+        s, felt = self.settings, self.model.felt  # holding the brake at rest is no effort or jerk
+        before, after = felt(old["committed"], old["speed"]), felt(new["committed"], new["speed"])
+        new = new | {"committed": after, "accel": felt(new["accel"], new["speed"])}
         set_speed = self.stage.set_speed[old["script"], None]
         return cost_terms(s, new, (after - before) / s.period_s, set_speed)
 

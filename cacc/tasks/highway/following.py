@@ -6,8 +6,12 @@ import torch
 from torch import Tensor
 
 from cacc.tasks.highway.controller.constants import APPROACH_BRAKE
+from cacc.tasks.highway.signals import Readings
 
-GAP, SPEED, LEAD_SPEED, ACCEL, LEAD_ACCEL, LEAD_COMMAND, MESSAGE_AGE, SET_SPEED, PENDING = range(9)
+# A file without memory has its pending commands where the others have the time gap.
+GAP, SPEED, LEAD_SPEED, ACCEL, LEAD_ACCEL, LEAD_COMMAND, MESSAGE_AGE, SET_SPEED, PENDING = range(
+    Readings._fields.index("time_gap") + 1
+)
 
 SHORTFALL_S = 0.7  # turns a shortfall in speed into one in distance, to compare the two
 UNHURRIED_CLOSING = 2.0  # m/s, which needs no room to brake in

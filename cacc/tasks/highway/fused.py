@@ -9,14 +9,14 @@ from torch import Tensor
 
 from cacc.env.dynamics import State
 from cacc.env.policy import RecurrentPolicy
-from cacc.tasks.highway.controller.columns import Layout, pack
+from cacc.sim.columns import Layout, pack
 from cacc.tasks.highway.controller.step import Law, LongitudinalController
 from cacc.tasks.highway.settings import HighwaySettings
 
 
 def driver_of(settings: HighwaySettings, law: Law) -> RecurrentPolicy:
     """The law runs between the halves as it is, so it may be anything, such as a solver."""
-    observe, act, width = _halves(_Alike(replace(settings, followers=1, horizon=2)))
+    observe, act, width = _halves(SettingsKey(settings))
 
     @torch.no_grad()
     def step(observation: Tensor, state: Tensor) -> list[Tensor]:
@@ -28,24 +28,25 @@ def driver_of(settings: HighwaySettings, law: Law) -> RecurrentPolicy:
     return RecurrentPolicy(step, width + getattr(law, "state_size", 0))
 
 
-class _Alike(str):
-    """Settings as a key."""
+class SettingsKey(str):
+    """For a cache of what does not depend on the episodes."""
 
     settings: HighwaySettings
 
-    def __new__(cls, settings: HighwaySettings) -> "_Alike":
+    def __new__(cls, settings: HighwaySettings) -> "SettingsKey":
+        settings = replace(settings, followers=1, horizon=2)
         key = super().__new__(cls, repr(settings))
         key.settings = settings
         return key
 
 
 @lru_cache(maxsize=16)
-def _halves(key: _Alike) -> tuple[Any, Any, int]:
+def _halves(key: SettingsKey) -> tuple[Any, Any, int]:
     from cacc.fusion import Fused  # numba takes a while to import
 
     step = LongitudinalController(key.settings)
     blank = {
-        "observation": torch.zeros(2, step.validation.width),
+        "observation": torch.zeros(2, len(step.observed)),
         "state": torch.zeros(2, step.state_size),
     }
     layout = Layout(example := step.observe(**blank))

@@ -3,51 +3,33 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
-from cacc.tasks.highway.controller.authority import claimed_road, stop_distance
-from cacc.tasks.highway.controller.state import Readings
-from cacc.tasks.highway.controller.stopping import StoppingGuard
-from cacc.tasks.highway.ideal.guard import guard_for
-from cacc.tasks.highway.settings import NOISE_CUTOFF, HighwaySettings
+from cacc.tasks.highway.fused import SettingsKey
+from cacc.tasks.highway.ideal.choice import adapter_for
+from cacc.tasks.highway.settings import HighwaySettings
+from cacc.tasks.highway.steady import follows_partner
 
-HEADROOM_S = 0.1  # advised above the least, so that noise and mild braking do not wake the guard
+HEADROOM_S = 0.05  # advised above the least, so that mild braking does not wake the guard
 
 
 def least_time_gaps(s: HighwaySettings) -> dict[float, float]:
     """By speed, on the steepest climb, where the command is highest."""
-    guard = guard_for(replace(s, radar=replace(s.radar, range_m=1e4)))
-    # Through a fault of the sensor, the guard must go on from the last sound reading.
-    return _by_speed(s, partial(_steady, s, guard), s.radar.fault_s)
+    return dict(_least_time_gaps(SettingsKey(s)))
+
+
+@lru_cache(maxsize=16)  # the checks ask for each manoeuvre
+def _least_time_gaps(key: SettingsKey) -> dict[float, float]:
+    s = key.settings
+    return _by_speed(s, adapter_for(replace(s, radar=replace(s.radar, range_m=1e3))).follows)
 
 
 def least_linked_time_gaps(s: HighwaySettings) -> dict[float, float]:
     """The same behind a partner of its own kind, on the level, with one message lost."""
-    bound = StoppingGuard(s)
-
-    def enough(gaps: Tensor, speeds: Tensor) -> Tensor:
-        gap, speed, none = gaps[:, None], speeds[:, None], torch.zeros(len(gaps), 1)
-        pending, noise = (
-            none.expand(-1, s.remembered_commands),
-            NOISE_CUTOFF * s.vehicle.accel_noise,
-        )
-        x = Readings._make([none] * len(Readings._fields))._replace(
-            gap=gap,
-            speed=speed,
-            lead_speed=speed,
-            message_age=none + s.radio.latency_s + s.period_s,
-        )
-        promise = stop_distance(s, speed, none - noise, pending)
-        road = claimed_road(s, x, promise, none + s.hardest_brake, none)[0]
-        road = road + bound.saved_by_the_tail(speed, none + noise)
-        return (
-            bound.limit_within(bound.motion(speed, none, pending, none), road, none).cap[:, 0] >= 0
-        )
-
-    return _by_speed(s, enough, 0.0)
+    return _by_speed(s, lambda gap, speed: follows_partner(s, gap, speed, lost=1))
 
 
 def narrowings(s: HighwaySettings) -> dict[str, float]:
@@ -65,17 +47,15 @@ def narrowings(s: HighwaySettings) -> dict[str, float]:
     }
 
 
-def _by_speed(
-    s: HighwaySettings, enough: Callable[[Tensor, Tensor], Tensor], added_s: float
-) -> dict[float, float]:
+def _by_speed(s: HighwaySettings, enough: Callable[[Tensor, Tensor], Tensor]) -> dict[float, float]:
     top = s.vehicle.max_speed
     speeds = torch.tensor([*range(5, math.ceil(top), 5), top], dtype=torch.float32)
-    low, high = torch.zeros_like(speeds), torch.full_like(speeds, 5e3)
-    for _ in range(20):
+    low, high = torch.zeros_like(speeds), torch.full_like(speeds, 990.0)
+    for _ in range(17):
         middle = (low + high) / 2
         passes = enough(middle, speeds)
         low, high = low.where(passes, middle), middle.where(passes, high)
-    gaps_s = ((high - s.standstill_m) / speeds + added_s).relu()
+    gaps_s = ((high - s.standstill_m) / speeds).relu()
     pairs = zip(speeds.tolist(), gaps_s.tolist(), strict=True)
     return {round(speed, 2): math.ceil(100 * gap_s) / 100 for speed, gap_s in pairs}
 
@@ -87,7 +67,7 @@ def advised_time_gap_s(s: HighwaySettings) -> float:
 def free_road_speed(s: HighwaySettings) -> float:
     """The highest from which it can stop for a car just beyond the radar's range."""
     speeds = torch.linspace(0, s.vehicle.max_speed, 401)
-    passing = _steady(s, guard_for(s), torch.full_like(speeds, s.radar.range_m), speeds)
+    passing = adapter_for(s).follows(torch.full_like(speeds, s.radar.range_m), speeds)
     return float((speeds * passing).max())
 
 
@@ -138,11 +118,3 @@ def problems(s: HighwaySettings) -> list[str]:
             "task.radar.range_m."
         )
     return found
-
-
-def _steady(s: HighwaySettings, guard: nn.Module, gap: Tensor, speed: Tensor) -> Tensor:
-    """Whether the guard leaves alone the command that holds the leader's speed."""
-    holding = min(s.road.max_pull / s.vehicle.min_gain, s.vehicle.max_accel)
-    pending = torch.full((len(gap), s.periods_over(s.vehicle.longest_delay_s)), holding)
-    readings = nn.functional.pad(torch.stack([gap, speed, speed], -1), (0, 5))
-    return guard(torch.cat([readings, pending], -1))[:, 0] >= holding

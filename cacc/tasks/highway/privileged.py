@@ -5,14 +5,14 @@ from torch import Tensor
 
 from cacc.env.dynamics import State
 from cacc.sim.longitudinal import ahead
+from cacc.tasks.highway.adapter import Adapter
 from cacc.tasks.highway.following import GAP, LEAD_ACCEL, LEAD_COMMAND, LEAD_SPEED, MESSAGE_AGE
-from cacc.tasks.highway.ideal.adapter import IdealAdapter
 from cacc.tasks.highway.scenarios.batch import ScenarioBatch
 
 PREVIEW_S = (0.0, 0.4, 0.8, 1.3, 2.0, 3.2)  # between which they know the leader's mean accel
 
 
-def for_the_critics(adapter: IdealAdapter, batch: ScenarioBatch, state: State) -> Tensor:
+def for_the_critics(adapter: Adapter, batch: ScenarioBatch, state: State) -> Tensor:
     s, script = adapter.settings, state["script"]
     step = state["step"].clamp(max=s.horizon)
     leader = batch.timeline[script, step]

@@ -6,13 +6,15 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 from cacc.config.schema import TaskSettings, emphasis, path, positive, within
+from cacc.safety.assumptions import Assumptions
 from cacc.sim.constants import GRAVITY
 from cacc.sim.radio_settings import RadioSettings
 from cacc.support.errors import UserError
 from cacc.tasks.highway.scenarios.manoeuvres import MEMORY_SUITE, SUITE, read_manoeuvres
 
 NOISE_CUTOFF = 3.0  # standard deviations, beyond which no noise goes
-SOUND_S = 0.3  # the least time of sound readings between two faults of the sensor
+VALID_S = 0.3  # the least time of valid readings between two modelled faults of the sensor
+GRADE_CHANGE_M = 100.0  # in which a road usually takes its steepest grade, from the level
 FAULT_KINDS = "outlier", "loss", "ghost", "false_speed"
 
 
@@ -50,6 +52,12 @@ class VehicleSettings:
     """The most that any braking gives on the level, in m/s², which a linked vehicle promises. With
     null it is the greater of `guard.lead_brake` and `max_brake` times `max_gain`.
     """
+    speed_step_mps: float = within(0.0, 0, 2)
+    """The step in which the vehicle reads its own speed. A step of 1 km/h is 0.28."""
+    speed_error_share: float = within(0.0, 0, 0.2)
+    """The greatest share by which that reading is off, as with worn tyres."""
+    speed_cutoff_mps: float = within(0.0, 0, 3)
+    """The speed below which that reading may be 0."""
 
     def __post_init__(self) -> None:
         for low, high in (
@@ -82,6 +90,10 @@ class VehicleSettings:
 class Terrain:
     max_grade: float = within(0.0, 0, 0.3)
     """The steepest hill that the driveline does not make up for, as rise over run."""
+    max_grade_rate: float | None = within(None, 0, 1)
+    """The most that the grade changes in a second. With null, it takes 100 m at the top speed to go
+    from the level to `max_grade`.
+    """
 
     @property
     def max_pull(self) -> float:
@@ -100,7 +112,7 @@ class RadarSettings:
     speed_noise_mps: float = within(0.05, 0, 2)
     """The standard deviation of its reading of the leader's speed."""
     latency_s: float = within(0.0, 0, 1)
-    """The age of its readings."""
+    """The greatest age of a frame when it arrives."""
     gap_noise_share: float = within(0.0, 0, 0.2)
     """The share of the gap that adds to `gap_noise_m`, as a camera's error grows with range."""
     speed_noise_per_m: float = within(0.0, 0, 0.1)
@@ -108,17 +120,19 @@ class RadarSettings:
     noise_lasts_s: float = within(0.0, 0, 5)
     """The time over which noise fades by 63%. At 0 each reading has new noise."""
     fault_s: float = within(0.0, 0, 2)
-    """The longest that one outlier, loss, ghost or false speed lasts. The guard covers that."""
+    """The longest that its readings are faulty in a row. The guard covers any values so long."""
     outlier_every_s: float | None = positive(None)
-    """The mean time between spells in which the gap reads far too long. Null means never."""
+    """The mean time between intervals in which the gap reads far too long. Null means never."""
     loss_every_s: float | None = positive(None)
-    """The mean time between spells in which it sees no car. With null there are none."""
+    """The mean time between intervals in which it sees no car. With null there are none."""
     ghost_every_s: float | None = positive(None)
-    """The mean time between spells in which it sees a nearer, slower object that is not there."""
+    """The mean time between intervals in which it sees a nearer, slower ghost."""
     false_speed_every_s: float | None = positive(None)
-    """The mean time between spells in which only the leader's speed is wrong."""
+    """The mean time between intervals in which only the leader's speed is wrong."""
     log: str | list[str] | None = path()
     """Logs of the gap and the leader's speed, whose errors are replayed in place of the model's."""
+    frame_s: float = within(0.0, 0, 1)
+    """The longest time between two frames. A reading has any age up to this plus `latency_s`."""
 
     def __post_init__(self) -> None:
         rates = self.fault_rates
@@ -127,11 +141,11 @@ class RadarSettings:
                 f"task.radar.{next(iter(rates))}_every_s needs the longest time that such a fault "
                 "lasts. Set task.radar.fault_s, for example to 0.3."
             )
-        if sum(rates.values()) * (self.fault_s + SOUND_S) > 1 + 1e-9:
+        if sum(rates.values()) * (self.fault_s + VALID_S) > 1 + 1e-9:
             keys = " or ".join(f"{kind}_every_s" for kind in rates)
             raise UserError(
                 f"task.radar has a fault every {1 / sum(rates.values()):.2g} s, which leaves under "
-                f"{SOUND_S:g} s of sound readings between two. Raise {keys}, or lower fault_s."
+                f"{VALID_S:g} s of valid readings between two. Raise {keys}, or lower fault_s."
             )
 
     @property
@@ -233,7 +247,8 @@ class HighwaySettings(TaskSettings):
         "grade|slope": "Set task.road.max_grade to the steepest hill, where 0.06 is 6%.",
         "(max|top)_speed_(kph|kmh|mph)|top_speed": "Set task.vehicle.max_speed, in m/s.",
         "linked|platooning|enabled": "A link is switched on by task.link.min_time_gap_s.",
-        "(rate|frequency)(_hz)?": "Set task.period_s, where 0.05 is 20 Hz.",
+        "(rate|frequency)(_hz)?": "Set task.period_s, where 0.05 is 20 Hz. For the radar's own "
+        "rate, set task.radar.frame_s.",
     }
 
     def __post_init__(self) -> None:
@@ -245,6 +260,13 @@ class HighwaySettings(TaskSettings):
                 f"Raise it to {self.period_s:g}."
             )
         self._check_link()
+        car = self.vehicle
+        errors = car.speed_step_mps, car.speed_error_share, car.speed_cutoff_mps
+        if (self.radar.frame_s or any(errors)) and not self.memory:
+            raise UserError(
+                "task.radar.frame_s and errors in the vehicle's speed need task.memory=true. "
+                "Set that, or start from a vehicle file."
+            )
         least, most = self.selectable_time_gaps_s
         if least < most and not self.memory:
             raise UserError("A time gap that the driver selects needs task.memory=true. Set that.")
@@ -288,6 +310,45 @@ class HighwaySettings(TaskSettings):
         return vehicle.hardest_brake or assumed
 
     @property
+    def max_grade_rate(self) -> float:
+        usual = self.road.max_grade * self.vehicle.max_speed / GRADE_CHANGE_M
+        return usual if self.road.max_grade_rate is None else self.road.max_grade_rate
+
+    @property
+    def assumptions(self) -> Assumptions:
+        """What the guard takes for granted."""
+        car, radar = self.vehicle, self.radar
+        return Assumptions(
+            period_s=self.period_s,
+            margin_m=self.guard.margin_m,
+            lead_brake=self.guard.lead_brake,
+            min_delay_s=car.delay_s,
+            max_delay_s=car.longest_delay_s,
+            min_lag_s=car.lags_s[0],
+            max_lag_s=car.lags_s[1],
+            min_gain=car.min_gain,
+            max_gain=car.max_gain,
+            max_accel=car.max_accel,
+            max_brake=car.max_brake,
+            hardest_brake=self.hardest_brake,
+            power_w_per_kg=car.power_w_per_kg,
+            max_grade=self.road.max_grade,
+            max_grade_rate=self.max_grade_rate,
+            range_m=radar.range_m,
+            max_age_s=radar.latency_s + radar.frame_s,
+            gap_error_m=NOISE_CUTOFF * radar.gap_noise_m,
+            gap_error_share=NOISE_CUTOFF * radar.gap_noise_share,
+            speed_error_mps=NOISE_CUTOFF * radar.speed_noise_mps,
+            speed_error_per_m=NOISE_CUTOFF * radar.speed_noise_per_m,
+            fault_s=radar.fault_s,
+            speed_step_mps=car.speed_step_mps,
+            speed_error_share=car.speed_error_share,
+            speed_cutoff_mps=car.speed_cutoff_mps,
+            accel_error=NOISE_CUTOFF * car.accel_noise,
+            linked=self.linked,
+        )
+
+    @property
     def selectable_time_gaps_s(self) -> tuple[float, float]:
         least, most = self.time_gaps_s
         return self.link.min_time_gap_s or least, most
@@ -311,6 +372,11 @@ class HighwaySettings(TaskSettings):
         return exact and not any(errors) and not self.radar.rough and not self.memory
 
     @property
+    def driven_lags_s(self) -> tuple[float, float]:
+        """Those that the checks drive. An ideal vehicle is judged as its usual car alone."""
+        return (self.vehicle.lag_s,) * 2 if self.ideal else self.vehicle.lags_s
+
+    @property
     def remembered_commands(self) -> int:
         """Those that may not have begun to act, and at least the last."""
         return max(self.periods_over(self.vehicle.longest_delay_s), 1)
@@ -332,9 +398,10 @@ class HighwaySettings(TaskSettings):
             selects = selects or any(
                 one.signal in ("time_gap", "last_command") for one in row.faults
             )
-            if (selects or row.takeover is not None) and not self.memory:
+            if (selects or row.script or row.takeover is not None) and not self.memory:
                 raise UserError(
-                    f"{own_file}: {name} uses the time gap, last_command or takeover, which "
-                    "only a controller with memory has. Remove those, or train with a vehicle file."
+                    f"{own_file}: {name} uses a script, the time gap, last_command or takeover, "
+                    "which only a controller with memory has. Remove those, or train with a "
+                    "vehicle file."
                 )
         return rows | own

@@ -13,7 +13,7 @@ from cacc_export.c.program import text
 from cacc_export.c.self_test import HUGE, examples_of, faults_of
 from cacc_export.c.translate import translate
 from cacc_serve import Contract, Controller, Signal
-from cacc_serve.contract import LINK_OBSERVATIONS, LINK_OUTPUTS
+from cacc_serve.contract import GUARD_FIELDS, LINK_OBSERVATIONS, LINK_OUTPUTS
 
 TOLERANCE = 2e-3  # between the C's outputs and onnxruntime's
 
@@ -34,6 +34,7 @@ def render(template: str, contract: Contract, name: str, **more: Any) -> str:
     signals = _as_identifiers([*contract.observation, *contract.action, *contract.extra_outputs])
     return _templates.get_template(f"{template}.j2").render(
         contract=contract,
+        guard_fields=GUARD_FIELDS,
         link_signals=_link_signals(contract),
         name=name,
         NAME=name.upper(),

@@ -116,7 +116,7 @@ def controller_of(s, wanted=None):
 def with_law(s, wanted=None):
     """That controller as a step."""
     controller = controller_of(s, wanted)
-    widths = {"observation": controller.validation.width, "state": controller.state_size}
+    widths = {"observation": len(controller.observed), "state": controller.state_size}
     blanks = {name: torch.zeros(2, width) for name, width in widths.items()}
     fused = Fused(lambda given: controller(**given)._asdict(), blanks)
 

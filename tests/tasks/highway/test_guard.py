@@ -6,7 +6,7 @@ import torch
 
 from cacc.config.request import requested_settings
 from cacc.tasks.highway import least_gap
-from cacc.tasks.highway.controller.stopping import StoppingGuard
+from cacc.tasks.highway.ideal.stopping import StoppingGuard
 from tasks.highway import road
 
 VEHICLES = {

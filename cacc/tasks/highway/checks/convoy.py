@@ -10,8 +10,7 @@ from torch import Tensor
 
 from cacc.env.dynamics import State
 from cacc.evaluation.simulator import CAR_LENGTH_M
-from cacc.tasks.highway.controller.constants import MAX_MESSAGE_AGE_S
-from cacc.tasks.highway.controller.stopping import StoppingGuard
+from cacc.safety.plausible import MAX_MESSAGE_AGE_S
 from cacc.tasks.highway.env import Highway
 from cacc.tasks.highway.scenarios.scenario import Scenario
 from cacc.tasks.highway.settings import HighwaySettings
@@ -47,20 +46,20 @@ class Convoy(Highway):
     def __init__(self, settings: HighwaySettings, envs: int, *, scripts: Sequence[Any]) -> None:
         names = "slow", "swing_mps", "most_late", "stop", "overclaim", "join", "leave", "cut_in"
         self._trials = {key: torch.tensor([getattr(one, key) for one in scripts]) for key in names}
-        self._stranger_brake = StoppingGuard(settings).cut_in_brake
+        self._stranger_brake = settings.assumptions.mild_brake
         super().__init__(settings, envs, scripts=scripts)
 
     def _engaged(self, state: State) -> State:
         s, vehicle, slow = self.settings, self.settings.vehicle, self._trials["slow"]
-        gap, echoes = state["gap"].clone(), state["echoes"].clone()
+        gap, buffer = state["gap"].clone(), state["delay_buffer"].clone()
         joins = self._trials["join"] < NEVER
         gap[joins, LAST] = self.stage.wanted_gap_m[joins]
-        echoes[..., 0, :] = gap.unsqueeze(-1)
+        buffer[..., 0, :] = gap.unsqueeze(-1)
         delays = s.periods_over(vehicle.longest_delay_s), s.periods(vehicle.delay_s)
         kept = int(self._trials["most_late"].max()) + 1
         return super()._engaged(state) | {
             "gap": gap,
-            "echoes": echoes,
+            "delay_buffer": buffer,
             "lag_s": torch.where(slow, vehicle.lags_s[1], float(vehicle.lags_s[0])),
             "delay_steps": torch.where(slow, *delays),
             "max_brake": torch.where(slow, vehicle.max_brake, float(s.hardest_brake)),
@@ -120,3 +119,8 @@ class Convoy(Highway):
 
 def steady(s: HighwaySettings, speed: float, seconds: float) -> np.ndarray:
     return np.full(s.periods(seconds) + 1, speed)
+
+
+def over(events: type[Highway], own: type[Highway]) -> Any:
+    """The class with those events, in which all else is as in a user's `own` subclass."""
+    return events if issubclass(events, own) else type(events.__name__, (events, own), {})

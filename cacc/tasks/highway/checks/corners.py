@@ -37,12 +37,9 @@ class Corner(NamedTuple):
 
 
 def corners(s: HighwaySettings, *, hills: bool = True) -> list[Corner]:
-    """An ideal vehicle is judged as its usual car alone."""
-    if s.ideal:
-        return [Corner()]
     vehicle, steepest = s.vehicle, s.road.max_grade * hills
     longest_s = s.periods_over(vehicle.longest_delay_s) * s.period_s
-    timings = zip(vehicle.lags_s, (vehicle.delay_s, longest_s), strict=True)
+    timings = zip(s.driven_lags_s, (vehicle.delay_s, longest_s), strict=True)
     ranges = (vehicle.min_gain, vehicle.max_gain), (0.0 - steepest, steepest), s.time_gaps_s
     return list(
         dict.fromkeys(Corner(*timing, *rest) for timing, *rest in product(timings, *ranges))
@@ -96,10 +93,10 @@ def fitted(row: Manoeuvre, s: HighwaySettings, grade: float | None) -> Manoeuvre
         noise_m = s.radar.gap_noise_share * (s.standstill_m + most_s * row.speed_mps)
         noise_m *= math.sqrt(2 * max(s.radar.noise_lasts_s, s.period_s) / SETTLED_S)
         row = replace(row, ends_within_m=row.ends_within_m + NOISE_CUTOFF * noise_m)
-    if row.comfortable and row.gap_m is not None and s.memory:
+    if row.comfortable and row.gap_m is not None:
         # Safety comes before comfort.
         row = replace(row, gap_m=max(row.gap_m, guarded_gap_m(s, row.speed_mps)))
-    if s.ideal or (row.ends_at_mps or 0) <= row.speed_mps:
+    if (row.ends_at_mps or 0) <= row.speed_mps:
         return row
     on_the_way = np.linspace(row.speed_mps, row.ends_at_mps or 0, 50)
     needed_s = np.mean(np.ptp(on_the_way) / np.maximum(reach(s, on_the_way, grade), 0.02))

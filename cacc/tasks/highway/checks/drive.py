@@ -18,7 +18,9 @@ from cacc.evaluation.rollout import rollout
 from cacc.evaluation.simulator import CAR_LENGTH_M
 from cacc.sim.constants import CRASH_GAP_M
 from cacc.tasks.highway.env import Highway
+from cacc.tasks.highway.scenarios.manoeuvres import Manoeuvre
 from cacc.tasks.highway.scenarios.scenario import Scenario
+from cacc.tasks.highway.search import road
 
 _LENGTH_RATIO = 8  # scripts that differ more in length go in separate batches
 _MOST_STEPS = 4_000_000  # of one car each, in a batch; they take about a gigabyte
@@ -153,6 +155,24 @@ def drive(
         playing = task.playing([scripts[index] for index in batch], followers)
         drives |= zip(batch, played(playing, team_for), strict=True)
     return [drives[index] for index in range(len(scripts))]
+
+
+def alone_on_the_road(task: Highway) -> Highway:
+    """With one follower, for a team to be made for."""
+    return task.playing([Scenario(np.zeros(task.settings.horizon + 1))], 1)
+
+
+def replayed(task: Highway, team_for: TeamFor, row: Manoeuvre) -> Drive:
+    """A manoeuvre with a script, on the search's simulator. It ends at any crash."""
+    task = alone_on_the_road(task)
+    batch = road.batch_of(row, task.settings)
+    trace = road.drive(task.settings, team_for(task), batch)
+    state = {key: torch.tensor(one).float()[None] for key, one in trace._asdict().items()}
+    observation, outputs = state.pop("observation"), state.pop("outputs").nan_to_num()
+    state |= {"flags": outputs[..., 1:], "time_gap": 0 * state["gap"] + float(batch.time_gap_s[0])}
+    crashed = (state["gap"][..., 0] < CRASH_GAP_M).int()
+    running = crashed.cumsum(1) - crashed == 0
+    return Drive(task, Episodes(observation, outputs[..., :1], 0 * state["gap"], running, state), 0)
 
 
 def drive_groups(

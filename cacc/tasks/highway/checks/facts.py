@@ -4,10 +4,10 @@ from matplotlib.figure import Figure
 
 from cacc.evaluation.plots import WIDTH_IN, Plot, tidy
 from cacc.evaluation.tables import Table
-from cacc.tasks.highway.controller.constants import GRADE_CHANGE
-from cacc.tasks.highway.controller.stopping import StoppingGuard
+from cacc.safety.requirements import assumed
+from cacc.tasks.highway.ideal.choice import adapter_for
 from cacc.tasks.highway.least_gap import least_linked_time_gaps, least_time_gaps
-from cacc.tasks.highway.settings import NOISE_CUTOFF, HighwaySettings
+from cacc.tasks.highway.settings import HighwaySettings
 
 
 def vehicle_table(s: HighwaySettings) -> Table:
@@ -22,8 +22,9 @@ def vehicle_table(s: HighwaySettings) -> Table:
         f"−{car.max_brake:g} under the guard",
         "Top speed": f"{car.max_speed:g} m/s{power}",
         "Hills": f"up to {s.road.max_grade:.0%}" if s.road.max_grade else "none",
-        "Radar": f"{radar.range_m:g} m of range, {radar.latency_s:g} s late, with noise of "
-        f"{radar.gap_noise_m:g} m and {radar.speed_noise_mps:g} m/s",
+        "Radar": f"{radar.range_m:g} m of range, {radar.latency_s:g} s late, "
+        + f"with a frame every {radar.frame_s:g} s and " * bool(radar.frame_s)
+        + f"with noise of {radar.gap_noise_m:g} m and {radar.speed_noise_mps:g} m/s",
         "Radio": "replayed from task.radio.log"
         if radio.log
         else f"{radio.latency_s:g} s late, with {radio.loss:.0%} of messages lost",
@@ -37,27 +38,11 @@ def vehicle_table(s: HighwaySettings) -> Table:
 
 
 def assumptions_table(s: HighwaySettings) -> Table:
-    rows = {
-        "The car ahead": f"brakes at no more than {s.guard.lead_brake:g} m/s², and never reverses",
-        "This vehicle": f"always gets {s.vehicle.max_brake:g} m/s² from full braking on the level, "
-        "and stays within the ranges above",
-        "The sensors": f"see the car ahead, and err by at most {NOISE_CUTOFF:g} times their noise",
-        "The controller": "is called in every period, and told the commands really given",
-    }
-    if s.memory:
-        rows["After a cut-in"] = (
-            f"the new leader brakes at no more than {StoppingGuard(s).cut_in_brake:.1f} m/s² "
-            "until the gap is safe again"
-        )
-    if s.linked:
-        rows["A partner"] = (
-            "keeps its promise, whoever brakes it: a delay of at least "
-            f"{s.vehicle.delay_s:g} s, a lag of at least {s.vehicle.lags_s[0]:g} s, and at most "
-            f"{s.hardest_brake:g} m/s² on the level"
-        )
-        rows["The slope"] = f"differs by at most {GRADE_CHANGE:.0%} under two partners"
-        rows["Messages"] = "are authentic, from the car that radar sees, and aged by one clock"
-    return Table("The guard prevents a crash, provided that", [], list(rows.items()), ["", ""])
+    rows = assumed(s.assumptions)
+    if not adapter_for(s).has_the_guard:
+        del rows["A8"]
+    cells = [[f"{subject} ({key})", text] for key, (subject, text) in rows.items()]
+    return Table("The guard prevents a crash, provided that", [], cells, ["", ""])
 
 
 def least_gap_plot(s: HighwaySettings) -> Plot:

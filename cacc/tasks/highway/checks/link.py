@@ -23,11 +23,11 @@ from cacc.tasks.highway.checks.convoy import (
     VEHICLES,
     Convoy,
     Trial,
+    over,
     steady,
 )
 from cacc.tasks.highway.checks.corners import SETTLED_S
 from cacc.tasks.highway.checks.drive import Drive, played
-from cacc.tasks.highway.checks.plant import over
 from cacc.tasks.highway.env import Highway
 from cacc.tasks.highway.least_gap import free_road_speed
 from cacc.tasks.highway.plant.radio import logs_of

@@ -59,9 +59,9 @@ CHECK = Maps
 
 def robustness_map(task: Highway, team_for: TeamFor) -> list[Cell]:
     """The controller and its guard stay as they are, while the true cars and radio change."""
-    s, vehicle = task.settings, task.settings.vehicle
+    vehicle = task.settings.vehicle
     tests = [sinusoid(task, hz, MAP_WINDOW_S) for hz in MAP_FREQUENCIES_HZ]
-    usual = Corner() if s.ideal else Corner(gain=vehicle.usual_gain, grade=0.0)
+    usual = Corner(gain=vehicle.usual_gain, grade=0.0)
     tests = [usual.of(one) for one in (*tests, _stop(task))]
     cells = [
         (round(vehicle.delay_s + extra_s, 3), round(vehicle.lag_s * factor, 3), loss)

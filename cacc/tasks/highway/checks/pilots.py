@@ -7,11 +7,10 @@ from torch import Tensor
 from cacc.env.dynamics import State
 from cacc.env.task import TeamFor
 from cacc.evaluation.simulator import Sight
+from cacc.safety.plausible import MAX_MESSAGE_AGE_S
 from cacc.sim.longitudinal import roll
-from cacc.tasks.highway.checks.convoy import NEVER, PAIRING_S
+from cacc.tasks.highway.checks.convoy import NEVER, PAIRING_S, over
 from cacc.tasks.highway.checks.corners import Corner
-from cacc.tasks.highway.checks.plant import over
-from cacc.tasks.highway.controller.constants import MAX_MESSAGE_AGE_S
 from cacc.tasks.highway.env import Highway
 from cacc.tasks.highway.scenarios.scenario import FAR_M, Scenario
 
@@ -40,9 +39,9 @@ class _InTraffic(Highway):
 
     def _engaged(self, state: State) -> State:
         new = super()._engaged(state) | self.first | _placed(self.first)
-        if "echoes" in state:
+        if "delay_buffer" in state:
             seen = torch.stack([new["gap"], new["lead_speed"]], -1)
-            new["echoes"] = seen.unsqueeze(-1).expand_as(state["echoes"])
+            new["delay_buffer"] = seen.unsqueeze(-1).expand_as(state["delay_buffer"])
         return new
 
     def _drive(self, old: State, command: Tensor, leader: Tensor, next_leader: Tensor) -> State:
@@ -60,8 +59,8 @@ class Pilots:
 
     def __init__(self, task: Highway, team_for: TeamFor) -> None:
         s = task.settings
-        set_speed, grade = min(SET_SPEED_MPS, s.vehicle.max_speed), None if s.ideal else 0.0
-        scripts = [Scenario(np.zeros(s.horizon + 1), set_speed=set_speed, grade=grade)]
+        set_speed = min(SET_SPEED_MPS, s.vehicle.max_speed)
+        scripts = [Scenario(np.zeros(s.horizon + 1), set_speed=set_speed, grade=0.0)]
         kind = over(_InTraffic, type(task))
         self._task = kind(task.settings_for(scripts, FOLLOWERS), 1, scripts=scripts)
         self._chance = self._task.generator.get_state()
@@ -71,8 +70,6 @@ class Pilots:
     def corner(self, number: int) -> Corner:
         """The response that chance gave one of the cars."""
         s, lag_s = self._task.settings, float(self._state["lag_s"][0, number])
-        if s.ideal:
-            return Corner(lag_s)
         return Corner(lag_s, self._task.pending * s.period_s, grade=0.0)
 
     @torch.inference_mode()

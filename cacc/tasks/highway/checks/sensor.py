@@ -59,7 +59,7 @@ class Sensed(NamedTuple):
 
 class Sensor(RoadCheck[Sensed]):
     def applies(self) -> bool:
-        return self.task.settings.memory
+        return self.task.adapter.has_the_guard
 
     def run(self, team_for: TeamFor) -> Sensed:
         outcomes = run_suite(self.task, team_for, rows_for(self.task.settings))
@@ -128,7 +128,9 @@ def _in_sight(row: Manoeuvre, s: HighwaySettings, fastest: float) -> Manoeuvre:
     if row.gap_m is not None and row.max_decel is not None:
         vehicle = s.vehicle
         brake = USED_BRAKE * min(row.max_decel, vehicle.max_brake - s.road.max_pull)
-        dead_s = s.radar.latency_s + confirming_s(s) + vehicle.longest_delay_s + vehicle.lags_s[1]
+        dead_s = (
+            s.assumptions.max_age_s + confirming_s(s) + vehicle.longest_delay_s + vehicle.lags_s[1]
+        )
         room_m = min(row.gap_m, s.radar.range_m) - s.standstill_m
         if row.gap_m > s.radar.range_m:  # it may come into range just as a fault hides it
             dead_s += max((one.for_s for one in row.faults), default=0)

@@ -16,8 +16,8 @@ from cacc.env.task import TeamFor
 from cacc.evaluation.findings import Findings
 from cacc.evaluation.plots import WIDTH_IN, Plot, literal, tidy
 from cacc.evaluation.tables import Table
+from cacc.safety.plausible import MAX_MESSAGE_AGE_S
 from cacc.tasks.highway.checks.drive import spells
-from cacc.tasks.highway.controller.constants import MAX_MESSAGE_AGE_S
 from cacc.tasks.highway.env import Highway
 from cacc.tasks.highway.settings import HighwaySettings
 

@@ -14,7 +14,7 @@ from cacc.tasks.highway.scenarios.scenario import Scenario, reach, speeds_from
 # Each fits a whole number of times in the window.
 FREQUENCIES_HZ = (0.01, 0.02, 0.03, 0.05, 0.07, 0.1, 0.14, 0.2, 0.3, 0.5, 0.7, 1.0, 1.4, 2.0)
 SETTLING_S, WINDOW_S = 20.0, 100.0
-REPEATS = 6  # with other noise and losses
+REPEATS = 6  # with other noise and losses; half as many where there are several corners
 SWING_ACCEL, SWING_SPEED = 0.5, 3.0  # m/s² and m/s: the sinusoid stays within both
 FAINT = 0.2  # a car that swings less than this share of the leader's swing passes on mostly noise
 FOLLOWERS = 4
@@ -28,8 +28,8 @@ def string_gains(task: Highway, team_for: TeamFor) -> dict[float, float]:
 def swings(task: Highway, team_for: TeamFor) -> tuple[dict[float, float], Drive]:
     """Those gains, and a drive with the highest of them."""
     frequencies = [hz for hz in FREQUENCIES_HZ if hz * task.settings.period_s < 0.5]
-    cases = product(frequencies, corners(task.settings, hills=False))
-    repeats = REPEATS if task.settings.ideal else REPEATS // 2
+    cars = corners(task.settings, hills=False)
+    cases, repeats = product(frequencies, cars), REPEATS // min(len(cars), 2)
     groups = {(hz, car): [car.of(sinusoid(task, hz, WINDOW_S))] * repeats for hz, car in cases}
     drives = drive_groups(task, team_for, groups, FOLLOWERS)
     each = {(hz, car): swing_gain(group, hz, WINDOW_S) for (hz, car), group in drives.items()}
@@ -50,7 +50,7 @@ def cruising(task: Highway) -> float:
 def sinusoid(task: Highway, hz: float, window_s: float) -> Scenario:
     s = task.settings
     time_s = np.arange(s.periods(SETTLING_S + window_s) + 1) * s.period_s
-    accel = SWING_ACCEL if s.ideal else min(SWING_ACCEL, 0.7 * float(reach(s, cruising(task), 0)))
+    accel = min(SWING_ACCEL, 0.7 * float(reach(s, cruising(task), 0)))
     swing = min(accel / (2 * np.pi * hz), SWING_SPEED, cruising(task) / 2)
     return Scenario(cruising(task) + swing * np.sin(2 * np.pi * hz * time_s), sensor_faults=False)
 

@@ -62,16 +62,15 @@ def long_platoons(task: Highway, team_for: TeamFor) -> tuple[float, Drive]:
 
     The leader slows by 2 m/s² for 4 s, then regains its speed by 1 m/s² or as the cars can.
     A car whose radio fails as it brakes has a higher peak, and among so many cars some will. So,
-    like its string gain, a real vehicle's growth is taken over several draws of the losses.
+    like its string gain, its growth is taken over several draws of the losses.
     """
     s = task.settings
-    rise = 1.0 if s.ideal else min(1.0, float(reach(s, cruising(task), 0)))
+    rise = min(1.0, float(reach(s, cruising(task), 0)))
     passing_s = 30 + 1.2 * LONG_FOLLOWERS * s.time_gaps_s[1]
-    spells = (0, 2), (-2, 4), (0, 2), (rise, 8 / rise), (0, passing_s)
-    accels = [accel for accel, seconds in spells for _ in range(s.periods(seconds))]
+    intervals = (0, 2), (-2, 4), (0, 2), (rise, 8 / rise), (0, passing_s)
+    accels = [accel for accel, seconds in intervals for _ in range(s.periods(seconds))]
     script = Scenario(speeds_from(cruising(task), accels, s), sensor_faults=False)
-    repeats = 1 if s.ideal else REPEATS // 2
-    groups = {car: [car.of(script)] * repeats for car in corners(s, hills=False)}
+    groups = {car: [car.of(script)] * (REPEATS // 2) for car in corners(s, hills=False)}
     drives = drive_groups(task, team_for, groups, LONG_FOLLOWERS).values()
     return max(starmap(growth, drives)), max(chain(*drives), key=growth).alone()
 

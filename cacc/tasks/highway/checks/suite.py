@@ -11,8 +11,7 @@ from torch import Tensor
 from cacc.config.schema import Limits
 from cacc.env.task import TeamFor
 from cacc.tasks.highway.checks.corners import SETTLED_S, Corner, corners, fitted, guarded_gap_m
-from cacc.tasks.highway.checks.drive import Drive, drive
-from cacc.tasks.highway.controller.stopping import StoppingGuard
+from cacc.tasks.highway.checks.drive import Drive, drive, replayed
 from cacc.tasks.highway.env import Highway
 from cacc.tasks.highway.scenarios.manoeuvres import Fault, Manoeuvre
 from cacc.tasks.highway.scenarios.scenario import FAR_M, Scenario
@@ -98,6 +97,11 @@ def run_suite(
     s = task.settings
     cars = cars or corners(s)
     found: dict[str, list[Outcome]] = {name: [] for name in rows}
+    for name, row in rows.items():
+        if row.script:
+            one = replayed(task, team_for, row)
+            found[name].append(_judged(row, one, Corner(), False, limits or Limits()))
+    rows = {name: row for name, row in rows.items() if not row.script}
     for followers in {row.followers for row in rows.values()}:
         cases = [
             (name, fitted(row, s, corner.grade), corner)
@@ -111,9 +115,9 @@ def run_suite(
         drives = drive(task, team_for, scripts, followers)
         crashed = [at for at, one in enumerate(drives) if one.crashed]
         avoidable = feasible(task, [(cases[at][1], scripts[at]) for at in crashed], followers)
-        hopeless = {at for at, possible in zip(crashed, avoidable, strict=True) if not possible}
+        unavoidable = {at for at, possible in zip(crashed, avoidable, strict=True) if not possible}
         for at, ((name, row, corner), one) in enumerate(zip(cases, drives, strict=True)):
-            found[name].append(_judged(row, one, corner, at in hopeless, limits or Limits()))
+            found[name].append(_judged(row, one, corner, at in unavoidable, limits or Limits()))
     return {name: max(outcomes, key=_badness) for name, outcomes in found.items()}
 
 
@@ -141,7 +145,7 @@ def crashes_under_full_braking(
     if not cases:
         return []
     s, (scripts, onsets) = task.settings, zip(*cases, strict=True)
-    late = s.periods_over(s.radar.latency_s) + (not s.ideal)
+    late = s.periods_over(s.assumptions.max_age_s) + task.model.is_real
     braking_from = torch.tensor([onset and onset + late for onset in onsets]).repeat_interleave(
         followers
     )
@@ -155,20 +159,23 @@ def crashes_under_full_braking(
 
 
 def _last_command(task: Highway, observation: Tensor) -> Tensor | float:
-    s = task.settings
-    return 0.0 if s.ideal else observation[..., task.column("last_command") if s.memory else -1]
+    names = [signal.name for signal in task.observation_signals]
+    last = [at for at, name in enumerate(names) if name.startswith(("last_command", "pending"))]
+    return observation[..., last[-1]] if last else 0.0
 
 
 def _judged(
-    row: Manoeuvre, found: Drive, corner: Corner, hopeless: bool, limits: Limits
+    row: Manoeuvre, found: Drive, corner: Corner, unavoidable: bool, limits: Limits
 ) -> Outcome:
     if not found.crashed:
         verdict, detail = next(_shortcomings(row, found, limits), ("passed", ""))
-    elif hopeless:
+    elif unavoidable:
         verdict, detail = "infeasible", "full braking at the first hazard crashes too"
     else:
         s, warned_s = found.task.settings, found.warning_s
-        covered = all((event.accel or 0) >= -_covered_brake(row, s) for event in row.events)
+        covered = all(
+            (event.accel or 0) >= -_covered_brake(row, found.task) for event in row.events
+        )
         verdict = "crashed" if covered or warned_s < WARNING_S else "handed over"
         detail = f"it hits after {len(found['gap']) * s.period_s:.1f} s"
         detail += f", {warned_s:.1f} s after raising takeover" * bool(warned_s)
@@ -177,11 +184,14 @@ def _judged(
     return outcome
 
 
-def _covered_brake(row: Manoeuvre, s: HighwaySettings) -> float:
-    """The hardest that the row's leader may brake, for the guard's promise to hold."""
+def _covered_brake(row: Manoeuvre, task: Highway) -> float:
+    """The hardest that the row's leader may brake, for a guarantee to hold."""
+    s = task.settings
     gaps_m = filter(None, [row.gap_m, *(one.gap_m for one in row.events)])
-    too_close = s.memory and min(gaps_m, default=FAR_M) < guarded_gap_m(s, row.speed_mps)
-    return StoppingGuard(s).cut_in_brake if too_close else s.guard.lead_brake
+    too_close = min(gaps_m, default=FAR_M) < guarded_gap_m(s, row.speed_mps)
+    return (
+        s.assumptions.mild_brake if too_close and task.adapter.has_the_guard else s.guard.lead_brake
+    )
 
 
 def _shortcomings(row: Manoeuvre, found: Drive, limits: Limits) -> Iterator[tuple[str, str]]:

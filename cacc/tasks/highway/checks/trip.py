@@ -93,8 +93,7 @@ class Trip:
             speed=self.speeds[first][number],
             gap_m=sights[first].gap_m,
         )
-        level = Corner() if self._task.settings.ideal else Corner(grade=0.0)
-        return (self._pilots.corner(number) if self._pilots else level).of(script)
+        return (self._pilots.corner(number) if self._pilots else Corner(grade=0.0)).of(script)
 
     def _speed_of(self, car: str) -> float:
         """By subscription, which spares a call to SUMO in every step."""

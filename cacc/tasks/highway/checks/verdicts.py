@@ -23,6 +23,7 @@ from cacc.tasks.highway.checks.episodes import OnTestEpisodes
 from cacc.tasks.highway.checks.facts import assumptions_table, least_gap_plot, vehicle_table
 from cacc.tasks.highway.checks.leaders import FirstLeaders
 from cacc.tasks.highway.checks.plant import OnPlant
+from cacc.tasks.highway.checks.proof import Outdated
 from cacc.tasks.highway.env import Highway
 
 
@@ -33,12 +34,14 @@ def on_the_road(task: Highway, hearing: EvaluationContext) -> Findings:
     awaited = hearing.start_elsewhere(chosen) if hearing.start_elsewhere else dict
 
     test, leaders = OnTestEpisodes(task, settings), FirstLeaders(task, settings)
+    outdated = Outdated(task, settings)
     for team, team_for in teams.items():
+        outdated.results[team] = outdated.run(team_for)
         test.results[team] = drives_of(task, hearing.comparison.episodes[team])
         leaders.results[team] = leaders.beside(test.results[team], team_for)
     run_checks(chosen, teams, hearing.slow, hearing.only, hearing.say, awaited)
 
-    checks: list[Check] = [test, leaders, *named.values()]
+    checks: list[Check] = [outdated, test, leaders, *named.values()]
     found = road_findings(task, checks, list(teams))
     for team in [one for one in teams if one not in hearing.baselines] or teams:
         text = passed_or_failed(criteria_of(checks, team))
@@ -56,7 +59,7 @@ def named_checks(task: Highway, settings: RoadSettings, plant: OnPlant | None) -
 
 def road_findings(task: Highway, checks: Sequence[Check], teams: Sequence[str]) -> Findings:
     found, s = findings(checks, teams), task.settings
-    facts = [vehicle_table(s), assumptions_table(s)]
+    facts = [vehicle_table(s), assumptions_table(s), *found.facts]
     return replace(found, plots=[least_gap_plot(s), *found.plots], facts=facts)
 
 

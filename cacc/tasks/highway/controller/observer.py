@@ -5,11 +5,12 @@ import math
 import torch
 from torch import Tensor, nn
 
+from cacc.sim.columns import Linear, blank
 from cacc.sim.longitudinal import follow_command
 from cacc.tasks.highway.controller import constants as c
-from cacc.tasks.highway.controller.columns import Linear, blank
-from cacc.tasks.highway.controller.state import Estimates, Prediction, Readings
+from cacc.tasks.highway.controller.state import Estimates, Prediction
 from cacc.tasks.highway.settings import HighwaySettings
+from cacc.tasks.highway.signals import Readings
 
 
 class Observer(nn.Module):

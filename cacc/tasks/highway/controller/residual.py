@@ -28,7 +28,7 @@ _SIZES = {
     "last_intent": 1.5,
     "mismatch": 0.3,
     "trust": 1.0,
-    "pace": 1.0,
+    "inverse_time_gap": 1.0,
     "creep": 6.0,
     "relevance": 2.0,
 }
@@ -44,8 +44,8 @@ def policy_inputs(s: HighwaySettings, prediction: Tensor) -> Tensor:
     leader = torch.cat([closing, x.lead_speed - x.speed, *told], -1)
     leader = leader.clamp(-c.LARGEST_FEATURE, c.LARGEST_FEATURE) * relevance
     own = nominal, x.accel, x.last_intent, x.mismatch
-    pace, creep = x.time_gap.detach().reciprocal(), x.speed.detach().clamp(0.0, c.CREEP_MPS)
-    return torch.cat([nominal, leader, *own, x.trust * relevance, pace, creep, relevance], -1)
+    steady = x.time_gap.detach().reciprocal(), x.speed.detach().clamp(0.0, c.CREEP_MPS)
+    return torch.cat([nominal, leader, *own, x.trust * relevance, *steady, relevance], -1)
 
 
 def corrected(inputs: Tensor, correction: Tensor) -> Tensor:
@@ -82,8 +82,8 @@ class ResidualPolicy(nn.Module):
         self.policy, self.settings = policy, settings
         self.state_size: int = getattr(policy, "state_size", 0)
 
-    def forward(self, outlook: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
-        inputs = policy_inputs(self.settings, outlook)
+    def forward(self, prediction: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
+        inputs = policy_inputs(self.settings, prediction)
         if self.state_size:
             correction, state = self.policy(inputs, state)
             return corrected(inputs, correction), state

@@ -5,25 +5,8 @@ from typing import NamedTuple
 
 from torch import Tensor
 
-
-class Readings(NamedTuple):
-    gap: Tensor
-    speed: Tensor
-    lead_speed: Tensor
-    accel: Tensor
-    lead_accel: Tensor
-    lead_command: Tensor
-    message_age: Tensor
-    set_speed: Tensor
-    time_gap: Tensor
-    last_command: Tensor
-
-
-class Claim(NamedTuple):
-    """The two readings that a link adds, from the partner's last message."""
-
-    lead_stop_distance: Tensor
-    lead_brake: Tensor
+from cacc.safety import guard, inputs
+from cacc.tasks.highway.signals import Readings
 
 
 class Usable(NamedTuple):
@@ -31,9 +14,7 @@ class Usable(NamedTuple):
 
     leader: Tensor  # the gap and the leader's speed
     speed: Tensor
-    accel: Tensor
-    last_command: Tensor
-    all: Tensor  # those, and the driver's settings
+    settings: Tensor  # the driver's
 
 
 class Target(IntEnum):
@@ -68,7 +49,6 @@ class Sighting(NamedTuple):
     """What became of this step's reading of the leader."""
 
     new_target: Tensor
-    cut_in: Tensor  # that target is nearer than the last one could be
     doubted: Tensor  # it is now the candidate
     possible: Tensor  # the tracked leader could have got there
 
@@ -121,51 +101,25 @@ class Link(NamedTuple):
     mode: Tensor
     barred: Tensor  # 1 from a new target or a contradiction, until the vehicles are unpaired
     partner_brake: Tensor  # the hardest that it has said it can, or 0 with no partner
-    told_braking: Tensor  # m/s², the hardest that it has lately said it does
-    claimed_road: Tensor  # m that its last message proves, or 0
+    reported_braking: Tensor  # m/s², the hardest that it has lately said it does
 
 
-class Promise(IntEnum):
-    """The guard's modes."""
-
-    WHOLE = 0
-    AFTER_CUT_IN = 1
-
-
-class Witness(NamedTuple):
-    """What the next reading of `accel` is checked against."""
-
-    accel: Tensor
-    fall: Tensor  # in that reading, over the last period
-    command: Tensor  # the highest that may have been acting
-    distrust_s: Tensor  # until the guard relies on that reading again
-
-
-class WorstCase(NamedTuple):
-    """What the guard knows for certain. It shares nothing with the observer's best guesses."""
-
-    promise: Tensor
-    unsafe: Tensor  # 1 while the gap is too short after a cut-in, and then falling to 0
-    free_road: Tensor  # m, to the nearest point at which the leader can stop
-    authority: Tensor  # m, to the furthest such point that a message has proved
+class Caution(NamedTuple):
+    road_m: Tensor  # to the nearest point at which the tracked leader can stop
     lead_braking: Tensor  # m/s², the hardest that was lately seen
-    speed: Tensor  # at most
-    accel: Tensor  # at most
-    witness: Witness
-    untold_s: Tensor  # until every pending command is one that it was told of
-    commands: Tensor  # at most; a column for each that may be pending, oldest first
 
 
 class State(NamedTuple):
     """All zeros until it engages. The residual policy's own state follows it."""
 
     tag: Tensor  # marks the file that the state is from
+    guard: guard.State
     command: Tensor  # the last that it gave
     holding_until: Tensor  # the gap at which the brake at rest lets go, or 0
     track: Track
     estimates: Estimates
     link: Link
-    worst: WorstCase
+    caution: Caution
 
 
 class Situation(NamedTuple):
@@ -176,6 +130,7 @@ class Situation(NamedTuple):
     engaging: Tensor
     sighting: Sighting
     prediction: Tensor  # the columns of a `Prediction`
+    for_the_guard: inputs.Readings
     state: State
 
 

@@ -6,16 +6,19 @@ from collections.abc import Callable
 import torch
 from torch import Tensor, nn
 
-from cacc.tasks.highway.controller import constants as c
-from cacc.tasks.highway.controller import limits
-from cacc.tasks.highway.controller.columns import Layout, blank, pack
-from cacc.tasks.highway.controller.guard import Guard
+from cacc.safety import guard, v2v
+from cacc.safety.inputs import Readings as GuardReadings
+from cacc.safety.inputs import is_number
+from cacc.safety.plausible import LARGEST, MAX_MESSAGE_AGE_S
+from cacc.safety.requirements import Guarantee
+from cacc.sim.columns import Layout, blank, pack, places
+from cacc.tasks.highway import signals
+from cacc.tasks.highway.controller import caution, comfort
 from cacc.tasks.highway.controller.link import is_up, time_gap_in_use, update_link
 from cacc.tasks.highway.controller.observer import Observer
-from cacc.tasks.highway.controller.own_motion import promised_distance
 from cacc.tasks.highway.controller.state import LinkedOutputs, Outputs, Situation, State, Target
 from cacc.tasks.highway.controller.tracker import needs_the_driver, track
-from cacc.tasks.highway.controller.validation import InputValidation
+from cacc.tasks.highway.controller.validation import validated
 from cacc.tasks.highway.settings import HighwaySettings
 
 Law = Callable[[Tensor, Tensor], tuple[Tensor, Tensor]]
@@ -27,90 +30,88 @@ class LongitudinalController(nn.Module):
 
     def __init__(self, settings: HighwaySettings, law: Law | None = None) -> None:
         super().__init__()
-        self.settings, self.law = settings, law
-        self.validation, self.observer = InputValidation(settings), Observer(settings)
-        self.safety = Guard(settings)
-        self.layout = Layout(blank(State, commands=settings.remembered_commands))
+        self.settings, self.law, self.observer = settings, law, Observer(settings)
+        self.assumptions, self.observed = settings.assumptions, list(signals.table(settings))
+        first = blank(State, commands=settings.remembered_commands)
+        first = first._replace(guard=guard.blank_state(self.assumptions))
+        self.layout = Layout(first)
         self.state_size = self.layout.width + getattr(law, "state_size", 0)
-        self.tag = float(_digest(settings, law) % (int(c.LARGEST) - 1) + 1)
+        columns = places(first)
+        self.guard_fields = {name: columns[f"guard.{name}"][0] for name in ("guarantee", "rule")}
+        self.tag = float(_digest(settings, law) % (int(LARGEST) - 1) + 1)
 
     def forward(self, observation: Tensor, state: Tensor) -> Outputs | LinkedOutputs:
         assert self.law is not None
         state, width = self.own_or_zeros(state), self.layout.width
         now = self.observe(observation, state[..., :width])
         wanted, memory = self.law(now.prediction, state[..., width:])
-        outputs = self.act(now, wanted)
-        if self.state_size == width:
-            return outputs
-        return outputs._replace(next_state=torch.cat([outputs.next_state, memory], -1))
+        return self.act(now, wanted, memory if self.state_size > width else None)
 
     def own_or_zeros(self, state: Tensor) -> Tensor:
         """A state that is damaged, or another file's, engages afresh."""
-        sound = (state.abs() < c.LARGEST).float().sum(-1, keepdim=True) > self.state_size - 0.5
+        sound = is_number(state).float().sum(-1, keepdim=True) > self.state_size - 0.5
         return torch.where(sound & ((state[..., :1] - self.tag).abs() < 0.5), state, 0.0)
 
     def observe(self, observation: Tensor, state: Tensor) -> Situation:
         s, before = self.settings, self.layout.unpack(state)
         engaged = before.tag > 0
-        x, usable, claim = self.validation(observation, before)
+        x, usable, partner_brake = validated(s, observation, before)
         target, sighting = track(s, x, usable.leader, before, engaged)
         waiting = target.mode == Target.WAITING
         x = x._replace(
             gap=target.gap,
             lead_speed=target.lead_speed,
-            message_age=torch.where(waiting, c.MAX_MESSAGE_AGE_S, x.message_age),
+            message_age=torch.where(waiting, MAX_MESSAGE_AGE_S, x.message_age),
         )
         link = before.link
-        if claim:
-            link = update_link(s, x, claim, target, before, sighting.new_target & engaged)
+        if partner_brake is not None:
+            link = update_link(s, x, partner_brake, target, before, sighting.new_target & engaged)
             x = x._replace(time_gap=time_gap_in_use(s, x.time_gap, link))
-            # Engaged behind a partner that has yet to speak, it is as close as after a cut-in.
-            paired = claim.lead_brake >= c.LEAST_PARTNER_BRAKE
-            sighting = sighting._replace(
-                cut_in=sighting.cut_in | (~engaged & paired & ~is_up(link))
-            )
         estimates, prediction = self.observer(x, before.estimates, engaged, sighting.new_target)
-        holding_until = limits.holding_until(s, x, before.holding_until, ~engaged)
+        holding_until = comfort.holding_until(s, x, before.holding_until, ~engaged)
         now = before._replace(
             holding_until=holding_until, track=target, estimates=estimates, link=link
         )
-        return Situation(x, usable, ~engaged, sighting, prediction, now)
+        # The guard takes its readings as they came.
+        raw = dict(zip(self.observed, observation.detach().split(1, -1), strict=True))
+        for_the_guard = GuardReadings(*(raw.get(one, before.tag) for one in GuardReadings._fields))
+        return Situation(x, usable, ~engaged, sighting, prediction, for_the_guard, now)
 
     def act(
-        self, now: Situation, wanted: Tensor, *, guarded: bool = True
+        self, now: Situation, wanted: Tensor, memory: Tensor | None = None, *, guarded: bool = True
     ) -> Outputs | LinkedOutputs:
         """Gradients are taken with `guarded=False`, as the guard would hide a policy's mistakes."""
-        s, x, state = self.settings, now.readings, now.state
-        wanted = limits.closing_up(s, wanted, x, self.safety.bound.brake)
-        if s.linked:
-            ahead = x.lead_command.relu()  # it keeps up with a partner who speeds up
-            gently = limits.joining(s, wanted - ahead, x, self.safety.bound.brake) + ahead
-            wanted = torch.where(is_up(state.link), gently, wanted)
-        command = limits.comfortable(s, wanted, x, state.estimates, state.worst.promise)
-        command = torch.where(state.holding_until > 0, limits.holding_command(s), command)
-        sighted = now.usable.leader & now.usable.speed
-        command = torch.where(sighted, command, limits.slowing(s, state.command.detach()))
-
+        s, a, x, state = self.settings, self.assumptions, now.readings, now.state
+        request = comfort.request(s, now, wanted, state.guard.guarantee == Guarantee.REDUCED)
         # It engages only once it has had a gap and both speeds to go on from.
-        engaged = sighted | ~now.engaging
-        action, worst = command, state.worst
-        takeover = ~now.usable.all | needs_the_driver(state.track)
+        engaged = (now.usable.leader & now.usable.speed) | ~now.engaging
+        action, takeover = request, ~now.usable.settings | needs_the_driver(state.track)
         if guarded:
-            cap, hopeless, worst = self.safety(command, now)
-            action = torch.where(engaged, torch.minimum(command, cap), command)
-            takeover = takeover | hopeless
-        state = state._replace(tag=engaged.float() * self.tag, command=action, worst=worst)
-        outputs = Outputs(
-            action,
-            (action < command).float(),
-            takeover.float(),
-            torch.where(engaged, limits.intent(s, action, x, state.estimates), action),
-            pack(state) * engaged.float(),
-        )
+            found = guard.assess(a, now.for_the_guard, state.guard)
+            highest, kept = caution.highest_request(s, now, found)
+            request = request.minimum(torch.where(engaged, highest, request))
+            # A runtime's minimum may drop a NaN, so the law's own answer is what counts.
+            request = torch.where(is_number(wanted), request.clamp(min=-a.max_brake), LARGEST)
+            action, unsafe, decided = guard.decide(a, found, request)
+            takeover = takeover | unsafe | caution.needs_the_driver(s, now, found)
+            state = state._replace(guard=decided, caution=kept)
+
+        tag, _, *own = state._replace(command=action)
+        own_state = pack((*own, *[memory] * (memory is not None)))
+        if guarded:  # no fault of the controller's may spoil the state, and so reset the guard
+            own_state = torch.where(is_number(own_state), own_state, 0.0)
+        next_state = pack((tag * 0 + self.tag, state.guard, own_state)) * engaged.float()
+        intent = torch.where(engaged, comfort.intent(s, action, x, state.estimates), action)
+        flags = (action < request).float(), takeover.float()
         if not s.linked:
-            return outputs
+            return Outputs(action, *flags, intent, next_state)
+        if guarded:
+            promised = v2v.promise(a, *found.evidence[:2], decided.own, decided.link).distance_m
+        else:
+            accel, commands = x.accel - a.accel_error, state.estimates.commands
+            promised = v2v.promised(a, x.speed, x.speed, accel, commands).distance_m.detach()
         linked = (is_up(state.link) & engaged).float()
-        return LinkedOutputs(*outputs[:-1], promised_distance(s, now, worst), linked, outputs[-1])
+        return LinkedOutputs(action, *flags, intent, promised, linked, next_state)
 
 
 def _digest(settings: HighwaySettings, law: Law | None) -> int:

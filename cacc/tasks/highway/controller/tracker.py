@@ -1,7 +1,8 @@
 """Where the car ahead is, from a sensor that loses targets, invents them and jumps between them.
 
 A reading that the leader could have reached is believed at once. Any other becomes the candidate,
-and is believed only once it has lasted. Meanwhile the track coasts on its prediction.
+and the track coasts on its prediction. A candidate that lasts is always believed, so the tracker
+comes back to true readings after a false one. `TRANSITIONS` has the rules.
 """
 
 from typing import NamedTuple
@@ -9,10 +10,25 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from cacc.safety.assumptions import CUT_IN_S
+from cacc.sim.columns import first_that_holds
 from cacc.tasks.highway.controller import constants as c
-from cacc.tasks.highway.controller.columns import first_that_holds
-from cacc.tasks.highway.controller.state import Candidate, Readings, Sighting, State, Target, Track
+from cacc.tasks.highway.controller.state import Candidate, Sighting, State, Target, Track
 from cacc.tasks.highway.settings import NOISE_CUTOFF, HighwaySettings
+from cacc.tasks.highway.signals import Readings
+
+# In any mode, the first event that holds gives the next. A reading that is believed starts or
+# moves the track. With no car in that reading, CONFIRMED becomes FREE.
+TRANSITIONS = {
+    "engages": Target.CONFIRMED,
+    "fits": Target.CONFIRMED,  # the leader could be there, or the road is still free
+    "cuts_in": Target.CONFIRMED,  # something nearer has lasted
+    "waits": Target.WAITING,  # a near leader has vanished at low speed, and has not come back
+    "gives_way": Target.CONFIRMED,  # any other candidate has lasted, or the track has run out
+    "nearer": Target.TENTATIVE,
+    "false_speed": Target.DOUBTING,
+}
+OTHERWISE = Target.COASTING
 
 
 class _Gates(NamedTuple):
@@ -28,12 +44,12 @@ class _Gates(NamedTuple):
 
 def confirming_s(s: HighwaySettings) -> float:
     """For which something nearer must last. No ghost of this sensor does."""
-    return max(c.CONFIRM_NEARER_S, s.radar.fault_s)
+    return max(CUT_IN_S, s.radar.fault_s)
 
 
 def covered_s(s: HighwaySettings) -> float:
     """For which the guard allows for a leader who brakes unseen."""
-    return max(c.WARY_S, s.radar.fault_s)
+    return max(c.FAULT_MARGIN_S, s.radar.fault_s)
 
 
 def track(
@@ -67,37 +83,36 @@ def track(
         false_speed = doubted & tracking & gates.steady_gap
         nearer = doubted & ~false_speed & (x.gap < gap)
         needed_s = torch.where(nearer, confirming_s(s), max(c.CONFIRM_FURTHER_S, s.radar.fault_s))
-        lasted = doubted & ~false_speed & (candidate.seen_s > needed_s + t / 2)
-        expired = (unseen_s > old.hold_s + t / 2) | (gap >= range_m)
-        under_beam = was_waiting | (tracking & _near_and_slow(s, x, gap, old.hold_s))
-        switches = (lasted & nearer) | (~under_beam & (lasted | (tracking & expired)))
-        switches = usable & ~fits & (switches | ~engaged)
-        clear = usable & ~seen & ~tracking
-        believed = fits | switches | clear
+        lasted = doubted & (candidate.seen_s > needed_s + t / 2)
+        expired = usable & tracking & ((unseen_s > old.hold_s + t / 2) | (gap >= range_m))
+        under_beam = tracking & _near_and_slow(s, x, gap, old.hold_s) & ~false_speed
+        events = {
+            "engages": usable & ~engaged,
+            "fits": fits | (usable & ~seen & ~tracking),
+            "cuts_in": lasted & nearer,
+            "waits": was_waiting | (under_beam & (unseen_s > covered_s(s) + t / 2)),
+            "gives_way": (lasted | expired) & ~under_beam,
+            "nearer": nearer,
+            "false_speed": false_speed,
+        }
+        rows = ((events[event], mode) for event, mode in TRANSITIONS.items())
+        mode = first_that_holds(*rows, otherwise=OTHERWISE)
+        believed = mode == Target.CONFIRMED
+        switches = (believed & ~events["fits"]) | ~engaged
 
         earned_s = (candidate.seen_s - confirming_s(s)).relu() * c.HOLD_PER_SEEN
         hold_s = torch.where(switches, earned_s, old.hold_s + fits.float() * (t * c.HOLD_PER_SEEN))
         hold_s = torch.where(engaged, hold_s.clamp(max=c.HOLD_S), c.HOLD_S)
-        waits = under_beam & ~false_speed & (unseen_s > covered_s(s) + t / 2)
-        mode = first_that_holds(
-            (believed & seen, Target.CONFIRMED),
-            (believed, Target.FREE),
-            (was_waiting | waits, Target.WAITING),
-            (nearer, Target.TENTATIVE),
-            (false_speed, Target.DOUBTING),
-            otherwise=Target.COASTING,
-        )
         enters = ~tracking & (x.gap > range_m - x.speed * (unseen_s + t) - c.NEARER_GATE_M)
         possible = doubted & (enters | (in_reach & gates.possible_speed))
+        mode = torch.where(believed & ~seen, float(Target.FREE), mode)
         unseen_s, gap = torch.where(believed, 0.0, unseen_s), gap.clamp(max=range_m)
     gap, lead_speed = (
         torch.where(believed, x.gap, gap),
         torch.where(believed, x.lead_speed, lead_speed),
     )
     now = Track(mode, gap, lead_speed, unseen_s, hold_s, candidate)
-    return now, Sighting(
-        switches | ~engaged, engaged & switches & gates.nearer, doubted & ~switches, possible
-    )
+    return now, Sighting(switches, doubted & ~switches, possible)
 
 
 def needs_the_driver(now: Track) -> Tensor:
@@ -112,11 +127,13 @@ def _gates(
     off_m, off_mps, t = x.gap - gap, x.lead_speed - speed, s.period_s
     noise_m, noise_mps = _gap_gate(s, gap, speed - x.speed), _speed_gate(s, gap)
     fall, rise, squared = c.BRAKING_GATE, c.PULLING_AWAY - braking, unseen_s * unseen_s / 2
+    held_s = s.radar.frame_s  # for which the last reading may have been repeated
     # What was taken for braking may have been a small false speed, from which it now returns.
     up_mps = noise_mps + (braking * -c.RETURN_S).clamp(max=c.RETURN_MPS)
 
     def speed_within(down_s: Tensor | float, up_s: Tensor | float) -> Tensor:
-        return (off_mps > -noise_mps - fall * down_s) & (off_mps < up_mps + rise * up_s)
+        lowest, highest = -noise_mps - fall * (down_s + held_s), up_mps + rise * (up_s + held_s)
+        return (off_mps > lowest) & (off_mps < highest)
 
     return _Gates(
         nearer=off_m < -c.NEARER_GATE_M - noise_m - fall * squared,
@@ -130,7 +147,8 @@ def _gates(
 
 def _gap_gate(s: HighwaySettings, gap: Tensor, opening: Tensor) -> Tensor:
     """Two true readings differ by at most this, beyond what their speeds explain."""
-    return c.STALE_S * opening.abs() + (2 * NOISE_CUTOFF * s.radar.gap_noise_at(gap) + c.GAP_GATE_M)
+    stale_s = c.STALE_S + s.radar.frame_s
+    return stale_s * opening.abs() + (2 * NOISE_CUTOFF * s.radar.gap_noise_at(gap) + c.GAP_GATE_M)
 
 
 def _speed_gate(s: HighwaySettings, gap: Tensor) -> Tensor | float:
@@ -141,7 +159,8 @@ def _same_as(s: HighwaySettings, x: Readings, old: Candidate, own_speed: Tensor)
     opening = old.lead_speed - own_speed
     off_m, off_mps = x.gap - old.gap - s.period_s * opening, x.lead_speed - old.lead_speed
     near = off_m.abs() < _gap_gate(s, old.gap, opening) + c.NEARER_GATE_M
-    return near & (off_mps.abs() < _speed_gate(s, old.gap) + c.BRAKING_GATE * c.STALE_S)
+    change_mps = c.BRAKING_GATE * (c.STALE_S + s.radar.frame_s)
+    return near & (off_mps.abs() < _speed_gate(s, old.gap) + change_mps)
 
 
 def _candidate(

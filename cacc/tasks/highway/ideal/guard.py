@@ -15,9 +15,9 @@ import torch
 from torch import Tensor, nn
 
 from cacc.sim.longitudinal import driveline_gain
-from cacc.tasks.highway.controller.stopping import StoppingGuard
 from cacc.tasks.highway.following import ACCEL, GAP, LEAD_SPEED, PENDING, SPEED
 from cacc.tasks.highway.ideal.ramps import Forms, Ramps
+from cacc.tasks.highway.ideal.stopping import StoppingGuard
 from cacc.tasks.highway.settings import NOISE_CUTOFF, HighwaySettings
 
 CANDIDATES = 6

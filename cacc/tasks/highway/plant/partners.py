@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from cacc.env.dynamics import State
-from cacc.tasks.highway.controller.authority import stop_distance
+from cacc.safety.v2v import promised
 from cacc.tasks.highway.settings import HighwaySettings
 
 CHANGING_S = 60.0  # after a link begins or ends, in which the gap may be on its way
@@ -13,9 +13,10 @@ CHANGING_S = 60.0  # after a link begins or ends, in which the gap may be on its
 def first_messages(s: HighwaySettings, state: State) -> State:
     """As if the partners had been driving steadily."""
     speed = state["speed"].unsqueeze(-1)
-    promised = stop_distance(s, speed, 0 * speed, state["commands"]).roll(1, 1)[..., 0]
+    promise = promised(s.assumptions, speed, speed, 0 * speed, state["commands"])
+    distance_m = promise.distance_m.roll(1, 1)[..., 0]
     message, in_flight = state["message"].clone(), state["in_flight"].clone()
-    message[..., 2], in_flight[..., 2] = promised, promised.unsqueeze(-1)
+    message[..., 2], in_flight[..., 2] = distance_m, distance_m.unsqueeze(-1)
     return {"message": message, "in_flight": in_flight}
 
 

@@ -15,7 +15,7 @@ from cacc.data.read import versions
 from cacc.env.dynamics import Dynamics
 from cacc.support.errors import UserError
 from cacc.tasks.highway.scenarios.scenario import FAR_M
-from cacc.tasks.highway.settings import NOISE_CUTOFF, SOUND_S, RadarSettings
+from cacc.tasks.highway.settings import NOISE_CUTOFF, VALID_S, RadarSettings
 
 DRAWN_FRAMES = 2**16
 OUTLIER_SHARES = (0.15, 1.0)  # of the gap
@@ -82,7 +82,7 @@ def _errors(fields: tuple, period_s: float, logs: tuple[str, ...], _: object) ->
     frames, faulty = (
         _replayed(logs, period_s) if logs else _with_faults(calm, radar, period_s, random)
     )
-    soon = np.any([np.roll(faulty, -ahead) for ahead in range(_sound_frames(period_s))], 0)
+    soon = np.any([np.roll(faulty, -ahead) for ahead in range(_valid_frames(period_s))], 0)
     return RadarErrors(frames, calm, np.flatnonzero(~soon | soon.all()))
 
 
@@ -105,25 +105,25 @@ def _with_faults(
     if not (rates := radar.fault_rates):
         return frames, faulty
     e, total = Frame(*frames), sum(rates.values())
-    longest, sound = math.floor(radar.fault_s / period_s + 1e-6), _sound_frames(period_s)
-    spare = max(1 / (total * period_s) - sound - (longest + 1) / 2, 0)
+    longest, valid = math.floor(radar.fault_s / period_s + 1e-6), _valid_frames(period_s)
+    spare = max(1 / (total * period_s) - valid - (longest + 1) / 2, 0)
     count = math.ceil(1.5 * total * period_s * DRAWN_FRAMES) + 10
     kinds = random.choice(list(rates), count, p=np.array(list(rates.values())) / total)
     lengths = random.integers(1, longest + 1, count)
-    stops = np.cumsum(sound + random.exponential(spare, count).round() + lengths)
+    stops = np.cumsum(valid + random.exponential(spare, count).round() + lengths)
     for kind, length, stop in zip(kinds, lengths, stops[stops <= DRAWN_FRAMES], strict=False):
-        spell = slice(int(stop) - length, int(stop))
-        faulty[spell] = True
+        interval = slice(int(stop) - length, int(stop))
+        faulty[interval] = True
         if kind == "outlier":
-            e.gap_factor[spell] += _mostly_small(OUTLIER_SHARES, random)
+            e.gap_factor[interval] += _mostly_small(OUTLIER_SHARES, random)
         elif kind == "loss":
-            e.gap_offset[spell] = FAR_M
+            e.gap_offset[interval] = FAR_M
         elif kind == "ghost":  # which shows on a free road too
-            frames[:, spell] = 0
-            e.gap_per_near[spell] = random.uniform(*GHOST_FACTORS[0])
-            e.speed_factor[spell] = random.uniform(*GHOST_FACTORS[1])
+            frames[:, interval] = 0
+            e.gap_per_near[interval] = random.uniform(*GHOST_FACTORS[0])
+            e.speed_factor[interval] = random.uniform(*GHOST_FACTORS[1])
         else:
-            e.speed_offset[spell] += random.choice([-1, 1]) * _mostly_small(
+            e.speed_offset[interval] += random.choice([-1, 1]) * _mostly_small(
                 FALSE_SPEEDS_MPS, random
             )
     return frames, faulty
@@ -158,5 +158,5 @@ def _replayed(names: tuple[str, ...], period_s: float) -> tuple[np.ndarray, np.n
     return np.stack([FAR_M * lost, factor, zeros, speed, zeros + 1, zeros]), lost
 
 
-def _sound_frames(period_s: float) -> int:
-    return math.ceil(SOUND_S / period_s - 1e-6)
+def _valid_frames(period_s: float) -> int:
+    return math.ceil(VALID_S / period_s - 1e-6)

@@ -10,8 +10,8 @@ from torch import Tensor, nn
 from cacc.data.messages import MessageLog, read_message_logs
 from cacc.data.read import versions
 from cacc.env.dynamics import Dynamics, State
+from cacc.safety.plausible import MAX_MESSAGE_AGE_S
 from cacc.sim.radio import transmit
-from cacc.tasks.highway.controller.constants import MAX_MESSAGE_AGE_S
 from cacc.tasks.highway.scenarios.batch import ScenarioBatch
 
 

@@ -28,34 +28,29 @@ def drawn(task: Dynamics, stage: ScenarioBatch, state: State) -> State:
         fixed = stage.fixed[name][script, None]
         return fixed.where(fixed.isfinite(), task.between(low, high, width))
 
-    lags_s = (vehicle.lag_s, vehicle.lag_s) if s.ideal else vehicle.lags_s
+    lags_s = s.driven_lags_s
     delays_s = vehicle.delay_s, s.periods_over(vehicle.longest_delay_s) * s.period_s
     grade = varied("grade", -s.road.max_grade, s.road.max_grade, 1)
     rolling = stage.fixed["grade"][script, None].isnan() & (task.chance(1) < 0.5)
     per_metre = rolling * math.tau / task.between(*HILL_LENGTHS_M, 1)
+    per_metre = per_metre.minimum(s.max_grade_rate / (grade.abs() * vehicle.max_speed + 1e-9))
     behind_m = torch.arange(count) * stage.wanted_gap_m[script, None]
     car = {
         "lag_s": varied("lag_s", *lags_s),
         "delay_steps": (varied("delay_s", *delays_s) / s.period_s).round().long(),
         "gain": varied("gain", vehicle.min_gain, vehicle.max_gain),
         "max_brake": stage.max_brake[script, None].expand_as(behind_m),
-        "hill": -GRAVITY * grade,  # the pull at its steepest
+        "hill": -GRAVITY * grade,  # the grade's acceleration at its steepest
         "hill_per_metre": per_metre,
         "hill_phase": rolling * math.tau * task.chance(1) - per_metre * behind_m,
     }
     if task.learning:
         car |= _some_at_their_slowest(task, car, lags_s[1], s.periods(delays_s[1]))
-    holding = (-pull(car) / car["gain"]).clamp(-vehicle.max_brake, vehicle.max_accel)
+    holding = (-grade_accel(car) / car["gain"]).clamp(-vehicle.max_brake, vehicle.max_accel)
     pending = max(s.periods_over(vehicle.longest_delay_s), 1)
-    # What radar saw before, as if both had driven steadily.
-    ages_s = s.period_s * torch.arange(int(stage.latency_steps.max()), 0, -1)
-    gap, speed, lead_speed = (state[key].unsqueeze(-1) for key in ("gap", "speed", "lead_speed"))
-    earlier = gap - (lead_speed - speed) * ages_s
     return car | {
         "queue": torch.zeros(*holding.shape, max(int(stage.delay_steps.max()), pending)),
         "commands": holding.unsqueeze(-1).expand(-1, -1, pending),
-        "latency_steps": stage.latency_steps[script, None, None],
-        "echoes": torch.stack([earlier, lead_speed.expand_as(earlier)], -2),
     }
 
 
@@ -67,7 +62,7 @@ def _some_at_their_slowest(task: Dynamics, car: State, lag_s: float, delay_steps
     return {name: car[name].where(~chosen, value) for name, value in slowest.items()}
 
 
-def pull(state: State) -> Tensor:
+def grade_accel(state: State) -> Tensor:
     return state["hill"] * state["hill_phase"].cos()
 
 
@@ -79,7 +74,7 @@ def given(s: HighwaySettings, state: State, command: Tensor) -> Tensor:
     )
     if s.vehicle.power_w_per_kg:
         drive = drive.minimum(s.vehicle.power_w_per_kg / state["speed"].clamp(min=1))
-    return drive + pull(state)
+    return drive + grade_accel(state)
 
 
 def moved_on(state: State, command: Tensor, moved: Tensor) -> State:
@@ -90,11 +85,14 @@ def moved_on(state: State, command: Tensor, moved: Tensor) -> State:
 
 
 def late_radar(state: State) -> tuple[Tensor, Tensor, Tensor]:
-    """The echoes on their way, and the gap and the leader's speed that arrive now."""
+    """The readings on their way, and the gap and the leader's speed that arrive now."""
     now = torch.stack([state["gap"], state["lead_speed"]], -1)
-    echoes, arriving = delay(state["echoes"], now, state["latency_steps"])
+    buffer, arriving = delay(state["delay_buffer"], now, state["latency_steps"])
+    if "latency_share" in state:
+        later = delay(state["delay_buffer"], now, (state["latency_steps"] - 1).clamp(min=0))[1]
+        arriving = arriving + (later - arriving) * state["latency_share"]
     gap, lead_speed = arriving.unbind(-1)
-    return echoes, gap, lead_speed
+    return buffer, gap, lead_speed
 
 
 def felt(accel: Tensor, speed: Tensor) -> Tensor:

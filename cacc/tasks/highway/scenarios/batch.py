@@ -40,17 +40,13 @@ class ScenarioBatch:
         self.delay_steps = (column("delay_s", vehicle.delay_s) / s.period_s).round().long()
         self.loss = column("loss", s.radio.loss)
         self.own_radio = torch.tensor([script.loss is None for script in scripts])
-        self.latency_steps = (
-            (column("latency_s", s.radar.latency_s) / s.period_s - 1e-4).ceil().long()
-        )
+        latency = column("latency_s", s.radar.latency_s) / s.period_s
+        self.latency_steps = (latency - 1e-4).ceil().long()
+        # The share of a period by which the latency is less than that.
+        self.latency_shares = (self.latency_steps - latency).round(decimals=3)
         self.max_brake = column("max_brake", vehicle.max_brake)
         # NaN where the script leaves it to chance.
         self.fixed = {name: column(name, np.nan) for name in ("lag_s", "delay_s", "gain", "grade")}
-        self.ideal = s.ideal and not any(
-            getattr(script, name) is not None
-            for script in scripts
-            for name in ("gain", "grade", "latency_s", "max_brake")
-        )
         self.time_gaps = _time_gaps(scripts, self.time_gap_s, s.horizon + 1)
         self.changes_leader = any(script.new_gaps or script.added_gaps for script in scripts)
         self.faults = _faults(scripts, s.horizon + 1)
@@ -58,10 +54,10 @@ class ScenarioBatch:
         self.timeline = torch.from_numpy(np.stack([_timeline(script, s) for script in scripts]))
 
 
-def _during(spells: Sequence[slice], samples: int) -> Tensor:
-    flags = np.zeros((len(spells), samples), bool)
-    for row, spell in zip(flags, spells, strict=True):
-        row[spell] = True
+def _during(intervals: Sequence[slice], samples: int) -> Tensor:
+    flags = np.zeros((len(intervals), samples), bool)
+    for row, interval in zip(flags, intervals, strict=True):
+        row[interval] = True
     return torch.from_numpy(flags)
 
 

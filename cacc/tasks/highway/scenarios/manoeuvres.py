@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import yaml
 
@@ -10,23 +10,14 @@ from cacc import config
 from cacc.config import assignments, yaml_file
 from cacc.config.schema import positive, within
 from cacc.support.errors import UserError
+from cacc.tasks.highway.scenarios.script import Script
+from cacc.tasks.highway.signals import Readings
 
 SUITE = assignments.CONFIGS / "scenarios" / "highway.yaml"
 MEMORY_SUITE = SUITE.with_name("highway-memory.yaml")
 SENSOR_SUITE = SUITE.with_name("highway-sensor.yaml")
 
-Reading = Literal[
-    "gap",
-    "speed",
-    "lead_speed",
-    "accel",
-    "lead_accel",
-    "lead_command",
-    "message_age",
-    "set_speed",
-    "time_gap",
-    "last_command",
-]
+Reading: Any = Literal[Readings._fields]
 _LISTS = {"events": "{at_s: 5, accel: -2}", "faults": "{signal: gap, reads: nan, at_s: 5}"}
 
 
@@ -89,6 +80,7 @@ class Manoeuvre:
     max_over_set_speed_mps: float | None = within(None, 0, 120)
     brakes_within_s: float | None = within(None, 0, 1000)  # of seeing a car that calls for braking
     max_silent_wait_s: float | None = within(None, 0, 1000)  # on a free road, without takeover
+    script: Script | None = None  # in place of the corners, events and faults
 
 
 def read_manoeuvres(path: Path) -> dict[str, Manoeuvre]:
@@ -96,16 +88,23 @@ def read_manoeuvres(path: Path) -> dict[str, Manoeuvre]:
     rows = {}
     for name, node, place in yaml_file.entries(yaml_file.read_mapping(path)):
         given = _assignments(node, place)
-        row = config.apply(Manoeuvre(), [one for one in given if one.key not in _LISTS])
+        own = [one for one in given if one.key.partition(".")[0] not in (*_LISTS, "script")]
+        row = config.apply(Manoeuvre(), own)
         if not any(one.key == "speed_mps" for one in given):
             raise UserError(f"{place}: {name} has no speed_mps. Give it one.")
         assert isinstance(node, yaml.MappingNode)
         for key, items, at in yaml_file.entries(node):
-            if key in _LISTS:
+            if key == "script":
+                row.script = config.apply(Script(), _assignments(items, at))
+            elif key in _LISTS:
                 if not isinstance(items, yaml.SequenceNode):
                     raise UserError(f"{at}: {key} takes a list, as in [{_LISTS[key]}].")
                 read = _event if key == "events" else _fault
                 setattr(row, key, [read(one, row) for one in items.value])
+        if row.script and (row.events or row.faults or row.followers > 1):
+            raise UserError(
+                f"{place}: a script has one follower, and no events or faults. Remove those."
+            )
         rows[name] = row
     return rows
 

@@ -74,12 +74,10 @@ def top_speed(s: HighwaySettings, grade: float) -> float:
 def within_reach(
     scripts: list[Scenario], s: HighwaySettings, *, always: bool = False
 ) -> list[Scenario]:
-    """Leaders slowed to a real vehicle's top speed and, if that is limited, to its power.
+    """Leaders slowed to the vehicle's top speed and, if that is limited, to its power.
 
     `always` fits them to any vehicle's acceleration, so that a spacing error is the controller's.
     """
-    if s.ideal and not always:
-        return scripts
     fitted = []
     for script in scripts:
         grade = s.road.max_grade if script.grade is None else script.grade

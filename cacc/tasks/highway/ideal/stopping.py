@@ -1,4 +1,4 @@
-"""The guard for a real vehicle, in continuous time and in closed form.
+"""The guard of a controller without memory, for a vehicle with gains, hills or late radar.
 
 A command passes if the vehicle could still stop behind its leader after the pending commands, then
 this one for a period, and then full braking, while the leader brakes as hard as it can. The guard
@@ -11,9 +11,6 @@ only spreads surplus over time, so whatever the lag and delay, the speed stays b
     v + S − b·t    S is the longest lag × the present surplus, plus each command's × the period
 
 The area under both bounds the distance to a stop: (v + S)²/2b − S²/2(A + b). That is solved for S.
-
-The speed meets the second line only as the lag's tail dies away. With the shortest lag τ and the
-present surplus s, that saves τ²·s·(1/2 − exp(−v/bτ)) more, which a linked vehicle counts.
 """
 
 from typing import NamedTuple
@@ -22,11 +19,11 @@ import torch
 from torch import Tensor, nn
 
 from cacc.sim.constants import CRASH_GAP_M
-from cacc.tasks.highway.controller.constants import LEAST_ACCEL, ROUNDING_M
-from cacc.tasks.highway.controller.state import Readings
+from cacc.tasks.highway.following import PENDING
 from cacc.tasks.highway.settings import NOISE_CUTOFF, HighwaySettings
 
-_PENDING = Readings._fields.index("time_gap")  # where a format-1 observation has its commands
+ROUNDING_M = 1e-3  # more than float32 loses on any stopping distance
+LEAST_ACCEL = 0.1  # m/s²; keeps the bound's two lines from being parallel
 
 
 class Motion(NamedTuple):
@@ -54,7 +51,6 @@ class StoppingGuard(nn.Module):
         self.brake = min(vehicle.max_brake - self.pull, s.guard.lead_brake)
         self.cut_in_brake = self.brake / 2  # of a new leader, until the gap is safe again
         self.lag_s = max(vehicle.lags_s[1], s.period_s)
-        self.highest_accel = vehicle.max_gain * vehicle.max_accel + self.pull
         self.speed_error = NOISE_CUTOFF * radar.speed_noise_mps  # this and the next at no range
         self.gap_error_m = NOISE_CUTOFF * radar.gap_noise_m
         hardest = vehicle.max_gain * vehicle.max_brake + self.pull
@@ -65,7 +61,7 @@ class StoppingGuard(nn.Module):
     def forward(self, observation: Tensor) -> Tensor:
         gap, speed, lead_speed, accel = observation[:, :4].split(1, -1)
         wanted = speed * 0 + self.settings.vehicle.max_accel
-        motion = self.motion(speed, accel, observation[:, _PENDING:], wanted)
+        motion = self.motion(speed, accel, observation[:, PENDING:], wanted)
         return self.limit(motion, gap, lead_speed).cap
 
     def most_given(self, commands: Tensor) -> Tensor:
@@ -75,17 +71,12 @@ class StoppingGuard(nn.Module):
         return torch.where(commands > -vehicle.max_brake, most, -self.brake)
 
     def motion(self, speed: Tensor, accel: Tensor, pending: Tensor, wanted: Tensor) -> Motion:
-        most = accel + NOISE_CUTOFF * self.settings.vehicle.accel_noise
-        return self.motion_at_most(speed, most, pending, wanted)
-
-    def motion_at_most(
-        self, speed: Tensor, accel: Tensor, commands: Tensor, wanted: Tensor
-    ) -> Motion:
         s = self.settings
-        pending = s.periods_over(s.vehicle.longest_delay_s)
-        asked = torch.cat([commands[..., -pending:], wanted], -1) if pending else wanted
+        accel = accel + NOISE_CUTOFF * s.vehicle.accel_noise
+        count = s.periods_over(s.vehicle.longest_delay_s)
+        asked = torch.cat([pending[..., -count:], wanted], -1) if count else wanted
         accels = torch.cat([accel, self.most_given(asked)], -1)
-        times_s = torch.tensor([[self.lag_s], *[[s.period_s]] * pending, [0.0]])
+        times_s = torch.tensor([[self.lag_s], *[[s.period_s]] * count, [0.0]])
         highest = accels.amax(-1, keepdim=True).clamp(min=LEAST_ACCEL)
         return Motion(speed, (accels + self.brake).relu() @ times_s, highest)
 
@@ -106,18 +97,9 @@ class StoppingGuard(nn.Module):
             gap.clamp(max=radar.range_m) - near_m
         )
 
-    def saved_by_the_tail(self, speed: Tensor, accel: Tensor) -> Tensor:
-        lag_s = max(self.settings.vehicle.lags_s[0] - self.settings.period_s / 2, 1e-3)
-        share = (0.5 - (speed * (-1 / (self.brake * lag_s))).exp()).relu()
-        return lag_s**2 * (accel + self.brake).relu() * share
-
     def limit(self, motion: Motion, gap: Tensor, lead_speed: Tensor) -> Limit:
-        """The whole promise."""
-        lead_brake = self.settings.guard.lead_brake
-        return self.limit_within(motion, *self.free_road(gap, lead_speed, motion.speed, lead_brake))
-
-    def limit_within(self, motion: Motion, room_m: Tensor, doubt_m: Tensor) -> Limit:
-        return self._limit(motion, room_m, doubt_m, self.brake)
+        road = self.free_road(gap, lead_speed, motion.speed, self.settings.guard.lead_brake)
+        return self._limit(motion, *road, self.brake)
 
     def limit_after_cut_in(self, motion: Motion, gap: Tensor, lead_speed: Tensor) -> Limit:
         """The same sum as seen from a leader who brakes no harder than `cut_in_brake`."""
@@ -135,7 +117,7 @@ class StoppingGuard(nn.Module):
         return least, NOISE_CUTOFF * radar.speed_noise_at(most)
 
     def _limit(
-        self, motion: Motion, room_m: Tensor, doubt_m: Tensor | float, brake: float
+        self, motion: Motion, room_m: Tensor, noise_m: Tensor | float, brake: float
     ) -> Limit:
         s, vehicle, (speed, surplus, highest) = self.settings, self.settings.vehicle, motion
         share = highest / (highest + brake)
@@ -145,6 +127,6 @@ class StoppingGuard(nn.Module):
         given = left - (self.brake + self.pull)
         cap = torch.minimum(given / vehicle.min_gain, given / vehicle.max_gain)
         cap = torch.where(left > 0, cap, -vehicle.max_brake)
-        forgiven_m = doubt_m + max(s.guard.margin_m - CRASH_GAP_M, 2 * self.gap_error_m)
+        forgiven_m = noise_m + max(s.guard.margin_m - CRASH_GAP_M, 2 * self.gap_error_m)
         hopeless = surplus * (share * surplus + 2 * speed) - spare > forgiven_m * (2 * brake)
         return Limit(cap.clamp(-vehicle.max_brake, vehicle.max_accel), hopeless)

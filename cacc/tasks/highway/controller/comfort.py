@@ -1,16 +1,32 @@
-"""From the acceleration that a law wants to a command: comfort, engaging, and the brake at rest."""
+"""From the acceleration that a law wants to a request: comfort, engaging, and the brake at rest."""
 
 import torch
 from torch import Tensor
 
+from cacc.safety.assumptions import HARDEST
 from cacc.tasks.highway.controller import constants as c
-from cacc.tasks.highway.controller.state import Estimates, Readings
+from cacc.tasks.highway.controller.link import is_up
+from cacc.tasks.highway.controller.state import Estimates, Situation
 from cacc.tasks.highway.settings import NOISE_CUTOFF, HighwaySettings
+from cacc.tasks.highway.signals import Readings
+
+
+def request(s: HighwaySettings, now: Situation, wanted: Tensor, cut_in: Tensor) -> Tensor:
+    x, state, brake = now.readings, now.state, s.assumptions.brake
+    wanted = closing_up(s, wanted, x, brake)
+    if s.linked:
+        ahead = x.lead_command.relu()  # it keeps up with a partner who speeds up
+        wanted = torch.where(
+            is_up(state.link), joining(s, wanted - ahead, x, brake) + ahead, wanted
+        )
+    command = comfortable(s, wanted, x, state.estimates, cut_in.float())
+    command = torch.where(state.holding_until > 0, holding_command(s), command)
+    sighted = now.usable.leader & now.usable.speed
+    return torch.where(sighted, command, slowing(s, state.command.detach()))
 
 
 def holding_command(s: HighwaySettings) -> float:
-    """Slows the vehicle on any hill, and holds it at rest."""
-    return max(-(s.road.max_pull + c.SPARE_HOLD) / s.vehicle.min_gain, -s.vehicle.max_brake)
+    return s.assumptions.holding_command
 
 
 def comfortable(
@@ -27,8 +43,8 @@ def comfortable(
         unsure = (now.settling * 2).clamp(max=1.0)
         highest = share * vehicle.max_accel * (1 + (1 / spread - 1) * unsure)
         gently, engaging = c.ENGAGING_JERK * s.period_s / vehicle.max_gain, now.settling > 0.5
-        most_fall = torch.where(engaging, -gently, -2 * c.HARDEST)
-        most_rise = torch.where(engaging | (cut_in > 0), gently, 2 * c.HARDEST)
+        most_fall = torch.where(engaging, -gently, -2 * HARDEST)
+        most_rise = torch.where(engaging | (cut_in > 0), gently, 2 * HARDEST)
     wanted = torch.minimum(wanted.clamp(min=-vehicle.comfort_brake / spread), highest)
     change = (wanted - now.disturbance) / vehicle.usual_gain - x.last_command
     command = x.last_command + change.clamp(most_fall, most_rise)

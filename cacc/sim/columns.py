@@ -13,7 +13,9 @@ def blank(kind: type[Fields], **widths: int) -> Fields:
     """One row of zeros. `widths` names the fields that are more than one column."""
     return kind(
         *(
-            torch.zeros(1, widths.get(name, 1)) if hint is Tensor else blank(hint, **widths)
+            blank(hint, **widths)
+            if hasattr(hint, "_fields")
+            else torch.zeros(1, widths.get(name, 1))
             for name, hint in get_type_hints(kind).items()
         )
     )
@@ -49,12 +51,28 @@ class Linear(nn.Module):
         return pack(inputs) @ self.matrix
 
 
-def first_that_holds(*cases: tuple[Tensor, int], otherwise: int) -> Tensor:
+def first_that_holds(*cases: tuple[Tensor, Tensor | int], otherwise: Tensor | int) -> Tensor:
     """A mode as a column, from each mode's condition."""
-    mode: Any = float(otherwise)
+
+    def value(case: Tensor | int) -> Any:
+        return case if isinstance(case, Tensor) else float(case)
+
+    mode = value(otherwise)
     for holds, case in reversed(cases):
-        mode = torch.where(holds, float(case), mode)
+        mode = torch.where(holds, value(case), mode)
     return mode
+
+
+def places(fields: Any, first: int = 0, prefix: str = "") -> dict[str, range]:
+    """The columns that `pack` gives each field, by its dotted name."""
+    found: dict[str, range] = {}
+    for name, one in zip(getattr(fields, "_fields", ()), fields, strict=True):
+        if isinstance(one, tuple):
+            found |= places(one, first, f"{prefix}{name}.")
+        else:
+            found[prefix + name] = range(first, first + one.shape[-1])
+        first = max((columns.stop for columns in found.values()), default=first)
+    return found
 
 
 def _each(fields: tuple) -> Iterator[Tensor]:

@@ -1,0 +1,42 @@
+"""Which readings can be used, and whether the request can (G5). NaN fails every comparison."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from cacc.safety.assumptions import Assumptions
+from cacc.safety.plausible import LARGEST, PLAUSIBLE
+
+
+class Readings(NamedTuple):
+    gap: Tensor
+    speed: Tensor
+    lead_speed: Tensor
+    accel: Tensor
+    last_command: Tensor
+    message_age: Tensor  # this and the next two matter only with a link
+    lead_stop_distance: Tensor
+    lead_brake: Tensor
+
+
+def validated(a: Assumptions, raw: Readings) -> tuple[Readings, Readings]:
+    """Finite readings, and for each whether it can be used."""
+    values, usable = within_ranges(torch.cat(raw, -1), Readings._fields)
+    x, usable_one = Readings(*values.split(1, -1)), Readings(*usable.split(1, -1))
+    no_leader = x.gap >= a.range_m
+    leader = usable_one.gap & (no_leader | usable_one.lead_speed)
+    x = x._replace(gap=x.gap.clamp(max=a.range_m))
+    return x, usable_one._replace(gap=leader, lead_speed=leader)
+
+
+def within_ranges(columns: Tensor, names: Sequence[str]) -> tuple[Tensor, Tensor]:
+    """The columns with 0 in place of an impossible value, and which of them are possible."""
+    lowest, low, high = torch.tensor([PLAUSIBLE[name] for name in names]).T
+    usable = (columns >= lowest) & (columns <= high)
+    return torch.where(usable, columns, 0.0).maximum(low), usable
+
+
+def is_number(values: Tensor) -> Tensor:
+    return values.abs() < LARGEST
