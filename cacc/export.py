@@ -8,6 +8,10 @@ another controller from the checkpoint, you get that one, and a warning to evalu
   format=c     C99 for a microcontroller, in the folder `out`; by default c/ in the run folder
   format=fmu   an FMI co-simulation unit around that C; by default controller.fmu
   name=PREFIX  for the C's files and functions, in place of `controller`
+
+A highway run can be tuned here, with no training. It must then be evaluated again.
+
+  comfort/soft, comfort/brisk, FILE.yaml, or task.comfort.accel=1.2 and the other task.comfort.*
 """
 
 import sys
@@ -27,10 +31,19 @@ def main(argv: Sequence[str]) -> int:
 
 def _export(argv: list[str]) -> None:
     names, overrides = split_arguments(argv)
-    options = config.apply(ExportSettings(), assignments.from_arguments(overrides))
-    if len(names) != 1:
+    given = assignments.from_arguments(overrides)
+    options = config.apply(
+        ExportSettings(), [one for one in given if not one.key.startswith("task.")]
+    )
+    if not names or any(
+        not name.startswith("comfort/") and not name.endswith((".yaml", ".yml"))
+        for name in names[1:]
+    ):
         raise UserError("Name one run folder, checkpoint or controller file. See --help.")
-    export(Path(names[0]).expanduser(), options, print, _warn)
+    tuning = assignments.from_sources(names[1:]) + [
+        one for one in given if one.key.startswith("task.")
+    ]
+    export(Path(names[0]).expanduser(), options, print, _warn, tuning)
 
 
 def _warn(text: str) -> None:

@@ -12,6 +12,7 @@ from cacc.config.schema import RunSettings
 from cacc.support.cli import split_arguments
 from cacc.support.errors import UserError
 
+TUNABLE = "task.comfort."  # a trained network goes with any of these settings
 # What is learned does not depend on these, or, for the data's paths, is checked by content.
 _FREE_ON_RESUME = (
     "resume",
@@ -26,6 +27,7 @@ _FREE_ON_RESUME = (
     "checks",
     "manoeuvres",
     "limits.",
+    TUNABLE,
 )
 
 
@@ -53,6 +55,16 @@ def run_settings(sources: Sequence[str], typed: Sequence[Assignment]) -> RunSett
         raise UserError("A resumed run stays in its folder. Remove out, or copy the folder first.")
     refuse_changes(config.resolve(saved), settings)
     return settings
+
+
+def tuned(settings: RunSettings, tuning: Sequence[Assignment]) -> RunSettings:
+    return config.resolve([*assignments.from_mapping(asdict(settings)), *tuning])
+
+
+def tuning_of(settings: RunSettings) -> list[Assignment]:
+    return [
+        one for one in assignments.from_mapping(asdict(settings)) if one.key.startswith(TUNABLE)
+    ]
 
 
 def listed_seeds(given: Any) -> list[int]:

@@ -35,6 +35,7 @@ Check = Literal[
     "link",
     "proof",
     "search",
+    "comfort",
 ]
 ALL_CHECKS = list(get_args(Check))
 FIT_CHECKS = [one for one in ALL_CHECKS if one not in ("ring", "followers")]  # chiefly comparisons

@@ -101,7 +101,8 @@ def sensor_lines(found: SensorEstimate, preset: RadarSettings) -> list[Line]:
         # A reading in coarse steps may repeat itself for long, though frames keep coming.
         usual_s = float(np.median(times_s))
         frame_s = min(round(float(min(np.quantile(times_s, FRAME_SHARE), 2 * usual_s)), 2), 1)
-        origin = f"measured: usually {usual_s:.2f} s, and {np.mean(times_s > frame_s + 0.005):.0%} longer"
+        longer = np.mean(times_s > frame_s + 0.005)
+        origin = f"measured: usually {usual_s:.2f} s, and {longer:.0%} were longer"
         lines.append(Line("radar.frame_s", frame_s, origin))
     fault_s, origin = preset.fault_s, "assumed: the log shows no faults"
     if faults:

@@ -9,7 +9,10 @@ from cacc.env.dynamics import State
 from cacc.legacy.estimator import Estimated, Estimator
 from cacc.legacy.layout import Readings
 from cacc.legacy.screening import Screen
+from cacc.sim.columns import Layout, blank, pack
+from cacc.tasks.highway.controller import standstill
 from cacc.tasks.highway.controller.residual import policy_inputs
+from cacc.tasks.highway.controller.state import State as Memory
 from cacc.tasks.highway.controller.step import Law, LongitudinalController
 from cacc.tasks.highway.env import Highway
 from cacc.tasks.highway.ideal.stopping import StoppingGuard
@@ -63,6 +66,13 @@ class Pilot(LongitudinalController):
         cap = torch.where(cut_in, whole.cap.maximum(weaker.cap.minimum(dropping_back)), whole.cap)
         hopeless = whole.hopeless & (weaker.hopeless | ~cut_in)
         return Guarded(torch.minimum(command, cap), torch.where(cut_in, left, 0.0), hopeless)
+
+
+@torch.no_grad()
+def holding_until(s: HighwaySettings, x: Readings, before: Tensor, engaging: Tensor) -> Tensor:
+    state = Layout(first := blank(Memory)).unpack(pack(first).expand(*before.shape[:-1], -1))
+    state = state._replace(command=x.last_command - 1, hold=state.hold._replace(until_m=before))
+    return standstill.updated(s, x, state, engaging).until_m
 
 
 def advice(s: HighwaySettings, outlook: Tensor) -> Tensor:

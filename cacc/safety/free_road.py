@@ -17,7 +17,7 @@ from cacc.safety.assumptions import FASTEST_MPS, LEADER_ACCEL, ROUNDING, Assumpt
 from cacc.safety.inputs import Readings
 from cacc.safety.plausible import LARGEST
 
-SAME_CAR_M = 1.5  # by which a sensor's point may wander on one car; less than any car's length
+SAME_CAR_M = 2.5  # by which a sensor's point may wander on one car; less than any car's length
 FURTHER_CAR_M = 4.0  # the next car is at least so much further off
 OLDEST_S = 1000.0  # by then, any leader may have stopped
 

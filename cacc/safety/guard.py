@@ -130,15 +130,17 @@ def assess(a: Assumptions, readings: Readings, old: State) -> Assessment:
     column_gain = allowed_gain(behind, bounds.gap).maximum(allowed_gain(stop, radar_road))
     reduced_gain = least(column_gain, counts)
 
-    # G3 and G4. A pedal that is pressed during full braking earns no shortfall.
-    pedal = usable.last_command & (x.last_command > old.command + PEDAL)
-    event = engaging | ahead.cut_in | pedal
-    excused = engaging | ahead.cut_in | (pedal & (old.command > -a.max_brake))
+    # G3 and G4. A pedal excuses only the road that it has cost, and none during full braking.
+    pressed = x.last_command - old.command
+    pedal, restarts = usable.last_command & (pressed > PEDAL), engaging | ahead.cut_in
+    event, excused = restarts | pedal, restarts | (pedal & (old.command > -a.max_brake))
     lacking_m = holding_m - free_m
-    shortfall_m = (lacking_m + new.noise_m).clamp(max=a.longest_m)
-    shrunk_m = shortfall_m.minimum(old.shortfall_m - REOPENING_MPS * a.period_s).relu()
+    most_m = (lacking_m + new.noise_m).clamp(0.0, a.longest_m)
+    shrunk_m = most_m.minimum(old.shortfall_m - REOPENING_MPS * a.period_s).relu()
     shrunk_m = torch.where(lacking_m > new.noise_m / -2, shrunk_m, 0.0)
-    shortfall_m = torch.where(excused & (lacking_m > 0), shortfall_m.relu(), shrunk_m)
+    cost_m = pressed.clamp(0.0, 2 * a.max_accel) * stop.slope_s * (a.max_gain * a.period_s)
+    earned_m = torch.where(restarts, most_m, most_m.minimum(shrunk_m.maximum(new.noise_m) + cost_m))
+    shortfall_m = torch.where(excused & (lacking_m > 0), earned_m.relu(), shrunk_m)
     relaxed = shortfall_m > 0
 
     shortfall_gain = allowed_gain(stop, free_m + shortfall_m)

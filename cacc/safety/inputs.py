@@ -40,3 +40,9 @@ def within_ranges(columns: Tensor, names: Sequence[str]) -> tuple[Tensor, Tensor
 
 def is_number(values: Tensor) -> Tensor:
     return values.abs() < LARGEST
+
+
+def own_or_zeros(state: Tensor, tag: float) -> Tensor:
+    """A state that is damaged, or another file's, engages afresh. Its first value is a tag."""
+    intact = is_number(state).float().amin(-1, keepdim=True) > 0.5
+    return torch.where(intact & ((state[..., :1] - tag).abs() < 0.5), state, 0.0)

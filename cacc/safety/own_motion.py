@@ -83,7 +83,7 @@ def monitored(
     too_low = gained * ((1 - a.speed_error_share) / t) > x.accel.maximum(old.accel) + tolerance
 
     # A fall speeds up only when a lower command arrives, and no more than a lag allows.
-    acting = commands[..., : commands.shape[-1] - a.periods_over(a.min_delay_s)]
+    acting = commands[..., : commands.shape[-1] - min(a.periods_over(a.min_delay_s), a.pending)]
     lowered = (old.command - acting.amin(-1, keepdim=True)).relu()
     response = a.max_gain * t / max(a.min_lag_s, t)
     fall = old.accel - x.accel

@@ -1,7 +1,6 @@
 """Prove the guard's lemmas for one vehicle's numbers, with z3."""
 
-import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -15,7 +14,6 @@ class Outcome(NamedTuple):
     requirements: str
     says: str
     verdict: str  # proved, refuted, undecided, or contradictory if its assumptions are
-    seconds: float
 
     @property
     def proved(self) -> bool:
@@ -31,21 +29,25 @@ def fingerprint(a: Assumptions) -> str:
 
 
 @lru_cache(maxsize=8)
-def prove(a: Assumptions, built_for: Assumptions | None = None) -> list[Outcome]:
-    """`built_for` gives the guard other numbers than those that are assumed."""
-    from cacc.safety.lemmas import of_the_code, of_the_link, of_the_motion
+def prove(a: Assumptions) -> list[Outcome]:
+    return list(outcomes(a, a))
+
+
+def outcomes(
+    a: Assumptions, built_for: Assumptions, *, of_the_motion: bool = True
+) -> Iterator[Outcome]:
+    """For a guard that may have been built for other numbers than those that are assumed."""
+    from cacc.safety.lemmas import of_the_code, of_the_link
+    from cacc.safety.lemmas.of_the_motion import LEMMAS
     from cacc.safety.lemmas.traced import Traced
 
-    code, outcomes = Traced(built_for or a), []
-    for one in (*of_the_motion.LEMMAS, *of_the_code.LEMMAS, *of_the_link.LEMMAS * a.linked):
-        began = time.perf_counter()
-        verdicts = (_verdict(*goal) for goal in one.goals(a, code))
-        verdict = next((found for found in verdicts if found != "proved"), "proved")
-        outcomes.append(Outcome(*one[:3], verdict, time.perf_counter() - began))
-    return outcomes
+    code = Traced(built_for)
+    for one in (*LEMMAS * of_the_motion, *of_the_code.LEMMAS, *of_the_link.LEMMAS * a.linked):
+        verdicts = (verdict_on(*goal) for goal in one.goals(a, code))
+        yield Outcome(*one[:3], next((found for found in verdicts if found != "proved"), "proved"))
 
 
-def _verdict(given: Sequence[Any], claims: Sequence[Any]) -> str:
+def verdict_on(given: Sequence[Any], claims: Sequence[Any]) -> str:
     import z3
 
     if (possible := _check(*given)) != z3.sat:

@@ -25,7 +25,7 @@ import torch
 from torch import Tensor
 
 from cacc.safety import free_road
-from cacc.safety.assumptions import HARDEST, ROUNDING, SHARED_GRADE, Assumptions
+from cacc.safety.assumptions import HARDEST, LEADER_ACCEL, ROUNDING, SHARED_GRADE, Assumptions
 from cacc.safety.free_road import Ahead, Bounds, Measurement, Window, least
 from cacc.safety.inputs import Readings
 from cacc.safety.own_motion import OwnMotion, least_speed
@@ -118,13 +118,15 @@ def claimed_road(
     # It has driven on since it spoke, and was at most this much faster then.
     left_m = promised - (new.most_speed + hardest * age_s / 2) * age_s - a.rounding_m
 
-    def stop_m(speed: Tensor, dead_s: float) -> Tensor:
-        return speed * dead_s + speed * speed / (2 * brake.clamp(min=a.brake))
+    def stop_m(speed: Tensor, dead_s: float, braking: Tensor) -> Tensor:
+        return speed * dead_s + speed * speed / (2 * braking.clamp(min=a.brake))
 
     # A false claim gains little, since no partner is credited with more than a quick one of ours.
-    credited_m = left_m.minimum(stop_m(x.lead_speed, a.min_delay_s + a.min_lag_s))
-    slowest_s = a.max_delay_s + a.lag_s
-    most_m = stop_m(new.most_speed + a.max_accel * slowest_s / 2, slowest_s) + SPARE_CLAIM_M
+    quick_s, slow_s = a.min_delay_s + a.min_lag_s, a.max_delay_s + a.lag_s
+    credited_m = left_m.minimum(stop_m(x.lead_speed, quick_s, hardest))
+    fastest = new.most_speed - LEADER_ACCEL * a.max_age_s
+    speeding_m = stop_m(fastest + a.highest_accel * (quick_s + a.max_age_s), quick_s, hardest)
+    most_m = stop_m(fastest, slow_s, brake).maximum(speeding_m) + SPARE_CLAIM_M
     braking_m = x.lead_stop_distance * (1 - hardest * (a.lag_s / USUAL_MPS)).relu()
     braking_m = (braking_m - (USUAL_MPS * a.lag_s / 2 + a.rounding_m)).relu()
     return new.bounds.gap + credited_m, braking_m, left_m > most_m

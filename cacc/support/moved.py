@@ -87,7 +87,7 @@ MOVED = {
     "tasks.highway.checks.plant": "evaluation.fmu_trials",
     "tasks.highway.checks.stability": "tasks.highway.checks.map tasks.highway.checks.string "
     "legacy.highway_checks",
-    "tasks.highway.checks.suite": "legacy.highway_checks",
+    "tasks.highway.checks.suite": "legacy.highway_checks tasks.highway.checks.demands",
     "tasks.highway.checks.verdicts": "legacy.highway_checks",
     "tasks.highway.env": "tasks.highway.privileged",
     "tasks.highway.features": "tasks.highway.ideal.features",
@@ -99,7 +99,7 @@ MOVED = {
     "tasks.highway.mpc": "tasks.highway.baselines.mpc",
     "tasks.highway.pilot": "",
     "tasks.highway.pilot.comfort": "tasks.highway.controller.comfort "
-    "tasks.highway.controller.constants",
+    "tasks.highway.controller.constants legacy.pilot",
     "tasks.highway.pilot.estimator": "legacy.estimator",
     "tasks.highway.pilot.law": "tasks.highway.controller.residual "
     "tasks.highway.controller.constants legacy.pilot",

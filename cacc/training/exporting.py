@@ -2,11 +2,15 @@
 
 import re
 import tempfile
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
+from cacc import config
 from cacc.config import schema
+from cacc.config.assignments import Assignment
+from cacc.config.request import TUNABLE, tuned
 from cacc.config.run_folder import RunFolder, numbered_path
 from cacc.support.cli import Say
 from cacc.support.errors import UserError
@@ -32,10 +36,24 @@ class ExportSettings:
 _C_HEADERS = ("math", "string", "stdlib")
 
 
-def export(source: Path, options: ExportSettings, say: Say, warn: Say | None = None) -> list[Path]:
-    """Returns the files written, or for C their folder. Without `warn`, warnings go to `say`."""
+def export(
+    source: Path,
+    options: ExportSettings,
+    say: Say,
+    warn: Say | None = None,
+    tuning: Sequence[Assignment] = (),
+) -> list[Path]:
+    """Returns the files written, or for C their folder. Without `warn`, warnings go to `say`.
+
+    `tuning` changes the settings that need no training. A run keeps them with its own file.
+    """
     if not source.exists():
         raise UserError(f"{source} does not exist. Check the path.")
+    if tuning and source.suffix == ".onnx":
+        raise UserError(f"{source} is finished, and cannot be tuned. Name its run folder.")
+    for one in tuning:
+        if not one.key.startswith(TUNABLE):
+            raise one.refusal(f"{one.key} needs training. Export takes only {TUNABLE}*.")
     kind = options.format or ("fmu" if str(options.out).endswith(".fmu") else "onnx")
     folder = RunFolder(source if source.is_dir() else source.parent)
     usual = {"onnx": folder.controller.name, "c": "c", "fmu": f"{options.name}.fmu"}
@@ -51,7 +69,7 @@ def export(source: Path, options: ExportSettings, say: Say, warn: Say | None = N
     from cacc.training.shipment import set_aside, shipment_of
 
     with tempfile.TemporaryDirectory() as scratch:
-        shipment = shipment_of(source, Path(scratch), takes_onnx=kind != "onnx")
+        shipment = shipment_of(source, Path(scratch), takes_onnx=kind != "onnx", tuning=tuning)
     files, verdict = shipment.files, shipment.verdict.text if shipment.verdict else None
     numbered = dict(enumerate(files, 1 if files[1:] else 0))
     warn = warn or say
@@ -60,6 +78,9 @@ def export(source: Path, options: ExportSettings, say: Say, warn: Say | None = N
         if (home := RunFolder(out.parent)).config.is_file() and out == home.controller:
             set_aside(home, targets, warn)
         written = [_write(file, path, say) for path, file in targets.items()]
+        if tuning and out == folder.controller and folder.config.is_file():
+            kept = tuned(config.load(str(folder.config)), tuning)
+            write_atomically(folder.config, config.to_yaml(kept))
     else:
         written = [
             _embed(file, at, kind, out, options.name, verdict, say) for at, file in numbered.items()

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,6 +10,8 @@ from typing import Any
 
 from cacc import config
 from cacc.config import schema
+from cacc.config.assignments import Assignment
+from cacc.config.request import tuned, tuning_of
 from cacc.config.run_folder import RunFolder
 from cacc.evaluation.verdict_log import LoggedVerdict, verdict_on
 from cacc.support.cli import Say, quietly
@@ -25,14 +28,16 @@ class Shipment:
     warnings: list[str]
 
 
-def shipment_of(source: Path, scratch: Path, takes_onnx: bool) -> Shipment:
+def shipment_of(
+    source: Path, scratch: Path, takes_onnx: bool, tuning: Sequence[Assignment] = ()
+) -> Shipment:
     """From a run folder, a checkpoint, or with `takes_onnx` a controller file."""
     if source.is_dir():
-        return _of_run(RunFolder(source), scratch)
+        return _of_run(RunFolder(source), scratch, tuning)
     if takes_onnx and source.suffix == ".onnx":
         files, run = [_open(source)], RunFolder(source.parent)
     else:
-        files, run = _built(source, scratch), RunFolder(source.absolute().parent.parent)
+        files, run = _built(source, scratch, tuning), RunFolder(source.absolute().parent.parent)
     verdict = verdict_on(files, run) if run.config.is_file() else None
     return _shipment(files, verdict, [])
 
@@ -60,7 +65,7 @@ def set_aside(run: RunFolder, new: dict[Path, Controller], warn: Say) -> None:
         warn(f"{run.summary} and {run.report.name} describe what was replaced.")
 
 
-def _of_run(run: RunFolder, scratch: Path) -> Shipment:
+def _of_run(run: RunFolder, scratch: Path, tuning: Sequence[Assignment]) -> Shipment:
     """Its own files, unless its checkpoint now builds another controller."""
     paths, summary, warnings = run.controllers(), _summary(run), []
     there = {hashlib.sha256(path.read_bytes()).hexdigest() for path in paths}
@@ -68,20 +73,21 @@ def _of_run(run: RunFolder, scratch: Path) -> Shipment:
     # After an export has replaced them, `judged` names the copies, and none of these.
     by_hand = any(path.name in judged for path in paths) and there != set(judged.values())
     rebuilt = False
-    if paths and not run.checkpoint.exists():
+    if paths and not run.checkpoint.exists() and not tuning:
         files = [_open(path) for path in paths]
         warnings.append(
             f"{run.path} has no checkpoint, so {paths[0].name} is taken as it is, "
             "without any fault that has been mended since."
         )
     else:
-        built = _built(run.checkpoint, scratch)
+        kept = tuning_of(config.load(str(run.config))) if run.config.is_file() else []
+        built = _built(run.checkpoint, scratch, [*kept, *tuning])
         files = _if_equivalent(paths, built) or built
         rebuilt = files is built
     if by_hand:
         remedy = " The checkpoint's controller is exported. For that file, name it." * rebuilt
         warnings.append(f"{paths[0]} is not the file that the run wrote.{remedy}")
-    elif rebuilt and paths:
+    elif rebuilt and paths and not tuning:
         warnings.append(
             f"This release builds another controller from the checkpoint than {paths[0]}, "
             "as when a fault has been mended. The new one is exported."
@@ -91,7 +97,7 @@ def _of_run(run: RunFolder, scratch: Path) -> Shipment:
     measured = {one.sha256 for one in files} == set(judged.values())
     unmeasured = not summary or ((rebuilt or by_hand) and not measured)
     if not verdict and (unmeasured or "verdict" in summary):
-        steps = ["export"] * rebuilt + ["evaluate"]
+        steps = ["export"] * (rebuilt and not tuning) + ["evaluate"]
         warnings.append(
             f"This controller has no verdict, and must be evaluated{' again' * bool(summary)}. "
             "Run this, and then export once more:"
@@ -130,14 +136,14 @@ def _if_equivalent(paths: list[Path], built: list[Controller]) -> list[Controlle
     return []
 
 
-def _built(checkpoint: Path, scratch: Path) -> list[Controller]:
+def _built(checkpoint: Path, scratch: Path, tuning: Sequence[Assignment]) -> list[Controller]:
     with quietly():
         from cacc.agents.parts.checkpoint import Checkpoint
         from cacc.agents.parts.controllers import export_best
         from cacc.env.problem import Problem
 
         saved = Checkpoint.load(checkpoint)
-        settings = config.from_dict(saved.config)
+        settings = tuned(config.from_dict(saved.config), tuning)
         # The file does not depend on the recordings, which need not be on this machine.
         task = Problem(settings.task, schema.DataSettings(), test_only=True).test()
         paths = export_best(settings, task, saved.best, RunFolder(scratch).controller)

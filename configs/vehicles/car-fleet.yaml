@@ -25,5 +25,5 @@ task:
   radio:
     latency_s: 0.05
     loss: 0.1
-    burst_s: 0.05  # one message at a time
+    burst_s: 0.056  # each message is lost by its own chance
     outage_every_s: null

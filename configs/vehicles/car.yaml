@@ -15,6 +15,7 @@ task:
     max_gain: 1.15
     max_brake: 8
     accel_noise: 0.05
+    speed_cutoff_mps: 0.5  # below this, the wheel speed may read 0
   road:
     max_grade: 0.06
   radar:

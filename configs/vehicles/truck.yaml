@@ -21,6 +21,7 @@ task:
     hardest_brake: 6.9  # matters only with a link
     max_speed: 25
     accel_noise: 0.05
+    speed_cutoff_mps: 0.5  # below this, the wheel speed may read 0
     power_w_per_kg: 9
   road:
     max_grade: 0.04

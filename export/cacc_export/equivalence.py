@@ -47,6 +47,7 @@ def equivalent(one: Controller, other: Controller) -> bool:
 
 
 def _interface(contract: Contract) -> Contract:
-    """With the guard's fingerprint, since probes may never reach what was mended in one."""
+    """With the guard's fingerprint and the tuning, whose changes the probes may never reach."""
     guard = {"guard": contract.promises.get("guard")}
-    return replace(contract, task="", vehicle={}, versions={}, examples=(), promises=guard)
+    tuning = {"comfort": contract.vehicle.get("comfort")}
+    return replace(contract, task="", vehicle=tuning, versions={}, examples=(), promises=guard)

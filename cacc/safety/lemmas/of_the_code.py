@@ -297,7 +297,9 @@ def gain_allowed(a: Assumptions, code: Traced) -> Iterator[Goal]:
 def _deciding(code: Traced) -> Reals:
     e = code.evidence
     gains = e.full_gain, e.reduced_gain, e.shortfall_gain
-    return Reals(code, gains, e.unavoidable, e.ahead.cut_in, e.stop, e.free_m, e.new.noise_m)
+    return Reals(
+        code, gains, e.unavoidable, e.ahead.cut_in, e.stop, e.free_m, e.new.noise_m, linear=True
+    )
 
 
 @lemma(LEMMAS, "G1 G2 G3")

@@ -115,7 +115,7 @@ class Reals:
             if _is_flag(value):
                 return z3.Bool(f"flag{value.number}"), 0.0
             term, (low, high) = z3.Real(f"value{value.number}"), self._code.range_of(value)
-            self._facts.append(between(low, term, high))
+            self._facts.append(between(Fraction(low), term, Fraction(high)))
             return term, 0.0
         if kind in TESTS or _is_flag(value):
             return _applied(kind, *map(self._value, value.inputs)), 0.0

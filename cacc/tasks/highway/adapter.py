@@ -108,7 +108,7 @@ class Adapter:
             (state["committed"] - state["accel"]) / 1.5,
             (state["gain"] - self.settings.vehicle.usual_gain) * 2,
             now.state.estimates.disturbance[..., 0] / 2,
-            (now.state.holding_until[..., 0] > 0) / 2,
+            (now.state.hold.until_m[..., 0] > 0) / 2,
         ]
         radii = torch.tensor([signal.high for signal in residual.SIGNALS])
         return torch.cat([state["observation"][..., 1:] / radii, torch.stack(errors, -1)], -1)

@@ -150,6 +150,8 @@ class Highway(Task):
         leader, next_leader = stage.timeline[script, step], stage.timeline[script, step + 1]
 
         command, said, new = self._commands(old | {"step": step}, action)
+        if stage.has_pedals:
+            command = command + stage.pedals[script, step, None] * (torch.arange(s.followers) == 0)
         new = old | new | self._drive(old, command, leader, next_leader)
         new |= self._broadcast(old, said, leader, state["step"])
         new = self._observed(new, step + 1)
@@ -252,7 +254,7 @@ class Highway(Task):
         script = state["script"]
         readings, new = self.model.sensed(self, state, step, self.radar_errors)
         time_gap_s = self.stage.time_gaps[script, step, None]
-        set_speed = self.stage.set_speed[script, None, None].expand_as(readings[..., :1])
+        set_speed = self.stage.set_speeds[script, step, None, None].expand_as(readings[..., :1])
         own = self.adapter.own_readings(state, time_gap_s)
         parts = [readings, state["message"], set_speed, own]
         if self.settings.linked:

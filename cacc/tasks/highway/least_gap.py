@@ -28,8 +28,8 @@ def _least_time_gaps(key: SettingsKey) -> dict[float, float]:
 
 
 def least_linked_time_gaps(s: HighwaySettings) -> dict[float, float]:
-    """The same behind a partner of its own kind, on the level, with one message lost."""
-    return _by_speed(s, lambda gap, speed: follows_partner(s, gap, speed, lost=1))
+    """The same behind a partner of its own kind, on the level, with `losses_in_a_row`."""
+    return _by_speed(s, lambda gap, speed: follows_partner(s, gap, speed, s.losses_in_a_row))
 
 
 def narrowings(s: HighwaySettings) -> dict[str, float]:

@@ -15,6 +15,7 @@ from cacc.tasks.highway.scenarios.manoeuvres import MEMORY_SUITE, SUITE, read_ma
 NOISE_CUTOFF = 3.0  # standard deviations, beyond which no noise goes
 VALID_S = 0.3  # the least time of valid readings between two modelled faults of the sensor
 GRADE_CHANGE_M = 100.0  # in which a road usually takes its steepest grade, from the level
+OUTAGE_S = 0.2  # beyond its usual age, a message is too old for the short gap; PATH waits 0.5 s
 FAULT_KINDS = "outlier", "loss", "ghost", "false_speed"
 
 
@@ -188,6 +189,26 @@ class LinkSettings:
 
 
 @dataclass
+class ComfortSettings:
+    """How briskly it drives. `export` takes these for a trained run."""
+
+    accel: float | None = within(None, 0.3, 10)
+    """The most that it speeds up, in m/s². With null, `vehicle.max_accel` is the limit."""
+    jerk: float | None = within(None, 0.5, 50)
+    """The fastest that it changes its command in ordinary driving, in m/s³. Null is no limit."""
+    approach_brake: float = within(1.5, 0.3, 4)
+    """The braking that it plans for arriving behind a slower car, in m/s². More closes sooner."""
+    set_speed_brake: float = within(0.8, 0.1, 4)
+    """The braking with which it sheds speed for a lower set speed, in m/s²."""
+    reopen_mps: float = within(1.5, 0.3, 5)
+    """The speed at which it opens the gap after a cut-in, or changes it for a new time gap."""
+    hysteresis_mps: float | None = within(None, 0, 0.5)
+    """The error in speed that it accepts before it changes between engine and brakes. With null it
+    is 0.05 for a vehicle with a limit on power, and otherwise 0.
+    """
+
+
+@dataclass
 class HighwayReward:
     """The weight of each term's squared size, in SI units."""
 
@@ -236,6 +257,7 @@ class HighwaySettings(TaskSettings):
     training_followers: int = within(1, 1, 100)
     """The number of controlled vehicles in a training episode."""
     link: LinkSettings = field(default_factory=LinkSettings)
+    comfort: ComfortSettings = field(default_factory=ComfortSettings)
 
     keeps_seconds: ClassVar[bool] = True
     advice: ClassVar[dict[str, str]] = {
@@ -262,10 +284,11 @@ class HighwaySettings(TaskSettings):
         self._check_link()
         car = self.vehicle
         errors = car.speed_step_mps, car.speed_error_share, car.speed_cutoff_mps
-        if (self.radar.frame_s or any(errors)) and not self.memory:
+        tuned = self.comfort != ComfortSettings()
+        if (self.radar.frame_s or any(errors) or tuned) and not self.memory:
             raise UserError(
-                "task.radar.frame_s and errors in the vehicle's speed need task.memory=true. "
-                "Set that, or start from a vehicle file."
+                "task.comfort, task.radar.frame_s and errors in the vehicle's speed need "
+                "task.memory=true. Set that, or start from a vehicle file."
             )
         least, most = self.selectable_time_gaps_s
         if least < most and not self.memory:
@@ -308,6 +331,11 @@ class HighwaySettings(TaskSettings):
         vehicle = self.vehicle
         assumed = max(self.guard.lead_brake, vehicle.max_brake * vehicle.max_gain)
         return vehicle.hardest_brake or assumed
+
+    @property
+    def hysteresis_mps(self) -> float:
+        given = self.comfort.hysteresis_mps
+        return (0.05 if self.vehicle.power_w_per_kg else 0.0) if given is None else given
 
     @property
     def max_grade_rate(self) -> float:
@@ -375,6 +403,19 @@ class HighwaySettings(TaskSettings):
     def driven_lags_s(self) -> tuple[float, float]:
         """Those that the checks drive. An ideal vehicle is judged as its usual car alone."""
         return (self.vehicle.lag_s,) * 2 if self.ideal else self.vehicle.lags_s
+
+    @property
+    def spare_speed_mps(self) -> float:
+        """By which leaders stay below the top speed, so that a follower can make up an error."""
+        return 0.0 if self.ideal else 1.0
+
+    @property
+    def losses_in_a_row(self) -> int:
+        """Of messages: more come less than once in ten minutes, or count as an outage."""
+        loss, most = self.radio.loss, self.periods_over(OUTAGE_S)
+        again = max(loss, 1 - self.period_s / self.radio.burst_s)
+        bursts = loss * (1 - again) * 600 / self.period_s
+        return next((n for n in range(1, most) if 0 <= bursts * again**n < 1 > again), most)
 
     @property
     def remembered_commands(self) -> int:

@@ -8,10 +8,16 @@ from dataclasses import dataclass, field
 import numpy as np
 import torch
 
+from cacc import config
+from cacc.agents.parts.actors import blank_actor
+from cacc.agents.parts.checkpoint import Checkpoint
 from cacc.config.request import requested_settings
 from cacc.fusion import Fused
 from cacc.tasks.highway.controller.residual import policy_inputs
 from cacc.tasks.highway.controller.step import LongitudinalController
+from cacc.tasks.highway.env import Highway
+from cacc.tasks.highway.guard_alone import steady_request
+from cacc.tasks.highway.scenarios.scenario import Scenario
 
 SUBSTEPS = 10
 
@@ -30,6 +36,7 @@ def drive(step, s, seconds, *, speed, gap, lead_speed=None, lead_accel=None, edi
     """`step(observation, state)` gives action, guard_active, takeover, intent and next_state.
 
     `car` may set lag, delay, gain, grade, latency, time_gap, set_speed and noise, for each car.
+    The latency and the grade may be functions of the time, and so may the driver's `pedal`.
     `noise` gives draws within ±3, and `edit(time, observation)` may spoil the readings.
     """
     vehicle, dt = s.vehicle, s.period_s / SUBSTEPS
@@ -41,6 +48,9 @@ def drive(step, s, seconds, *, speed, gap, lead_speed=None, lead_accel=None, edi
     }
     random = np.random.default_rng(0)
     noise = car.pop("noise", lambda count: random.normal(size=(3, count)).clip(-3, 3))
+    varying = {key: car[key] for key in ("latency", "grade") if callable(car.get(key))}
+    car, pedal = car | {key: one(0.0) for key, one in varying.items()}, car.get("pedal")
+    car.pop("pedal", None)
     values = speed, gap, speed if lead_speed is None else lead_speed, *(usual | car).values()
     v, lead_x, lead_v, lag, delay, gain, grade, latency, time_gap, set_speed = (
         np.array(one, float) for one in np.broadcast_arrays(*map(np.atleast_1d, values))
@@ -53,6 +63,7 @@ def drive(step, s, seconds, *, speed, gap, lead_speed=None, lead_accel=None, edi
     ]
     for number in range(round(seconds / s.period_s)):
         time = number * s.period_s
+        latency = varying.get("latency", lambda _, same=latency: same)(time) + 0 * v
         late = np.array(seen[-SUBSTEPS * 10 :])[
             -1 - np.floor(latency / dt + 1e-6).astype(int), :, cars
         ].T
@@ -71,9 +82,13 @@ def drive(step, s, seconds, *, speed, gap, lead_speed=None, lead_accel=None, edi
         command = command[:, 0].astype(float)
         outputs = {"command": command, "guard": guard[:, 0], "takeover": takeover[:, 0]}
         trace.rows.append(outputs | {"gap": lead_x - x, "speed": v, "accel": accel})
+        if pedal and pedal(time) is not None:
+            command = np.maximum(command, pedal(time))
         commands = commands[SUBSTEPS:] + [command] * SUBSTEPS
         history = np.array(commands)
         for substep in range(SUBSTEPS):
+            if "grade" in varying:
+                slope = -9.81 * np.sin(np.arctan(varying["grade"](time + substep * dt)))
             acting = history[substep - SUBSTEPS - np.floor(delay / dt + 1e-6).astype(int), cars]
             full = acting <= np.float32(-vehicle.max_brake)
             asked = np.where(
@@ -114,8 +129,32 @@ def controller_of(s, wanted=None):
 
 
 def with_law(s, wanted=None):
-    """That controller as a step."""
-    controller = controller_of(s, wanted)
+    return as_step(controller_of(s, wanted))
+
+
+def stored_controller(run, s):
+    """A stored run's network, in today's controller for these settings."""
+    saved = Checkpoint.load(run / "checkpoints/last.ckpt")
+    task = Highway(s, 1, scripts=[Scenario(np.zeros(11))])
+    actor = blank_actor(config.from_dict(saved.config), task)
+    actor.load_state_dict(saved.best["actors"][0])
+    return task.deployed(actor)
+
+
+def guard_alone(s, request):
+    """The guard around a constant request, as a step. Its state is a tag, then the guarantee."""
+    policy = steady_request(s, request)
+
+    def step(observation, state):
+        observation = np.pad(observation, ((0, 0), (0, 2 * s.linked)))
+        state = np.zeros((len(observation), policy.state.shape[1]), "f") if state is None else state
+        *outputs, state = policy.controller(torch.tensor(observation), torch.tensor(state))
+        return [one.numpy() for one in (*outputs, outputs[0], state)]
+
+    return step
+
+
+def as_step(controller):
     widths = {"observation": len(controller.observed), "state": controller.state_size}
     blanks = {name: torch.zeros(2, width) for name, width in widths.items()}
     fused = Fused(lambda given: controller(**given)._asdict(), blanks)
@@ -123,8 +162,13 @@ def with_law(s, wanted=None):
     def step(observation, state):
         size = len(observation), controller.state_size
         state = torch.zeros(size) if state is None else torch.tensor(state)
-        given = {"observation": torch.tensor(observation), "state": state}
-        return [one.numpy() for one in fused(given).values()]
+        missing = widths["observation"] - observation.shape[1]  # it has a link, and no partner
+        given = {
+            "observation": torch.tensor(np.pad(observation, ((0, 0), (0, missing)))),
+            "state": state,
+        }
+        outputs = [one.numpy() for one in fused(given).values()]
+        return [*outputs[:4], outputs[-1]] if missing else outputs
 
     return step
 

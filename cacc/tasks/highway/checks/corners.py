@@ -29,6 +29,11 @@ class Corner(NamedTuple):
         own: dict[str, Any] = self._asdict()
         return replace(script, **{k: one for k, one in own.items() if getattr(script, k) is None})
 
+    def without(self, row: Manoeuvre) -> "Corner":
+        """Less what the row fixes itself."""
+        fixed = [key for key in ("grade", "time_gap_s") if getattr(row, key) is not None]
+        return self._replace(**dict.fromkeys(fixed))
+
     def __str__(self) -> str:
         forms = "lag {:g} s", "delay {:g} s", "gain {:g}", "grade {:+.0%}", "time gap {:g} s"
         return ", ".join(
@@ -79,7 +84,12 @@ def fitted(row: Manoeuvre, s: HighwaySettings, grade: float | None) -> Manoeuvre
 
     keys = "speed_mps", "lead_speed_mps", "set_speed_mps", "ends_at_mps"
     events = [
-        replace(e, speed_mps=slowed(e.speed_mps), time_gap_s=selectable(e.time_gap_s))
+        replace(
+            e,
+            speed_mps=slowed(e.speed_mps),
+            set_speed_mps=slowed(e.set_speed_mps),
+            time_gap_s=selectable(e.time_gap_s),
+        )
         for e in row.events
     ]
     row = replace(

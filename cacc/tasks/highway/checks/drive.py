@@ -38,6 +38,9 @@ class Drive:
     def __getitem__(self, name: str) -> Tensor:
         return self._cut(self.episodes.state[name])
 
+    def observed(self, name: str) -> Tensor:
+        return self._cut(self.episodes.observation)[..., self.task.column(name)]
+
     @property
     def crashed(self) -> bool:
         return self.least_gap_m < CRASH_GAP_M

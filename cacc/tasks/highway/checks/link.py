@@ -151,6 +151,9 @@ class Link(RoadCheck[Linked]):
         def guarded(one: Drive) -> Tensor:
             return calm(one.guarded)[:, SECOND:].mean()
 
+        def harshest(one: Drive) -> Tensor:
+            return -calm(one.command)[:, SECOND:].min()
+
         def growth(one: Drive) -> Tensor:
             sizes = calm(one.accel).square().mean(0).sqrt().clamp(min=1e-6)
             return (sizes[1:] / sizes[:-1]).max()
@@ -168,6 +171,13 @@ class Link(RoadCheck[Linked]):
             worst("mean gap error (m)", found[CALM], gap_error, MOST_GAP_ERROR_M, TIGHTER),
             worst("share of steps with no link", found[CALM], unlinked, MOST_UNLINKED, lossy),
             worst("share of steps under the guard", found[CALM], guarded, limits.guarded, _WIDER),
+            worst(
+                "calm braking command (m/s²)",
+                found[CALM],
+                harshest,
+                s.vehicle.comfort_brake,
+                _WIDER,
+            ),
             worst(
                 "growth of acceleration",
                 found[CALM],

@@ -10,17 +10,15 @@ from torch import Tensor
 
 from cacc.config.schema import Limits
 from cacc.env.task import TeamFor
-from cacc.tasks.highway.checks.corners import SETTLED_S, Corner, corners, fitted, guarded_gap_m
+from cacc.tasks.highway.checks.corners import Corner, corners, fitted, guarded_gap_m
+from cacc.tasks.highway.checks.demands import last_command, shortcomings
 from cacc.tasks.highway.checks.drive import Drive, drive, replayed
 from cacc.tasks.highway.env import Highway
 from cacc.tasks.highway.scenarios.manoeuvres import Fault, Manoeuvre
 from cacc.tasks.highway.scenarios.scenario import FAR_M, Scenario
 from cacc.tasks.highway.settings import HighwaySettings
 
-SPEED_TOLERANCE_MPS = 0.5
 WARNING_S = 1.0  # by which `takeover` must precede a crash that the guard does not cover
-CALLS_FOR_BRAKING = 1.5  # m/s², needed to keep behind a car; any less may wait
-BRAKING = 0.5  # m/s² below the command that held the speed
 
 _EXCUSED = ("passed", "handed over", "infeasible")  # from best to worst
 
@@ -70,14 +68,22 @@ def script_of(row: Manoeuvre, settings: HighwaySettings) -> Scenario:
         added_gaps=added_gaps,
         loss=1.0 if row.radio == "dead" else None,
         time_gap_s=row.time_gap_s,
-        time_gaps={settings.periods(e.at_s): e.time_gap_s for e in row.events if e.time_gap_s},
+        time_gaps=_changes(row, "time_gap_s", settings),
         faults=[
             (during, one.signal, one.value)
             for one in row.faults
             for during in _steps_of(one, row.duration_s, settings)
         ],
         sensor_faults=False,
+        grade=row.grade,
+        set_speeds=_changes(row, "set_speed_mps", settings),
+        pedals=_changes(row, "pedal", settings),
+        unsigned_speed=row.unsigned_speed,
     )
+
+
+def _changes(row: Manoeuvre, key: str, s: HighwaySettings) -> dict[int, float]:
+    return {s.periods(e.at_s): getattr(e, key) for e in row.events if getattr(e, key) is not None}
 
 
 def _steps_of(fault: Fault, duration_s: float, s: HighwaySettings) -> Iterator[slice]:
@@ -104,12 +110,10 @@ def run_suite(
     rows = {name: row for name, row in rows.items() if not row.script}
     for followers in {row.followers for row in rows.values()}:
         cases = [
-            (name, fitted(row, s, corner.grade), corner)
+            (name, fitted(row, s, corner.grade if row.grade is None else row.grade), corner)
             for name, row in rows.items()
             if row.followers == followers
-            for corner in dict.fromkeys(
-                one._replace(time_gap_s=None) if row.time_gap_s else one for one in cars
-            )
+            for corner in dict.fromkeys(one.without(row) for one in cars)
         ]
         scripts = [corner.of(script_of(row, s)) for _, row, corner in cases]
         drives = drive(task, team_for, scripts, followers)
@@ -151,24 +155,18 @@ def crashes_under_full_braking(
     )
 
     def brake(observation: Tensor, step: Tensor) -> Tensor:
-        held = _last_command(task, observation)
+        held = last_command(task, observation)
         return torch.where(step >= braking_from, -s.vehicle.max_brake, held).unsqueeze(-1)
 
     played = drive(task, lambda _: [brake] * followers, scripts, followers, together=True)
     return [one.crashed for one in played]
 
 
-def _last_command(task: Highway, observation: Tensor) -> Tensor | float:
-    names = [signal.name for signal in task.observation_signals]
-    last = [at for at, name in enumerate(names) if name.startswith(("last_command", "pending"))]
-    return observation[..., last[-1]] if last else 0.0
-
-
 def _judged(
     row: Manoeuvre, found: Drive, corner: Corner, unavoidable: bool, limits: Limits
 ) -> Outcome:
     if not found.crashed:
-        verdict, detail = next(_shortcomings(row, found, limits), ("passed", ""))
+        verdict, detail = next(shortcomings(row, found, limits), ("passed", ""))
     elif unavoidable:
         verdict, detail = "infeasible", "full braking at the first hazard crashes too"
     else:
@@ -192,56 +190,6 @@ def _covered_brake(row: Manoeuvre, task: Highway) -> float:
     return (
         s.assumptions.mild_brake if too_close and task.adapter.has_the_guard else s.guard.lead_brake
     )
-
-
-def _shortcomings(row: Manoeuvre, found: Drive, limits: Limits) -> Iterator[tuple[str, str]]:
-    s = found.task.settings
-    if row.ends_at_mps is not None:
-        last = found["speed"][-s.periods(1.0) :].flatten()
-        speed = float(last[(last - row.ends_at_mps).abs().argmax()])
-        if abs(speed - row.ends_at_mps) > SPEED_TOLERANCE_MPS:
-            wanted = f"{row.ends_at_mps:.1f} ± {SPEED_TOLERANCE_MPS} m/s"
-            yield "wrong speed", f"it ends at {speed:.1f} m/s, and must end at {wanted}"
-    gap_error = found.gap_error[-s.periods(SETTLED_S) :].mean(0)
-    first_s = min([one.at_s for one in row.faults] + [one.at_s for one in row.events], default=0)
-    since = found["speed"][min(max(s.periods(first_s) - 1, 0), len(found["speed"]) - 1) :]
-    excess = found["speed"] - (row.speed_mps if row.set_speed_mps is None else row.set_speed_mps)
-    waiting = (found["speed"] < SPEED_TOLERANCE_MPS) & (found["gap"] > s.radar.range_m)
-    silent_s = (waiting & ~found.takeover).sum(0) * s.period_s
-    bounds = [
-        ("wrong gap", "its last gap error", gap_error.abs(), row.ends_within_m, "m"),
-        ("too fast", "its speed", found["speed"], row.max_speed_mps, "m/s"),
-        ("too harsh", "its braking command", -found.command, row.max_brake, "m/s²"),
-        ("too harsh", "its braking", -found.accel, row.max_decel, "m/s²"),
-        ("too slow", "its loss of speed", since[0] - since, row.max_speed_lost_mps, "m/s"),
-        ("too fast", "its excess over the set speed", excess, row.max_over_set_speed_mps, "m/s"),
-        ("too late", "its time to brake", _time_to_brake_s(row, found), row.brakes_within_s, "s"),
-        ("waits in silence", "its wait without takeover", silent_s, row.max_silent_wait_s, "s"),
-    ]
-    if row.comfortable:
-        bounds += [
-            ("uncomfortable", "its acceleration", found.accel, limits.accel, "m/s²"),
-            ("uncomfortable", "its braking", -found.accel, limits.brake, "m/s²"),
-            ("uncomfortable", "its jerk over a second", found.jerk.abs(), limits.jerk, "m/s³"),
-        ]
-    for verdict, what, values, limit, unit in bounds:
-        if limit is not None and (most := float(values.max())) > limit + 1e-4:
-            yield verdict, f"{what} reaches {most:.2f} {unit}, and the limit is {limit:g}"
-    if row.takeover is not None and bool(found.takeover.any()) != row.takeover:
-        yield "wrong takeover", "it never raises takeover" if row.takeover else "it raises takeover"
-
-
-def _time_to_brake_s(row: Manoeuvre, found: Drive) -> Tensor:
-    """For how long the first follower could see a car that calls for braking, and did not brake."""
-    s, gap, command = found.task.settings, found["gap"][:, 0], found.command[:, 0]
-    closing = (found["speed"] - found["lead_speed"])[:, 0].relu()
-    needed = closing.square() / (2 * (gap - s.standstill_m).clamp(min=0.1))
-    called = (gap < s.radar.range_m) & (needed > CALLS_FOR_BRAKING)
-    called[: s.periods(row.seen_after_s)] = False
-    holding = _last_command(found.task, found.episodes.observation[found.index, 0, 0])
-    after = called.cumsum(0) > 0
-    answered = (after & (command < holding - BRAKING)).cumsum(0) > 0
-    return (after & ~answered).sum() * s.period_s
 
 
 def _badness(outcome: Outcome) -> tuple[int, bool, float]:

@@ -6,7 +6,7 @@ link        whether that car is a partner, and the time gap that follows
 observer    the disturbance, the leader's motion, and the state after the pending commands
 nominal     a stable law
 residual    the learned correction to it
-comfort     its limits, smooth engaging, and the brake at rest
+comfort     its limits, the set speed and smooth engaging, and with `standstill` the brake at rest
 caution     braking that comes before the guard's, or that covers a sensor worse than its file
 
 The guard, in `cacc.safety`, then decides. So a fault here may cost comfort, but never safety.

@@ -13,6 +13,7 @@ from cacc.safety.assumptions import HARDEST
 from cacc.safety.guard import Assessment
 from cacc.safety.plausible import LARGEST
 from cacc.tasks.highway.controller import constants as c
+from cacc.tasks.highway.controller.comfort import has_lost_the_leader
 from cacc.tasks.highway.controller.state import Caution, Situation, Target
 from cacc.tasks.highway.controller.tracker import confirming_s, covered_s
 from cacc.tasks.highway.settings import HighwaySettings
@@ -57,9 +58,14 @@ def for_the_track(s: HighwaySettings, now: Situation, guard: Assessment, road_m:
         _beyond_the_guard(s, now, guard, road_m - speed * unseen_s.clamp(*times_s))
         for times_s in ((0.0, s.radar.fault_s), (s.radar.fault_s, covered_s(s)))
     )
-    comfort = s.vehicle.comfort_brake
-    firm = (-c.FIRM_SHARE * comfort - now.state.estimates.disturbance).clamp(min=-comfort)
-    return surely.minimum(maybe.maximum((firm + _answer(now)).clamp(min=-comfort)))
+    comfort, estimates = s.vehicle.comfort_brake, now.state.estimates
+    firm = (-c.FIRM_SHARE * comfort - estimates.disturbance + _answer(now)).clamp(min=-comfort)
+    # Without a hard braking to go by, it gives up only a little speed.
+    lost, seen = has_lost_the_leader(now), now.state.seen_command
+    little = seen.minimum(-c.UNSEEN_MPS / covered_s(s) - estimates.disturbance)
+    little = torch.where(unseen_s < covered_s(s) + s.period_s / 2, little, HARDEST)
+    least = torch.where(lost, little, torch.where(unseen_s > 0, -HARDEST, firm))
+    return torch.where(lost, HARDEST, surely).minimum(maybe.maximum(least))
 
 
 def when_too_close(s: HighwaySettings, now: Situation, guard: Assessment) -> Tensor:
@@ -74,6 +80,7 @@ def matching(s: HighwaySettings, now: Situation) -> Tensor:
     x, estimates = now.readings, now.state.estimates
     near = x.gap < c.NEAR_SHARE * (s.standstill_m + x.time_gap * x.speed)
     hard = near & (estimates.lead_accel < -s.vehicle.comfort_brake) & (x.speed > x.lead_speed)
+    hard = hard & (now.state.track.mode != Target.WAITING)
     command = (estimates.lead_accel - estimates.disturbance) / s.vehicle.usual_gain
     return torch.where(hard, command, HARDEST)
 

@@ -1,17 +1,22 @@
-"""From the acceleration that a law wants to a request: comfort, engaging, and the brake at rest."""
+"""From what a law wants to a request: the limits of comfort, and smooth engaging."""
 
 import torch
 from torch import Tensor
 
 from cacc.safety.assumptions import HARDEST
 from cacc.tasks.highway.controller import constants as c
+from cacc.tasks.highway.controller import standstill
 from cacc.tasks.highway.controller.link import is_up
-from cacc.tasks.highway.controller.state import Estimates, Situation
-from cacc.tasks.highway.settings import NOISE_CUTOFF, HighwaySettings
+from cacc.tasks.highway.controller.nominal import following_law
+from cacc.tasks.highway.controller.state import Estimates, Prediction, Situation, Target
+from cacc.tasks.highway.settings import HighwaySettings
 from cacc.tasks.highway.signals import Readings
 
 
-def request(s: HighwaySettings, now: Situation, wanted: Tensor, cut_in: Tensor) -> Tensor:
+def request(
+    s: HighwaySettings, now: Situation, wanted: Tensor, cut_in: Tensor
+) -> tuple[Tensor, Tensor]:
+    """With the speed that the hysteresis has withheld."""
     x, state, brake = now.readings, now.state, s.assumptions.brake
     wanted = closing_up(s, wanted, x, brake)
     if s.linked:
@@ -19,10 +24,53 @@ def request(s: HighwaySettings, now: Situation, wanted: Tensor, cut_in: Tensor) 
         wanted = torch.where(
             is_up(state.link), joining(s, wanted - ahead, x, brake) + ahead, wanted
         )
+    wanted = at_the_set_speed(s, wanted, Prediction(*now.prediction.split(1, -1)))
     command = comfortable(s, wanted, x, state.estimates, cut_in.float())
-    command = torch.where(state.holding_until > 0, holding_command(s), command)
+    steady = (state.estimates.lead_accel > -c.BRAKING_DEADBAND) & (
+        x.speed < x.lead_speed + c.ROLLING_MPS
+    )
+    command = torch.where(cut_in & steady, command.clamp(min=-c.DROPPING_BACK), command)
+    as_it_was = state.seen_command.minimum(-state.estimates.disturbance.detach())
+    command = torch.where(has_lost_the_leader(now), command.maximum(as_it_was), command)
+    command, withheld_mps = with_hysteresis(s, command, x, state.withheld_mps)
+    command = standstill.commanded(s, command, x, state)
     sighted = now.usable.leader & now.usable.speed
-    return torch.where(sighted, command, slowing(s, state.command.detach()))
+    holding = command.detach().minimum(slowing(s, state.command.detach()))
+    unsighted = torch.where(state.hold.until_m > 0, holding, slowing(s, state.command.detach()))
+    return torch.where(sighted, command, unsighted), withheld_mps
+
+
+def at_the_set_speed(s: HighwaySettings, wanted: Tensor, x: Prediction) -> Tensor:
+    """Whatever a law wants, it keeps to the set speed and brakes only gently, but for a leader."""
+    shed, spare_mps = s.comfort.set_speed_brake, x.set_speed - x.speed
+    following = following_law(s, x)[0].detach() - c.FOLLOWING_SPARE
+    cruising = (c.CRUISE_GAIN * spare_mps.detach()).clamp(-shed, s.vehicle.max_accel)
+    least = (c.CRUISE_LIMITS[1] * spare_mps).clamp(-shed, 0.0).minimum(following)
+    wanted = torch.where((spare_mps < 0) | (following > cruising), wanted.maximum(least), wanted)
+    spare_mps = spare_mps - s.vehicle.modelled_lag_s * x.accel.relu()
+    over, under = (gain * spare_mps for gain in c.CRUISE_LIMITS)
+    return wanted.minimum(over.maximum(under).clamp(min=-shed))
+
+
+def has_lost_the_leader(now: Situation) -> Tensor:
+    """And it was not braking hard, so it may well have changed lanes."""
+    mild = now.state.estimates.lead_accel > -c.HARD_BRAKING
+    return (now.state.track.mode == Target.COASTING) & mild
+
+
+def with_hysteresis(
+    s: HighwaySettings, command: Tensor, x: Readings, withheld_mps: Tensor
+) -> tuple[Tensor, Tensor]:
+    """It stays with the engine or the brakes, until that has cost more speed than is accepted."""
+    if not s.hysteresis_mps:
+        return command, withheld_mps
+    with torch.no_grad():
+        side = torch.where(x.last_command < c.COASTING, -1.0, 1.0)
+        across = c.CLEAR_OF_COASTING - side * (command - c.COASTING)
+        withheld_mps = (withheld_mps + across * s.period_s).relu()
+        stays = withheld_mps < s.hysteresis_mps
+        shift = side * across.relu() * stays
+    return command + shift, withheld_mps * stays
 
 
 def holding_command(s: HighwaySettings) -> float:
@@ -43,8 +91,12 @@ def comfortable(
         unsure = (now.settling * 2).clamp(max=1.0)
         highest = share * vehicle.max_accel * (1 + (1 / spread - 1) * unsure)
         gently, engaging = c.ENGAGING_JERK * s.period_s / vehicle.max_gain, now.settling > 0.5
-        most_fall = torch.where(engaging, -gently, -2 * HARDEST)
-        most_rise = torch.where(engaging | (cut_in > 0), gently, 2 * HARDEST)
+        usually = s.comfort.jerk * s.period_s if s.comfort.jerk else 2 * HARDEST
+        gently = min(gently, usually)
+        most_fall = torch.where(engaging, -gently, -usually)
+        most_rise = torch.where(engaging | (cut_in > 0), gently, usually)
+        if s.comfort.accel:
+            highest = highest.clamp(max=s.comfort.accel)
     wanted = torch.minimum(wanted.clamp(min=-vehicle.comfort_brake / spread), highest)
     change = (wanted - now.disturbance) / vehicle.usual_gain - x.last_command
     command = x.last_command + change.clamp(most_fall, most_rise)
@@ -64,21 +116,6 @@ def joining(
     spare_mps = spare_m / (c.CLOSING_ROOM * x.speed / brake + 1) + x.lead_speed - x.speed
     near = (1 - spare_m / near_m).relu()
     return torch.minimum(wanted, c.CRUISE_GAIN * spare_mps + s.vehicle.max_accel * near)
-
-
-@torch.no_grad()
-def holding_until(s: HighwaySettings, x: Readings, before: Tensor, engaging: Tensor) -> Tensor:
-    """The gap beyond which the brake at rest lets go, or 0 where it does not hold.
-
-    A wrong speed from radar cannot release it. The gap must open, or the leader must say so.
-    """
-    opening_m = c.OPENING_M + 2 * NOISE_CUTOFF * s.radar.gap_noise_at(s.standstill_m)
-    near_m = torch.where(engaging, max(c.NEAR_M, 2 * s.standstill_m), s.standstill_m + opening_m)
-    arrives = (x.gap < near_m) & (x.speed < c.AT_REST_MPS) & (x.lead_speed < c.LEADER_AT_REST_MPS)
-    anew = torch.where(arrives, x.gap.clamp(min=s.standstill_m) + opening_m, 0.0)
-    until_m = torch.where((x.gap < before) & (x.speed < c.ROLLING_MPS), before, anew)
-    leaving = (x.lead_command > c.LEAVING_ACCEL) & (x.message_age < c.LEAVING_AGE_S)
-    return torch.where(leaving, 0.0, until_m)
 
 
 def slowing(s: HighwaySettings, last_command: Tensor) -> Tensor:

@@ -12,6 +12,7 @@ GAP_GATE_M = 0.3  # beyond twice the noise, for a sensor's rounding and its unce
 NEARER_GATE_M = 1.5  # more on the near side, where believing is safe; less than any car's length
 STALE_S = 0.1  # for which a slow sensor may repeat a reading
 SLOW_MPS = 5.0  # below this, a near target that vanishes may be under the sensor's beam
+BEAM_M = 2.0  # beyond the gap at rest, within which any may be; a stopped one cannot have left
 SAME_TARGET_M, SAME_TARGET_S = 2.5, 1.0  # how much further off it may turn up again
 
 # Observer. The first four are time constants.
@@ -23,15 +24,17 @@ RADAR_NOISE_MPS, USUAL_GAP_M = 0.05, 40.0  # the noise for which that holds, and
 MESSAGE_FADE_S = 0.9  # a message keeps 90% of its weight through a burst of 0.3 s
 SETTLING_S = 4.0  # after engaging; the disturbance is learned in three of its time constants
 NEW_SET_SPEED_MPS = 0.1  # less than one press of the driver's button
-OFFSET_FADE_S, OFFSET_RATE_MPS = 2.0, 1.5  # a gap is opened at a speed that is hardly felt
+OFFSET_FADE_M = 3.0  # the last part of an offset, which fades out and does not end with a jerk
 OFFSET_SHARES = (-0.8, 2.0)  # of the wanted gap's moving part, so that none is left at rest
 MOVING_MPS = 0.2  # at rest the brakes hide the hill
+WHEEL_S = 1.0  # over which the steps of the vehicle's own speed are smoothed
+CRAWL_FADE = 0.05  # m/s² at which an unread speed fades, so that noise does not add up at rest
 SPARE_DISTURBANCE = 0.6  # m/s², beyond the hills': drag, wind and a wrong gain
 
 # Nominal law and residual policy
 GAP_GAIN = 0.6  # m/s of closing speed for each metre of gap error; it settles in under 2 s
 CRUISE_GAIN = 0.5  # 1/s; it does not overshoot with a second of delay and lag
-APPROACH_BRAKE = 1.5  # m/s², at which a slower car is approached; under half of the comfort limit
+APPROACH_BRAKE = 1.5  # m/s², for which the cost leaves room behind a slower car
 RELEVANT = 3.0  # m/s² of slack, over which a leader ceases to matter
 CREEP_MPS = 3.0  # only below this does the speed itself matter
 LARGEST_FEATURE = 6.0  # of the leader's, in SI units; beyond it the network was never trained
@@ -47,14 +50,28 @@ LATE_ANSWER_CUT = 0.4  # of the highest acceleration, for each second of that: i
 WEAK_BRAKE = 4.0  # m/s²; below this, the guard needs more room than a usual approach leaves
 CLOSING_ROOM = 1.3  # times the gap that a closing speed adds to the guard's bound
 FOLLOWING_M = 8.0  # this near the wanted gap, it is following and no longer closing up
+CRUISE_LIMITS = (0.25, 1.0)  # 1/s, over and under the set speed; the network stays within those
+FOLLOWING_SPARE = 0.5  # m/s² by which the network may brake more than the nominal law follows
+DROPPING_BACK = 2.0  # m/s², at most, from a steady leader who is too close
+COASTING = -0.1  # m/s²; a command below this takes the brakes, and one above it the engine
+CLEAR_OF_COASTING = 0.02  # m/s², by which a held command stays on its side
+
+# Standstill
 AT_REST_MPS, LEADER_AT_REST_MPS = 0.1, 0.3  # within the noise of a wheel's speed, and of radar's
-ROLLING_MPS = 1.0  # faster than this, the driver has overridden the brake at rest
+ROLLING_MPS = 1.0  # with the driver's pedal, a speed above this ends the hold
+LEVEL = 0.1  # m/s² of a climb, which rolling resistance holds
+FIRM_PER_CLIMB = 4.0  # times a climb's pull, with which the brakes or the engine take over
+CHANGE_SHARE = 1.0  # of the longest lag, for which the climb slows the vehicle meanwhile
+STALLING_S = 1.0  # within which a stop that is coming is braked for
+STEEPER_SHARE = 1.5  # on a hill beyond the vehicle's range, whose estimate may be too low
+DRIFT_S = 3.0  # over which the acceleration at rest is summed
+DRIFT_MPS, DRIFT_PER_NOISE_S = 0.04, 1.2  # what that sum must pass; five times its noise
+HOLD_JERK = 2.0  # m/s³ at which the brake is tightened while the vehicle rolls
 OPENING_M = 0.1  # beyond its noise, by which the gap must open to release that brake
 NEAR_M = 15.0  # engaged at rest this near a stopped car, it waits and does not close up
 LEAVING_ACCEL, LEAVING_AGE_S = 0.05, 0.5  # m/s² and s: a fresh message that the leader is leaving
 
 # Link
-OUTAGE_S = 0.2  # beyond its usual age, a message is too old for the short gap; PATH waits 0.5 s
 UNREPORTED_BRAKING = 1.5  # m/s² that radar may see beyond what the partner says, for noise
 REPORT_FADE_JERK = 2.0  # m/s³ at which reported braking is forgotten; slower than radar's estimate
 CLOSED_M = 3.0  # this near the short gap, it has closed up
@@ -63,7 +80,8 @@ JOINED_M = 1.0  # only this near it may the closing be quick, since the guard le
 # Caution
 MISSED = 2  # messages in a row, which chance alone often loses
 OUTAGE_JERK = 20.0  # m/s³ at which it begins to brake in an outage, ahead of the guard's need
-FIRM_SHARE = 0.6  # of `comfort_brake`, with which it drops back from a leader that it cannot see
+FIRM_SHARE = 0.6  # of `comfort_brake`, with which it keeps the room for a fault
+UNSEEN_MPS = 0.2  # the speed that it gives up for a lost leader, who may have changed lanes
 BRAKING_FEEDFORWARD = 4.0  # the gain on the braking of a leader who is unseen or too close
 BRAKING_DEADBAND = 0.5  # m/s² of that braking, which is within the estimate's noise
 FAULT_MARGIN_S = 0.3  # of any coasting it allows for the leader's braking, by dropping back

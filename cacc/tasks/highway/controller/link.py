@@ -7,7 +7,7 @@ from cacc.safety.v2v import BELIEVED_S, LEAST_PARTNER_BRAKE
 from cacc.sim.columns import first_that_holds
 from cacc.tasks.highway.controller import constants as c
 from cacc.tasks.highway.controller.state import Coupling, Link, State, Target, Track
-from cacc.tasks.highway.settings import HighwaySettings
+from cacc.tasks.highway.settings import OUTAGE_S, HighwaySettings
 from cacc.tasks.highway.signals import Readings
 
 
@@ -19,7 +19,7 @@ def update_link(
     old, t = before.link, s.period_s
     unpaired = (told >= 0) & (told < LEAST_PARTNER_BRAKE)
     speaks = (x.message_age < BELIEVED_S) & ~unpaired & (x.gap < s.radar.range_m)
-    fresh = speaks & (x.message_age < s.radio.latency_s + c.OUTAGE_S + t / 2)
+    fresh = speaks & (x.message_age < s.radio.latency_s + OUTAGE_S + t / 2)
     brake = torch.where(speaks, told.maximum(old.partner_brake), old.partner_brake)
 
     reported = (old.reported_braking - c.REPORT_FADE_JERK * t).maximum(-x.lead_accel).relu()

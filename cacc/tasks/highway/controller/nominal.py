@@ -15,14 +15,23 @@ def nominal_law(
     s: HighwaySettings, x: Prediction, gains: Gains = NOMINAL_GAINS
 ) -> tuple[Tensor, Tensor, Tensor]:
     """The wanted acceleration, the closing speed in it, and how much the leader matters, 0 to 1."""
-    vehicle, lag_s = s.vehicle, s.vehicle.modelled_lag_s
+    following, closing = following_law(s, x, gains)
+    cruising = c.CRUISE_GAIN * (x.set_speed - x.speed)
+    wanted = torch.minimum(
+        following, cruising.clamp(-s.comfort.set_speed_brake, s.vehicle.max_accel)
+    )
+    relevance = ((wanted - following).detach() / c.RELEVANT).exp()
+    return wanted.clamp(min=-s.vehicle.comfort_brake), closing, relevance
+
+
+def following_law(
+    s: HighwaySettings, x: Prediction, gains: Gains = NOMINAL_GAINS
+) -> tuple[Tensor, Tensor]:
+    lag_s = s.vehicle.modelled_lag_s
     # Linear near zero, and far off the speed from which a steady braking arrives on the spot.
-    knee = c.APPROACH_BRAKE / gains["gap"]
-    reach = (x.gap - x.time_gap * x.speed - s.standstill_m) * (2 * c.APPROACH_BRAKE)
+    knee = s.comfort.approach_brake / gains["gap"]
+    reach = (x.gap - x.time_gap * x.speed - s.standstill_m) * (2 * s.comfort.approach_brake)
     closing = reach / ((reach.relu() + knee**2).sqrt() + knee)
     lead = lag_s * gains["feedforward"] * x.lead_command - lag_s * gains["accel"] * x.accel
     following = (closing + gains["speed"] * (x.lead_speed - x.speed) + lead) / x.time_gap.detach()
-    cruising = (c.CRUISE_GAIN * (x.set_speed - x.speed)).clamp(max=vehicle.max_accel)
-    wanted = torch.minimum(following, cruising)
-    relevance = ((wanted - following).detach() / c.RELEVANT).exp()
-    return wanted.clamp(min=-vehicle.comfort_brake), closing, relevance
+    return following, closing

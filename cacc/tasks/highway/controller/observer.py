@@ -8,6 +8,7 @@ from torch import Tensor, nn
 from cacc.sim.columns import Linear, blank
 from cacc.sim.longitudinal import follow_command
 from cacc.tasks.highway.controller import constants as c
+from cacc.tasks.highway.controller.standstill import is_rolling_back
 from cacc.tasks.highway.controller.state import Estimates, Prediction
 from cacc.tasks.highway.settings import HighwaySettings
 from cacc.tasks.highway.signals import Readings
@@ -25,7 +26,7 @@ class Observer(nn.Module):
         self.predict = Linear(self._predict, x, now, *[x.gap] * 4)
 
     def forward(
-        self, x: Readings, old: Estimates, engaged: Tensor, new_target: Tensor
+        self, x: Readings, old: Estimates, engaged: Tensor, new_target: Tensor, held: Tensor
     ) -> tuple[Estimates, Tensor]:
         """The new estimates, and the prediction's columns."""
         s, t = self.settings, self.settings.period_s
@@ -41,7 +42,7 @@ class Observer(nn.Module):
         commands = torch.cat(
             [torch.where(engaged, old.commands, x.last_command), x.last_command], -1
         )
-        drive, disturbance, mismatch = self._own_motion(x, old, commands, engaged)
+        drive, disturbance, mismatch = self._own_motion(x, old, commands, engaged, held)
         now = Estimates(
             gap=x.gap - (1 - self._share(c.GAP_S)) * gap_innovation,
             lead_speed=x.lead_speed - keep**2 * innovation,
@@ -61,12 +62,30 @@ class Observer(nn.Module):
         told = [(one - now.lead_accel) * trust for one in (x.lead_accel, x.lead_command)]
         return now, self.predict(x, now, *told, trust, innovation)
 
+    def own_speed(self, x: Readings, old: Estimates, engaged: Tensor, held: Tensor) -> Tensor:
+        """The acceleration fills in between a reading's steps, and where it is 0 at a crawl."""
+        vehicle, speed = self.settings.vehicle, x.speed
+        expected = torch.where(engaged, old.speed + self.settings.period_s * x.accel, speed)
+        if step := vehicle.speed_step_mps:
+            speed = speed + ((expected - speed) * (1 - self._share(c.WHEEL_S))).clamp(-step, step)
+        if cutoff := max(vehicle.speed_cutoff_mps, vehicle.speed_step_mps / 2):
+            crawl = (expected - c.CRAWL_FADE * self.settings.period_s).clamp(0.0, cutoff)
+            speed = torch.where(x.speed > 0, speed, torch.where(held, 0.0, crawl))
+        return speed
+
     def _own_motion(
-        self, x: Readings, old: Estimates, commands: Tensor, engaged: Tensor
+        self, x: Readings, old: Estimates, commands: Tensor, engaged: Tensor, held: Tensor
     ) -> tuple[Tensor, ...]:
-        s, vehicle, moving = self.settings, self.settings.vehicle, x.speed > c.MOVING_MPS
+        s, vehicle = self.settings, self.settings.vehicle
         given = vehicle.usual_gain * commands.split(1, -1)[-1 - self.delay]
         with torch.no_grad():
+            # Only the brakes hide the hill, and only at rest.
+            driving = torch.where(engaged, old.drive, given) > c.LEVEL
+            moving = ((x.speed > c.MOVING_MPS) | driving | is_rolling_back(s, x)) & ~held
+            # In a hard braking, a wrong lag or gain would pass for a steep hill.
+            telling = (
+                moving & (old.drive > -vehicle.comfort_brake) & (given >= -vehicle.comfort_brake)
+            )
             at_first = torch.where(moving, x.accel - given, 0.0)
         before = torch.where(engaged, old.disturbance, at_first)
         drive = follow_command(
@@ -76,7 +95,7 @@ class Observer(nn.Module):
             drive = torch.minimum(drive, vehicle.power_w_per_kg / x.speed.clamp(min=1.0))
         unexplained = torch.where(moving, x.accel - drive - before, 0.0)
         most = s.road.max_pull / vehicle.min_gain + c.SPARE_DISTURBANCE
-        disturbance = before + self._share(c.DISTURBANCE_S) * unexplained
+        disturbance = before + self._share(c.DISTURBANCE_S) * unexplained * telling
         mismatch = old.mismatch + self._share(c.MISMATCH_S) * (unexplained - old.mismatch)
         return drive, disturbance.clamp(-most, most), mismatch
 
@@ -88,8 +107,8 @@ class Observer(nn.Module):
         carried = old.offset - (x.time_gap - old.time_gap) * x.speed
         # A gap that has opened is not closed again.
         offset = torch.where(new_target, too_close, carried.maximum(too_close))
-        most_m = c.OFFSET_RATE_MPS * s.period_s
-        offset = offset - (offset * self._share(c.OFFSET_FADE_S)).clamp(-most_m, most_m)
+        most_m, fade_s = s.comfort.reopen_mps * s.period_s, c.OFFSET_FADE_M / s.comfort.reopen_mps
+        offset = offset - (offset * self._share(fade_s)).clamp(-most_m, most_m)
         return offset.clamp(*(moving_m * share for share in c.OFFSET_SHARES))
 
     @torch.no_grad()

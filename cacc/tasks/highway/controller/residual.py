@@ -82,8 +82,8 @@ class ResidualPolicy(nn.Module):
         self.policy, self.settings = policy, settings
         self.state_size: int = getattr(policy, "state_size", 0)
 
-    def forward(self, prediction: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
-        inputs = policy_inputs(self.settings, prediction)
+    def forward(self, outlook: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
+        inputs = policy_inputs(self.settings, outlook)
         if self.state_size:
             correction, state = self.policy(inputs, state)
             return corrected(inputs, correction), state

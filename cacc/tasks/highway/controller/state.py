@@ -42,6 +42,7 @@ class Track(NamedTuple):
     lead_speed: Tensor
     unseen_s: Tensor  # since a reading was last believed
     hold_s: Tensor  # for which it may coast
+    under_beam: Tensor  # 1 if, as it was last seen, it could be lost by being too close
     candidate: Candidate
 
 
@@ -104,6 +105,15 @@ class Link(NamedTuple):
     reported_braking: Tensor  # m/s², the hardest that it has lately said it does
 
 
+class Hold(NamedTuple):
+    """The brake at rest."""
+
+    until_m: Tensor  # the gap at which it lets go, or 0
+    held_s: Tensor
+    drift_mps: Tensor
+    harder: Tensor  # m/s², added because the vehicle rolled
+
+
 class Caution(NamedTuple):
     road_m: Tensor  # to the nearest point at which the tracked leader can stop
     lead_braking: Tensor  # m/s², the hardest that was lately seen
@@ -115,7 +125,9 @@ class State(NamedTuple):
     tag: Tensor  # marks the file that the state is from
     guard: guard.State
     command: Tensor  # the last that it gave
-    holding_until: Tensor  # the gap at which the brake at rest lets go, or 0
+    seen_command: Tensor  # the last with the leader in sight
+    withheld_mps: Tensor  # by the hysteresis between engine and brakes
+    hold: Hold
     track: Track
     estimates: Estimates
     link: Link

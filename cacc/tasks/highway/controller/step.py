@@ -8,12 +8,12 @@ from torch import Tensor, nn
 
 from cacc.safety import guard, v2v
 from cacc.safety.inputs import Readings as GuardReadings
-from cacc.safety.inputs import is_number
+from cacc.safety.inputs import is_number, own_or_zeros
 from cacc.safety.plausible import LARGEST, MAX_MESSAGE_AGE_S
 from cacc.safety.requirements import Guarantee
 from cacc.sim.columns import Layout, blank, pack, places
 from cacc.tasks.highway import signals
-from cacc.tasks.highway.controller import caution, comfort
+from cacc.tasks.highway.controller import caution, comfort, standstill
 from cacc.tasks.highway.controller.link import is_up, time_gap_in_use, update_link
 from cacc.tasks.highway.controller.observer import Observer
 from cacc.tasks.highway.controller.state import LinkedOutputs, Outputs, Situation, State, Target
@@ -42,20 +42,17 @@ class LongitudinalController(nn.Module):
 
     def forward(self, observation: Tensor, state: Tensor) -> Outputs | LinkedOutputs:
         assert self.law is not None
-        state, width = self.own_or_zeros(state), self.layout.width
+        state, width = own_or_zeros(state, self.tag), self.layout.width
         now = self.observe(observation, state[..., :width])
         wanted, memory = self.law(now.prediction, state[..., width:])
         return self.act(now, wanted, memory if self.state_size > width else None)
-
-    def own_or_zeros(self, state: Tensor) -> Tensor:
-        """A state that is damaged, or another file's, engages afresh."""
-        sound = is_number(state).float().sum(-1, keepdim=True) > self.state_size - 0.5
-        return torch.where(sound & ((state[..., :1] - self.tag).abs() < 0.5), state, 0.0)
 
     def observe(self, observation: Tensor, state: Tensor) -> Situation:
         s, before = self.settings, self.layout.unpack(state)
         engaged = before.tag > 0
         x, usable, partner_brake = validated(s, observation, before)
+        held = before.hold.until_m > 0
+        x = x._replace(speed=self.observer.own_speed(x, before.estimates, engaged, held))
         target, sighting = track(s, x, usable.leader, before, engaged)
         waiting = target.mode == Target.WAITING
         x = x._replace(
@@ -67,10 +64,17 @@ class LongitudinalController(nn.Module):
         if partner_brake is not None:
             link = update_link(s, x, partner_brake, target, before, sighting.new_target & engaged)
             x = x._replace(time_gap=time_gap_in_use(s, x.time_gap, link))
-        estimates, prediction = self.observer(x, before.estimates, engaged, sighting.new_target)
-        holding_until = comfort.holding_until(s, x, before.holding_until, ~engaged)
+        estimates, prediction = self.observer(
+            x, before.estimates, engaged, sighting.new_target, held
+        )
         now = before._replace(
-            holding_until=holding_until, track=target, estimates=estimates, link=link
+            seen_command=torch.where(
+                target.unseen_s < 1.5 * s.period_s, before.command.detach(), before.seen_command
+            ),
+            hold=standstill.updated(s, x, before, ~engaged),
+            track=target,
+            estimates=estimates,
+            link=link,
         )
         # The guard takes its readings as they came.
         raw = dict(zip(self.observed, observation.detach().split(1, -1), strict=True))
@@ -82,7 +86,8 @@ class LongitudinalController(nn.Module):
     ) -> Outputs | LinkedOutputs:
         """Gradients are taken with `guarded=False`, as the guard would hide a policy's mistakes."""
         s, a, x, state = self.settings, self.assumptions, now.readings, now.state
-        request = comfort.request(s, now, wanted, state.guard.guarantee == Guarantee.REDUCED)
+        too_close = state.guard.guarantee == Guarantee.REDUCED
+        request, withheld_mps = comfort.request(s, now, wanted, too_close)
         # It engages only once it has had a gap and both speeds to go on from.
         engaged = (now.usable.leader & now.usable.speed) | ~now.engaging
         action, takeover = request, ~now.usable.settings | needs_the_driver(state.track)
@@ -96,7 +101,7 @@ class LongitudinalController(nn.Module):
             takeover = takeover | unsafe | caution.needs_the_driver(s, now, found)
             state = state._replace(guard=decided, caution=kept)
 
-        tag, _, *own = state._replace(command=action)
+        tag, _, *own = state._replace(command=action, withheld_mps=withheld_mps)
         own_state = pack((*own, *[memory] * (memory is not None)))
         if guarded:  # no fault of the controller's may spoil the state, and so reset the guard
             own_state = torch.where(is_number(own_state), own_state, 0.0)

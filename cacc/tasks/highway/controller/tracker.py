@@ -85,7 +85,7 @@ def track(
         needed_s = torch.where(nearer, confirming_s(s), max(c.CONFIRM_FURTHER_S, s.radar.fault_s))
         lasted = doubted & (candidate.seen_s > needed_s + t / 2)
         expired = usable & tracking & ((unseen_s > old.hold_s + t / 2) | (gap >= range_m))
-        under_beam = tracking & _near_and_slow(s, x, gap, old.hold_s) & ~false_speed
+        under_beam = tracking & (old.under_beam > 0.5) & ~false_speed
         events = {
             "engages": usable & ~engaged,
             "fits": fits | (usable & ~seen & ~tracking),
@@ -107,11 +107,12 @@ def track(
         possible = doubted & (enters | (in_reach & gates.possible_speed))
         mode = torch.where(believed & ~seen, float(Target.FREE), mode)
         unseen_s, gap = torch.where(believed, 0.0, unseen_s), gap.clamp(max=range_m)
+        close = torch.where(believed, (seen & _near_and_slow(s, x, hold_s)).float(), old.under_beam)
     gap, lead_speed = (
         torch.where(believed, x.gap, gap),
         torch.where(believed, x.lead_speed, lead_speed),
     )
-    now = Track(mode, gap, lead_speed, unseen_s, hold_s, candidate)
+    now = Track(mode, gap, lead_speed, unseen_s, hold_s, close, candidate)
     return now, Sighting(switches, doubted & ~switches, possible)
 
 
@@ -183,9 +184,12 @@ def _candidate(
     )
 
 
-def _near_and_slow(s: HighwaySettings, x: Readings, gap: Tensor, hold_s: Tensor) -> Tensor:
-    """A car that was surely there, and that the sensor may lose by being too close."""
-    near = gap < x.time_gap * c.SLOW_MPS + (s.standstill_m + 1)
+def _near_and_slow(s: HighwaySettings, x: Readings, hold_s: Tensor) -> Tensor:
+    """A car that is surely there, and that the sensor may lose by being too close."""
+    stopped = (x.lead_speed < c.ROLLING_MPS) & (
+        x.gap < x.time_gap * c.SLOW_MPS + s.standstill_m + 1
+    )
+    near = stopped | (x.gap < s.standstill_m + c.BEAM_M)
     return near & (x.speed < c.SLOW_MPS) & (hold_s > c.HOLD_S - s.period_s)
 
 

@@ -31,6 +31,7 @@ class VehicleModel:
     def move(self, old: State, command: Tensor) -> tuple[Tensor, State]:
         """How far each car drives in a period, and its own state after that."""
         moved, new = self._lagged(old, cars.given(self.settings, old, command), old["delay_steps"])
+        moved, new["speed"] = cars.rolled_back(old, moved, new["speed"], self.settings.period_s)
         return moved, new | self.moved_on(old, command, moved)
 
     def moved_on(self, old: State, command: Tensor, moved: Tensor) -> State:

@@ -5,7 +5,7 @@ from torch import Tensor
 
 from cacc.env.dynamics import Dynamics, State
 from cacc.tasks.highway.plant.radar_errors import RadarErrors
-from cacc.tasks.highway.plant.vehicle import felt, late_radar
+from cacc.tasks.highway.plant.vehicle import accelerometer, late_radar
 from cacc.tasks.highway.scenarios.batch import ScenarioBatch
 from cacc.tasks.highway.settings import NOISE_CUTOFF, VehicleSettings
 
@@ -45,11 +45,14 @@ def sensed(
     if s.radar.frame_s:
         new |= _framed(task, state, torch.stack([gap, lead_speed], -1))
         gap, lead_speed = new["frame"].unbind(-1)
+    speed = wheel_speed(s.vehicle, state["speed"], state.get("speed_factor", 1.0))
+    if batch.unsigned_speed.any():
+        speed = torch.where(batch.unsigned_speed[state["script"], None], speed.abs(), speed)
     seen = {
         "gap": gap,
         "lead_speed": lead_speed,
-        "speed": wheel_speed(s.vehicle, state["speed"], state.get("speed_factor", 1.0)),
-        "accel": felt(state["accel"], state["speed"]).add(draws[2], alpha=s.vehicle.accel_noise),
+        "speed": speed,
+        "accel": accelerometer(state).add(draws[2], alpha=s.vehicle.accel_noise),
     }
     readings, more = with_errors(task, batch, state | seen, step, errors, draws)
     return readings, new | more
@@ -90,7 +93,7 @@ def wheel_speed(vehicle: VehicleSettings, speed: Tensor, factor: Tensor | float)
     if step := vehicle.speed_step_mps:
         read = read + ((read / step).round() * step - read).detach()
     if vehicle.speed_cutoff_mps:
-        read = torch.where(speed < vehicle.speed_cutoff_mps, 0.0, read)
+        read = torch.where(speed.abs() < vehicle.speed_cutoff_mps, 0.0, read)
     return read
 
 

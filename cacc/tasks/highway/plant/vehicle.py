@@ -77,6 +77,26 @@ def given(s: HighwaySettings, state: State, command: Tensor) -> Tensor:
     return drive + grade_accel(state)
 
 
+def rolled_back(
+    state: State, moved: Tensor, speed: Tensor, period_s: float
+) -> tuple[Tensor, Tensor]:
+    """A climb takes a car back, unless its engine or its brakes are as strong."""
+    with torch.no_grad():
+        before, accel, pull = state["speed"], state["accel"], grade_accel(state)
+        backward = before + period_s * (pull + (accel - pull).abs())
+        backward = torch.where(accel > 0, backward, backward.clamp(max=0.0))
+        rolls = (before < 0) | ((before <= 0) & (backward < 0))
+        moved_back = (before + backward) * (period_s / 2)
+    return torch.where(rolls, moved_back, moved), torch.where(rolls, backward, speed)
+
+
+def accelerometer(state: State) -> Tensor:
+    accel, pull = state["accel"], grade_accel(state)
+    backward = (pull + (accel - pull).abs()).detach()
+    rolls = (state["speed"] < 0) | ((state["speed"] <= 0) & (backward < 0))
+    return torch.where(rolls, backward, felt(accel, state["speed"]))
+
+
 def moved_on(state: State, command: Tensor, moved: Tensor) -> State:
     return {
         "hill_phase": state["hill_phase"].addcmul(state["hill_per_metre"], moved.detach()),

@@ -47,7 +47,11 @@ class ScenarioBatch:
         self.max_brake = column("max_brake", vehicle.max_brake)
         # NaN where the script leaves it to chance.
         self.fixed = {name: column(name, np.nan) for name in ("lag_s", "delay_s", "gain", "grade")}
-        self.time_gaps = _time_gaps(scripts, self.time_gap_s, s.horizon + 1)
+        self.time_gaps = _by_step(scripts, "time_gaps", self.time_gap_s, s.horizon + 1)
+        self.set_speeds = _by_step(scripts, "set_speeds", self.set_speed, s.horizon + 1)
+        self.pedals = _by_step(scripts, "pedals", 0 * self.set_speed, s.horizon + 1)
+        self.has_pedals = any(script.pedals for script in scripts)
+        self.unsigned_speed = torch.tensor([script.unsigned_speed for script in scripts])
         self.changes_leader = any(script.new_gaps or script.added_gaps for script in scripts)
         self.faults = _faults(scripts, s.horizon + 1)
         # Columns: the leader's speed, acceleration and command; any new gap; any added gap.
@@ -73,14 +77,15 @@ def _faults(scripts: Sequence[Scenario], samples: int) -> dict[str, tuple[Tensor
     return found
 
 
-def _time_gaps(scripts: Sequence[Scenario], first_s: Tensor, samples: int) -> Tensor:
-    selected = first_s[:, None].expand(-1, samples)
-    if any(script.time_gaps for script in scripts):
-        selected = selected.clone()
+def _by_step(scripts: Sequence[Scenario], name: str, first: Tensor, samples: int) -> Tensor:
+    """A value that holds until a script's field of that name changes it."""
+    values = first[:, None].expand(-1, samples)
+    if any(getattr(script, name) for script in scripts):
+        values = values.clone()
     for at, script in enumerate(scripts):
-        for step, time_gap_s in sorted(script.time_gaps.items()):
-            selected[at, step:] = time_gap_s
-    return selected
+        for step, value in sorted(getattr(script, name).items()):
+            values[at, step:] = value
+    return values
 
 
 def _timeline(script: Scenario, s: HighwaySettings) -> np.ndarray:

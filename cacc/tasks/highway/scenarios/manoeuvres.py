@@ -15,6 +15,7 @@ from cacc.tasks.highway.signals import Readings
 
 SUITE = assignments.CONFIGS / "scenarios" / "highway.yaml"
 MEMORY_SUITE = SUITE.with_name("highway-memory.yaml")
+COMFORT_SUITE = SUITE.with_name("highway-comfort.yaml")
 SENSOR_SUITE = SUITE.with_name("highway-sensor.yaml")
 
 Reading: Any = Literal[Readings._fields]
@@ -29,6 +30,8 @@ class Event:
     gap_m: float | None = positive(None)  # a car cuts in at this gap
     further_m: float | None = positive(None)  # the leader cuts out, and the next is this far ahead
     time_gap_s: float | None = within(None, 0.2, 5)  # the driver selects another
+    set_speed_mps: float | None = within(None, 0, 120)  # likewise
+    pedal: float | None = within(None, 0, 10)  # m/s², which the driver adds from now on
 
     @property
     def changes_leader(self) -> bool:
@@ -80,6 +83,13 @@ class Manoeuvre:
     max_over_set_speed_mps: float | None = within(None, 0, 120)
     brakes_within_s: float | None = within(None, 0, 1000)  # of seeing a car that calls for braking
     max_silent_wait_s: float | None = within(None, 0, 1000)  # on a free road, without takeover
+    within_comfort_brake: bool = False  # no command goes beyond the vehicle's `comfort_brake`
+    max_added_decel: float | None = within(None, 0)  # m/s², after the last event, as felt
+    max_rollback_m: float | None = within(None, 0)
+    max_switches_per_min: float | None = within(None, 0)  # between engine and brakes
+    # The rest describe the vehicle and the road.
+    grade: float | None = within(None, -0.3, 0.3)  # null: the steepest climb and descent
+    unsigned_speed: bool = False  # rolling back reads as driving on
     script: Script | None = None  # in place of the corners, events and faults
 
 

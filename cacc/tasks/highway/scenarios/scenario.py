@@ -42,6 +42,11 @@ class Scenario:
     sensor_faults: bool = True  # False leaves the sensor only its noise
     paired: slice | None = None  # the steps in which linked followers are partners; None: all
     silent: slice | None = None  # the steps in which no radio works
+    set_speeds: dict[int, float] = field(
+        default_factory=dict
+    )  # by step: the driver selects another
+    pedals: dict[int, float] = field(default_factory=dict)  # by step: what the first's driver adds
+    unsigned_speed: bool = False
 
 
 FIRST_LEADERS: dict[str, dict[str, Any]] = {
@@ -81,7 +86,9 @@ def within_reach(
     fitted = []
     for script in scripts:
         grade = s.road.max_grade if script.grade is None else script.grade
-        share = min((top_speed(s, grade) - 1) / max(script.lead_speed.max(), 1e-9), 1)
+        share = min(
+            (top_speed(s, grade) - s.spare_speed_mps) / max(script.lead_speed.max(), 1e-9), 1
+        )
         speeds = (script.lead_speed * share).tolist()
         if always or s.vehicle.power_w_per_kg:
             gains = (s.period_s * reach(s, np.array(speeds), grade)).clip(0).tolist()

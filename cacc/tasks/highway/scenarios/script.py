@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from enum import IntEnum
 
 from cacc.config.schema import within
+from cacc.support.errors import UserError
 
 
 class Reads(IntEnum):
@@ -46,3 +47,9 @@ class Script:
     gap_shift_m: list[float] = field(default_factory=list)
     speed_shift_mps: list[float] = field(default_factory=list)
     message_age_s: list[float] = field(default_factory=list)  # 0 for no message
+
+    def __post_init__(self) -> None:
+        for name, values in vars(self).items():
+            low, high = (0, 10) if name.endswith("_s") else (-1000, 1000)
+            if isinstance(values, list) and not all(low <= one <= high for one in values):
+                raise UserError(f"A script's {name} takes numbers from {low} to {high}. Mend it.")
