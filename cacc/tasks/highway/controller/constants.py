@@ -27,6 +27,7 @@ NEW_SET_SPEED_MPS = 0.1  # less than one press of the driver's button
 OFFSET_FADE_M = 3.0  # the last part of an offset, which fades out and does not end with a jerk
 OFFSET_SHARES = (-0.8, 2.0)  # of the wanted gap's moving part, so that none is left at rest
 MOVING_MPS = 0.2  # at rest the brakes hide the hill
+TELLING_SHARE = 0.7  # of full braking, beyond which the disturbance is not learned
 WHEEL_S = 1.0  # over which the steps of the vehicle's own speed are smoothed
 CRAWL_FADE = 0.05  # m/s² at which an unread speed fades, so that noise does not add up at rest
 SPARE_DISTURBANCE = 0.6  # m/s², beyond the hills': drag, wind and a wrong gain

@@ -82,10 +82,8 @@ class Observer(nn.Module):
             # Only the brakes hide the hill, and only at rest.
             driving = torch.where(engaged, old.drive, given) > c.LEVEL
             moving = ((x.speed > c.MOVING_MPS) | driving | is_rolling_back(s, x)) & ~held
-            # In a hard braking, a wrong lag or gain would pass for a steep hill.
-            telling = (
-                moving & (old.drive > -vehicle.comfort_brake) & (given >= -vehicle.comfort_brake)
-            )
+            # Near full braking, a wrong lag or gain would pass for a steep hill.
+            telling = moving & (given.minimum(old.drive) > -c.TELLING_SHARE * vehicle.max_brake)
             at_first = torch.where(moving, x.accel - given, 0.0)
         before = torch.where(engaged, old.disturbance, at_first)
         drive = follow_command(
