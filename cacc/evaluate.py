@@ -25,7 +25,7 @@ On the track task, a lap can be raced in TORCS, which CACC_TORCS names:
 
 On the highway task, the exit status is 1 if a controller fails a check.
 
-  checks=[recordings,manoeuvres,string,map,sumo,radio,ring,followers,sensor,link]
+  checks=[proof,search,comfort,recordings,manoeuvres,string,sensor,link,map,sumo,radio,ring,followers]
   plant=FILE.fmu              your own model of the vehicle; this runs its code
   task.radio.log=FILE         replay a real radio's log
   shadow=LOG                  give it a log's readings in open loop; with no checks=, only that

@@ -109,10 +109,11 @@ def early_braking(s: HighwaySettings, now: Situation, gap: Tensor, lead_speed: T
     room_m = (gap - s.standstill_m - closing * late_s).clamp(min=s.guard.margin_m)
     needed = closing * closing / (2 * room_m)
     # A weak vehicle soon needs more and asks for it. A strong one cannot take braking back.
-    gain = (vehicle.usual_gain + vehicle.max_gain) / 2
-    command = (-needed - now.state.estimates.disturbance) / gain
+    lacking = c.WEAKNESS_GAIN * now.state.estimates.mismatch.relu()
+    command = (-needed - now.state.estimates.disturbance - lacking) / vehicle.max_gain
     urgent = (closing > c.FAST_CLOSING_MPS) & (needed > c.URGENT_BRAKE)
-    return torch.where(urgent, command.clamp(min=-c.EARLY_SHARE * vehicle.max_brake), HARDEST)
+    share = min(c.EARLY_SHARE / min(vehicle.min_gain, 1.0), c.NEARLY_FULL)
+    return torch.where(urgent, command.clamp(min=-share * vehicle.max_brake), HARDEST)
 
 
 def ahead_of_the_window(s: HighwaySettings, guard: Assessment) -> Tensor:

@@ -94,3 +94,5 @@ TENTATIVE_MPS = 0.3  # the speed that it gives up for a candidate, before that i
 URGENT_BRAKE = 2.0  # m/s²; an approach that needs more than this may outrun the comfort limit
 FAST_CLOSING_MPS = 5.0  # slower than this, the comfort limit and the guard are enough
 EARLY_SHARE = 0.8  # of full braking, at most, is used before the guard demands it
+WEAKNESS_GAIN = 2.0  # on the braking that fails to come, so that an approach stays even
+NEARLY_FULL = 0.98  # of a full command, which still goes by the gain
