@@ -1,6 +1,7 @@
 """One vehicle's numbers, and the bounds that follow from them. Imports no torch."""
 
 import math
+from array import array
 from dataclasses import dataclass
 
 from cacc.sim.constants import GRAVITY
@@ -45,6 +46,10 @@ class Assumptions:
     speed_cutoff_mps: float
     accel_error: float
     linked: bool
+
+    def __post_init__(self) -> None:
+        # A gap is compared with the range in float32, so the proof must know that very number.
+        object.__setattr__(self, "range_m", array("f", [self.range_m])[0])
 
     def periods_over(self, time_s: float) -> int:
         return math.ceil(time_s / self.period_s - 1e-6)

@@ -6,6 +6,7 @@ is at most the gap, and the leader was at least at its place and speed, no longe
 
 import math
 from collections.abc import Iterator
+from fractions import Fraction
 
 import z3
 from z3 import And, If, Implies, Not, Or, Real
@@ -132,7 +133,7 @@ def valid_reading(a: Assumptions, code: Traced) -> Iterator[Goal]:
     x, new, half = v(e.x), v(e.new), age * age / 2
     gap_error = a.gap_error_m + a.gap_error_share * gap
     speed_error = a.speed_error_mps + a.speed_error_per_m * gap
-    seen = x.gap < a.range_m
+    seen = x.gap < real(Fraction(a.range_m))
     given = [between(0, gap, LARGEST / 2), between(0, lead, FASTEST_MPS), x.gap <= gap + gap_error]
     given += [Implies(seen, x.gap >= gap - gap_error)]
     given += [Implies(seen, between(-speed_error, x.lead_speed - lead, speed_error))]

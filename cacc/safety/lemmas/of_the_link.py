@@ -1,6 +1,7 @@
 """Lemmas about a link: the vehicle's promise, and the road that a partner leaves free."""
 
 from collections.abc import Iterator
+from fractions import Fraction
 from typing import Any
 
 import z3
@@ -81,7 +82,8 @@ def claim(a: Assumptions, code: Traced) -> Iterator[Goal]:
     known = e.new, e.driven, e.ahead.kept, e.ahead.cut_in, e.ahead.further_car
     v, tiny = Reals(code, known, code.claim, linear=True), a.rounding_m / 4
     counts, running = v(code.old.window.counts), v(code.old.engaged) >= 0.5
-    heard = And(*(v(one) for one in e.usable[-3:]), v(e.ahead.kept), v(e.x.gap) < a.range_m)
+    seen = v(e.x.gap) < real(Fraction(a.range_m))
+    heard = And(*(v(one) for one in e.usable[-3:]), v(e.ahead.kept), seen)
     claims = v(link.claims)
     now = list(zip(claims, v(link.braking_m), strict=True))
     aged = [

@@ -95,7 +95,8 @@ class Reals:
             else:
                 term, error = self._formula(value)
                 if error:
-                    off, bound = z3.Real(f"error{value.number}"), 2 ** math.ceil(math.log2(error))
+                    unit = Fraction(2) ** (math.ceil(math.log2(error)) - 5)  # z3 likes short ones
+                    off, bound = z3.Real(f"error{value.number}"), unit * math.ceil(error / unit)
                     self._facts.append(between(-bound, off, bound))
                     term = term + off
             self._rounded[value] = term

@@ -198,13 +198,13 @@ class ComfortSettings:
     """The fastest that it changes its command in ordinary driving, in m/s³. Null is no limit."""
     approach_brake: float = within(1.5, 0.3, 4)
     """The braking that it plans for arriving behind a slower car, in m/s². More closes sooner."""
-    set_speed_brake: float = within(0.8, 0.1, 4)
-    """The braking with which it sheds speed for a lower set speed, in m/s²."""
+    set_speed_brake: float = within(0.9, 0.1, 4)
+    """The most braking with which it sheds speed for a lower set speed, in m/s²."""
     reopen_mps: float = within(1.5, 0.3, 5)
     """The speed at which it opens the gap after a cut-in, or changes it for a new time gap."""
     hysteresis_mps: float | None = within(None, 0, 0.5)
     """The error in speed that it accepts before it changes between engine and brakes. With null it
-    is 0.05 for a vehicle with a limit on power, and otherwise 0.
+    is 0.1 for a vehicle with a limit on power, and otherwise 0.
     """
 
 
@@ -335,7 +335,7 @@ class HighwaySettings(TaskSettings):
     @property
     def hysteresis_mps(self) -> float:
         given = self.comfort.hysteresis_mps
-        return (0.05 if self.vehicle.power_w_per_kg else 0.0) if given is None else given
+        return (0.1 if self.vehicle.power_w_per_kg else 0.0) if given is None else given
 
     @property
     def max_grade_rate(self) -> float:

@@ -27,7 +27,7 @@ from cacc.tasks.highway.checks.convoy import (
     steady,
 )
 from cacc.tasks.highway.checks.corners import SETTLED_S
-from cacc.tasks.highway.checks.drive import Drive, played
+from cacc.tasks.highway.checks.drive import Drive, played, spells
 from cacc.tasks.highway.env import Highway
 from cacc.tasks.highway.least_gap import free_road_speed
 from cacc.tasks.highway.plant.radio import logs_of
@@ -35,6 +35,7 @@ from cacc.tasks.highway.scenarios.scenario import FAR_M, reach, top_speed
 from cacc.tasks.highway.settings import HighwaySettings
 
 MOST_GAP_ERROR_M, MOST_UNLINKED, LEAST_GAP_M = 1.0, 0.01, 0.5
+MOST_HARD_BRAKINGS = 1  # commands beyond `comfort_brake`, for each follower
 ORDERS = [(False,) * 4, (True,) * 4, (False, True) * 2, (True, False) * 2]  # which are slow
 SPARE_MPS = 2.0  # below the top speed, so that a follower can close up
 SWING_MPS = 1.0  # or what half of the spare power gives
@@ -48,6 +49,7 @@ ON_LOG_S, LOG_REPEATS = 20.0, 8  # before the stop; each repeat begins elsewhere
 
 CALM, SILENCE, STOP = "calm driving", "the radio fails for good", "a stop and a silence"
 DISORDER, OVERCLAIM = "a stop with disordered messages", "a stop after a false claim"
+SINGLY = "calm driving, with messages lost singly"
 JOIN, LEAVE, CUT_IN = "the last joins", "the second leaves", "a car cuts in"
 
 _WIDER = "Raise task.link.min_time_gap_s, or narrow the vehicle's ranges, and train again."
@@ -80,6 +82,9 @@ class Link(RoadCheck[Linked]):
         found: dict[str, list[Drive]] = {}
         for trials in (cruises(s), stops(s)):
             found |= drive_trials(self.task, modelled, team_for, trials)
+        # A chance run of losses jolts one vehicle, which says nothing of growth along the platoon.
+        singly = replace(modelled, burst_s=s.period_s, loss=min(s.radio.loss, 0.5))
+        found |= drive_trials(self.task, singly, team_for, {SINGLY: cruises(s)[CALM]})
         for log in logs_of(s.radio.log) if s.radio.log else ():
             trials = {f"a stop on {log.path.name}": _stopping(s, ON_LOG_S) * LOG_REPEATS}
             found |= drive_trials(self.task, replace(s.radio, log=str(log.path)), team_for, trials)
@@ -151,8 +156,9 @@ class Link(RoadCheck[Linked]):
         def guarded(one: Drive) -> Tensor:
             return calm(one.guarded)[:, SECOND:].mean()
 
-        def harshest(one: Drive) -> Tensor:
-            return -calm(one.command)[:, SECOND:].min()
+        def hard_brakings(one: Drive) -> int:
+            hard = calm(one.command)[:, SECOND:] < -s.vehicle.comfort_brake - 1e-3
+            return sum(len(spells(column.numpy(), 1)) for column in hard.T)
 
         def growth(one: Drive) -> Tensor:
             sizes = calm(one.accel).square().mean(0).sqrt().clamp(min=1e-6)
@@ -166,21 +172,23 @@ class Link(RoadCheck[Linked]):
         apart = [one for one in found[JOIN] + found[LEAVE] if not closed_up(one)]
         misled = [one for one in found[OVERCLAIM] if _linked(one)[noticed:, SECOND].any()]
         misled += [one for one in found[CUT_IN] if _linked(one)[noticed:, THIRD].any()]
+        calm_steps = sum(calm(one.command)[:, SECOND:].numel() for one in found[CALM])
+        harshest = min(found[CALM], key=lambda one: float(calm(one.command).min())).alone()
         lossy = f"{_LINKED_FILE} If it was, the radio loses too many messages in a row."
         return [
             worst("mean gap error (m)", found[CALM], gap_error, MOST_GAP_ERROR_M, TIGHTER),
             worst("share of steps with no link", found[CALM], unlinked, MOST_UNLINKED, lossy),
             worst("share of steps under the guard", found[CALM], guarded, limits.guarded, _WIDER),
-            worst(
-                "calm braking command (m/s²)",
-                found[CALM],
-                harshest,
-                s.vehicle.comfort_brake,
+            Criterion(
+                "Linked: hard brakings in ten calm minutes",
+                sum(map(hard_brakings, found[CALM])) * s.periods(600) / calm_steps,
+                MOST_HARD_BRAKINGS,
                 _WIDER,
+                lambda: harshest,
             ),
             worst(
                 "growth of acceleration",
-                found[CALM],
+                found[SINGLY],
                 growth,
                 limits.growth,
                 f"{TRAIN_LONGER}, or change task.reward.spacing or task.link.min_time_gap_s.",

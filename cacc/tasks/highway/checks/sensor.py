@@ -35,6 +35,10 @@ _RETRAIN = (
     "Export the run again or train anew, so that the file has the tracker for this sensor. "
     "docs/safety.md says which faults it covers."
 )
+_SLOWER = (
+    "Training cannot mend this. Lower task.vehicle.max_speed, or narrow the vehicle's gains and "
+    "lags with a longer log."
+)
 _MORE_ROOM = (
     "Train it with this sensor's task.radar.* settings, which identify measures from a log. If it "
     "was, raise task.min_time_gap_s."
@@ -72,7 +76,8 @@ class Sensor(RoadCheck[Sensed]):
     def failures(self, result: Sensed) -> Iterator[Failure]:
         for name, one in result.rows.items():
             if one.failed:
-                yield Failure(name, one.detail, _RETRAIN, one.drive.plot(name))
+                remedy = _SLOWER if one.verdict == "too harsh" else _RETRAIN
+                yield Failure(name, one.detail, remedy, one.drive.plot(name))
         yield from (one.failure() for one in self._of_errors(result) if not one.passed)
 
     def tables(self) -> list[Table]:

@@ -109,8 +109,9 @@ def early_braking(s: HighwaySettings, now: Situation, gap: Tensor, lead_speed: T
     room_m = (gap - s.standstill_m - closing * late_s).clamp(min=s.guard.margin_m)
     needed = closing * closing / (2 * room_m)
     # A weak vehicle soon needs more and asks for it. A strong one cannot take braking back.
+    gain = vehicle.max_gain - c.WEAKER_SHARE * (vehicle.max_gain - vehicle.usual_gain)
     lacking = c.WEAKNESS_GAIN * now.state.estimates.mismatch.relu()
-    command = (-needed - now.state.estimates.disturbance - lacking) / vehicle.max_gain
+    command = (-needed - now.state.estimates.disturbance - lacking) / gain
     urgent = (closing > c.FAST_CLOSING_MPS) & (needed > c.URGENT_BRAKE)
     share = min(c.EARLY_SHARE / min(vehicle.min_gain, 1.0), c.NEARLY_FULL)
     return torch.where(urgent, command.clamp(min=-share * vehicle.max_brake), HARDEST)
@@ -135,7 +136,7 @@ def in_an_outage(s: HighwaySettings, now: Situation, guard: Assessment) -> Tenso
     """Radar alone will soon demand a longer gap. Begun at once, that braking stays soft."""
     e = guard.evidence
     silent_s = now.readings.message_age - (s.radio.latency_s + c.MISSED * s.period_s)
-    softly = (silent_s * -c.OUTAGE_JERK).clamp(min=-s.vehicle.comfort_brake)
+    softly = (silent_s * -c.OUTAGE_JERK).clamp(min=-c.OUTAGE_SHARE * s.vehicle.max_brake)
     road_m = free_road.least(e.partner_road, e.ahead.window.counts) + guard.state.shortfall_m
     silent = (guard.state.link.partner_brake > 0) & (silent_s > s.period_s / 2)
     return torch.where(silent, _within(s, guard, road_m).maximum(softly), HARDEST)

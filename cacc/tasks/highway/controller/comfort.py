@@ -25,7 +25,8 @@ def request(
             is_up(state.link), joining(s, wanted - ahead, x, brake) + ahead, wanted
         )
     wanted = at_the_set_speed(s, wanted, Prediction(*now.prediction.split(1, -1)))
-    command = comfortable(s, wanted, x, state.estimates, cut_in.float())
+    reopening = cut_in | (state.estimates.offset < -c.OFFSET_FADE_M)
+    command = comfortable(s, wanted, x, state.estimates, reopening.float())
     steady = (state.estimates.lead_accel > -c.BRAKING_DEADBAND) & (
         x.speed < x.lead_speed + c.ROLLING_MPS
     )
@@ -42,7 +43,8 @@ def request(
 
 def at_the_set_speed(s: HighwaySettings, wanted: Tensor, x: Prediction) -> Tensor:
     """Whatever a law wants, it keeps to the set speed and brakes only gently, but for a leader."""
-    shed, spare_mps = s.comfort.set_speed_brake, x.set_speed - x.speed
+    shed = s.comfort.set_speed_brake * s.vehicle.usual_gain / s.vehicle.max_gain
+    spare_mps = x.set_speed - x.speed
     following = following_law(s, x)[0].detach() - c.FOLLOWING_SPARE
     cruising = (c.CRUISE_GAIN * spare_mps.detach()).clamp(-shed, s.vehicle.max_accel)
     least = (c.CRUISE_LIMITS[1] * spare_mps).clamp(-shed, 0.0).minimum(following)

@@ -80,7 +80,8 @@ JOINED_M = 1.0  # only this near it may the closing be quick, since the guard le
 
 # Caution
 MISSED = 2  # messages in a row, which chance alone often loses
-OUTAGE_JERK = 20.0  # m/s³ at which it begins to brake in an outage, ahead of the guard's need
+OUTAGE_JERK = 29.0  # m/s³ at which it begins to brake in an outage, ahead of the guard's need
+OUTAGE_SHARE = 0.7  # of full braking, which holds the guard off and is too brief to be felt fully
 FIRM_SHARE = 0.6  # of `comfort_brake`, with which it keeps the room for a fault
 UNSEEN_MPS = 0.2  # the speed that it gives up for a lost leader, who may have changed lanes
 BRAKING_FEEDFORWARD = 4.0  # the gain on the braking of a leader who is unseen or too close
@@ -94,5 +95,6 @@ TENTATIVE_MPS = 0.3  # the speed that it gives up for a candidate, before that i
 URGENT_BRAKE = 2.0  # m/s²; an approach that needs more than this may outrun the comfort limit
 FAST_CLOSING_MPS = 5.0  # slower than this, the comfort limit and the guard are enough
 EARLY_SHARE = 0.8  # of full braking, at most, is used before the guard demands it
-WEAKNESS_GAIN = 2.0  # on the braking that fails to come, so that an approach stays even
+WEAKER_SHARE = 0.14  # of the way from the greatest gain to the usual one, which it begins with
+WEAKNESS_GAIN = 1.83  # on the braking that fails to come, so that an approach stays even
 NEARLY_FULL = 0.98  # of a full command, which still goes by the gain
