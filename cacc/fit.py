@@ -43,7 +43,13 @@ def _fit(argv: list[str]) -> None:
     several = {one.key: one.value for one in assignments.from_arguments(own)}
     overrides = [one for one in overrides if one not in own]
     if "--show" in argv:
-        print(explained(requested_settings([*names, *overrides])), end="")
+        settings = requested_settings([*names, *overrides])
+        print(
+            explained(settings),
+            *(f"# {line}\n" for line in settings.task.remarks()),
+            sep="",
+            end="",
+        )
     elif "seeds" in several:
         interrupt_on_signals()
         runs = train_seeds(names, overrides, **{"workers": cores(), **several}, verbose=True)

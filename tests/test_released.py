@@ -102,7 +102,7 @@ def calm_commands(controller, s):
         observation[::2, 4:7] = lead_accel(time), lead_accel(time), 0.1
 
     speed = np.array([10.0, 10, 20, 20])
-    gap = s.standstill_m + s.time_gap_s * speed + 2
+    gap = s.standstill_m + s.time_gap_alone_s * speed + 2
     step = road.through(controller)
     trace = road.drive(step, s, 20, speed=speed, gap=gap, lead_accel=lead_accel, edit=radio)
     assert trace.command.std() > 0.1
@@ -117,14 +117,20 @@ def test_a_stored_run_drives_exports_evaluates_and_resumes(stored, command, tmp_
     old, new = Controller(folder.controller), Controller("new.onnx")
     # The highway's step with memory is mended between releases, and its state is its own affair.
     mended = old.contract.task == "highway" and old.contract.state_size
+    sound = []
     if mended:
         s = config.load(str(folder.config)).task
+        if s.hysteresis_mps:  # which is new, and shifts a command by design
+            assert command(export, "run", "task.comfort.hysteresis_mps=0", "out=plain.onnx")[0] == 0
+            new = Controller("plain.onnx")
         np.testing.assert_allclose(calm_commands(new, s), calm_commands(old, s), atol=0.02)
+        # The guard now heeds faulty readings that the tracker once ignored, at some cost.
+        sound = [f"task.radar.{kind}_every_s=null" for kind in s.radar.fault_rates]
     else:
         rows = [example.observation for example in old.contract.examples]
         np.testing.assert_allclose(new(rows, 3), old(rows, 3), atol=1e-5)
 
-    status, printed = command(evaluate, "run", "new.onnx", "checks=[]", "out=both")
+    status, printed = command(evaluate, "run", "new.onnx", "checks=[]", "out=both", *sound)
     assert status in (0, 1), printed  # so brief a training may fail the highway's checks
     scores = summary(RunFolder(Path("both")))["test"]
     close = 0.05 if mended else 1e-3

@@ -64,6 +64,10 @@ class TaskSettings:
         """The scripted rows that `evaluate` drives, by name, with any from the user's file."""
         return {}
 
+    def remarks(self) -> list[str]:
+        """What follows from these settings, for `fit --show`."""
+        return []
+
     def portable(self) -> "TaskSettings":
         """As a controller file carries them to another machine."""
         return self

@@ -202,6 +202,7 @@ def test_a_likely_wrong_key_is_led_to_a_real_one(refusal, typed, advised):
 def test_show_gives_meanings_and_is_still_the_same_config(command):
     shown = command(fit, "highway/gradient", "vehicles/truck", "--show")[1]
     assert "    # The highest set speed. [m/s]\n    max_speed: 25.0\n" in shown
+    assert "\n# The least time gap that the guard allows is " in shown
     Path("again.yaml").write_text(shown, "utf-8")
     assert command(fit, "again.yaml", "--show")[1] == shown
 

@@ -20,6 +20,7 @@ from cacc_export import export_controller
 from cacc_export.equivalence import equivalent
 from cacc_serve import Contract, Controller, Signal
 from helpers import TINY, fit, summary
+from tasks.highway import road
 
 RELEASED = Path(__file__).parents[1] / "released"
 PASSED, FAILED = 'PASSED "all" */ checks.', "FAILED 1 of 2 checks."
@@ -172,3 +173,20 @@ def test_files_that_differ_only_on_bad_readings_are_not_equivalent(tmp_path):
         export_controller(Step(fallback), contract, tmp_path / name)
         files.append(Controller(tmp_path / name))
     assert equivalent(files[0], files[1]) and not equivalent(files[0], files[2])
+
+
+def test_a_run_is_tuned_with_no_training_and_then_has_no_verdict(command, refusal):
+    run = RunFolder(shutil.copytree(RELEASED / "56f2040-car", Path("run")))
+    assert "needs training" in refusal(export, "run", "task.vehicle.lag_s=0.3")
+
+    def from_rest():
+        controller = Controller(run.controller)
+        s = cacc.config.load(str(run.config)).task
+        assert controller.contract.vehicle["comfort"]["accel"] == s.comfort.accel
+        return road.drive(road.through(controller), s, 8, speed=0, gap=1e4).accel.max()
+
+    status, printed = command(export, "run", "comfort/soft", "task.comfort.accel=0.9")
+    assert status == 0 and "evaluate" in printed
+    assert from_rest() == pytest.approx(0.9, abs=0.1)
+    assert command(export, "run", "task.comfort.accel=null")[0] == 0
+    assert from_rest() > 1.5

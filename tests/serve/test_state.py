@@ -43,6 +43,17 @@ def client(service):
         yield opened
 
 
+@pytest.mark.parametrize("over_udp", [False, True])
+def test_a_vehicle_tells_which_guarantee_holds_and_which_rule_acted(controller, client, over_udp):
+    def first(**changes):
+        command = Vehicle(client if over_udp else controller).step(**READINGS | changes)
+        return command.guarantee, command.rule, command.takeover
+
+    assert first(gap=40.0) == ("full", "none", False)
+    assert first(gap=12.0)[::2] == ("reduced", False)
+    assert first(gap=12.0, lead_speed=0.0)[::2] == ("none", True)
+
+
 def test_every_transport_carries_the_state_and_gives_the_same_commands(controller, service, client):
     named, route = dict(zip(controller.names, ROW, strict=True)), "/models/highway-gradient"
     own = over_udp = over_json = ()

@@ -426,6 +426,11 @@ class HighwaySettings(TaskSettings):
         """The fewest periods that last at least so long."""
         return math.ceil(time_s / self.period_s - 1e-6)
 
+    def remarks(self) -> list[str]:
+        from cacc.tasks.highway import least_gap  # settings alone need no torch
+
+        return [*least_gap.describe(self).splitlines(), *least_gap.problems(self)]
+
     def portable(self) -> "HighwaySettings":
         return replace(
             self, radio=replace(self.radio, log=None), radar=replace(self.radar, log=None)

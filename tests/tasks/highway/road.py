@@ -36,6 +36,7 @@ def drive(step, s, seconds, *, speed, gap, lead_speed=None, lead_accel=None, edi
     """`step(observation, state)` gives action, guard_active, takeover, intent and next_state.
 
     `car` may set lag, delay, gain, grade, latency, time_gap, set_speed and noise, for each car.
+    With `rolls_back`, a hill that the brakes or the engine do not hold moves it backwards.
     The latency and the grade may be functions of the time, and so may the driver's `pedal`.
     `noise` gives draws within ±3, and `edit(time, observation)` may spoil the readings.
     """
@@ -48,6 +49,7 @@ def drive(step, s, seconds, *, speed, gap, lead_speed=None, lead_accel=None, edi
     }
     random = np.random.default_rng(0)
     noise = car.pop("noise", lambda count: random.normal(size=(3, count)).clip(-3, 3))
+    rolls_back = car.pop("rolls_back", False)
     varying = {key: car[key] for key in ("latency", "grade") if callable(car.get(key))}
     car, pedal = car | {key: one(0.0) for key, one in varying.items()}, car.get("pedal")
     car.pop("pedal", None)
@@ -68,6 +70,10 @@ def drive(step, s, seconds, *, speed, gap, lead_speed=None, lead_accel=None, edi
             -1 - np.floor(latency / dt + 1e-6).astype(int), :, cars
         ].T
         accel, errors = np.where((v > 0) | (drive + slope > 0), drive + slope, 0), noise(len(v))
+        if rolls_back:
+            accel = np.where(
+                (v < 0) | (abs(drive) + slope < 0) & (v == 0), abs(drive) + slope, accel
+            )
         readings = [
             np.minimum(late[0] + s.radar.gap_noise_m * errors[0], s.radar.range_m),
             v,
@@ -81,7 +87,7 @@ def drive(step, s, seconds, *, speed, gap, lead_speed=None, lead_accel=None, edi
         command, guard, takeover, _, state = step(observation, state)
         command = command[:, 0].astype(float)
         outputs = {"command": command, "guard": guard[:, 0], "takeover": takeover[:, 0]}
-        trace.rows.append(outputs | {"gap": lead_x - x, "speed": v, "accel": accel})
+        trace.rows.append(outputs | {"gap": lead_x - x, "place": x, "speed": v, "accel": accel})
         if pedal and pedal(time) is not None:
             command = np.maximum(command, pedal(time))
         commands = commands[SUBSTEPS:] + [command] * SUBSTEPS
@@ -97,6 +103,10 @@ def drive(step, s, seconds, *, speed, gap, lead_speed=None, lead_accel=None, edi
             asked = np.minimum(asked, (vehicle.power_w_per_kg or np.inf) / np.maximum(v, 1))
             before, drive = drive, asked + (drive - asked) * np.exp(-dt / lag)
             faster = np.maximum(v + dt * ((before + drive) / 2 + slope), 0)
+            if rolls_back:  # going backwards, the brakes and the engine both push forwards
+                faster = np.where(
+                    faster + v > 0, faster, np.minimum(v + dt * (abs(drive) + slope), 0)
+                )
             lead_faster = np.maximum(lead_v + dt * (lead_accel(time) if lead_accel else 0), 0)
             x, lead_x = x + dt * (v + faster) / 2, lead_x + dt * (lead_v + lead_faster) / 2
             v, lead_v = faster, lead_faster
@@ -108,8 +118,11 @@ def through(controller):
     """A `Controller`, or anything else with its `decide`, as a step."""
 
     def step(observation, state):
-        action, _, extras = controller.decide(observation, None, state)
-        return action, *extras.values()
+        missing = len(controller.contract.observation) - observation.shape[1]  # of a link
+        action, _, extras = controller.decide(
+            np.pad(observation, ((0, 0), (0, missing))), None, state
+        )
+        return action, *list(extras.values())[:3], extras["next_state"]
 
     return step
 

@@ -5,6 +5,7 @@ import pytest
 import torch
 
 from cacc.config.request import requested_settings
+from cacc.safety.requirements import Guarantee
 from cacc.tasks.highway import least_gap
 from cacc.tasks.highway.ideal.stopping import StoppingGuard
 from tasks.highway import road
@@ -32,7 +33,7 @@ def test_full_throttle_never_crashes_from_a_safe_start(name):
     s = settings_of(name)
     least, trace = road.least_gaps_at_full_throttle(road.with_law(s, 99.0), s, seed=len(name))
     assert s.guard.margin_m - 0.1 < least.min() < s.guard.margin_m + 1.5  # and little more is kept
-    assert trace.guard.mean() > 0.1
+    assert trace.guard.mean() > 0.05
 
 
 def test_the_guard_of_a_file_without_memory_covers_the_same_ranges():
@@ -49,18 +50,21 @@ def test_the_guard_of_a_file_without_memory_covers_the_same_ranges():
 
 
 @pytest.mark.parametrize("name", ["car", "truck", "limited braking"])
-def test_the_guard_sleeps_just_above_the_least_time_gap_and_acts_just_below(name):
+def test_the_full_guarantee_holds_just_above_the_least_time_gap_and_not_below(name):
     s = settings_of(name)
     assert least_gap.problems(s) == []
     speed = 20.0
-    gaps = s.standstill_m + speed * (least_gap.least_time_gaps(s)[speed] + np.array([0.01, -0.04]))
-    car = {
-        "grade": s.road.max_grade,
-        "gain": s.vehicle.min_gain,
-        "noise": lambda n: np.zeros((3, n)),
-    }
-    trace = road.drive(road.with_law(s, 0.0), s, 0.5, speed=speed, gap=gaps, **car)
-    assert trace.guard.max(0).tolist() == [0, 1]
+    gaps = s.standstill_m + speed * (least_gap.least_time_gaps(s)[speed] + np.array([0.01, -0.12]))
+    guard, guarantees = road.guard_alone(s, s.assumptions.holding_command), []
+
+    def step(observation, state):
+        outputs = guard(observation, state)
+        guarantees.append(outputs[-1][:, 1])
+        return outputs
+
+    car = {"grade": s.road.max_grade, "gain": s.vehicle.min_gain, "noise": road.exact}
+    road.drive(step, s, 0.1, speed=speed, gap=gaps, **car)
+    assert guarantees[0].tolist() == [Guarantee.FULL, Guarantee.REDUCED]
 
 
 def test_a_gap_closer_than_the_guard_allows_is_named_with_a_remedy_that_works():
@@ -87,7 +91,7 @@ def test_takeover_is_raised_behind_a_leader_who_brakes_harder_than_is_covered_an
     assert 20 < raised < hit - 20 and trace.command[raised:hit, 1].max() == -3.5
 
 
-def test_after_a_cut_in_it_brakes_firmly_and_keeps_the_weaker_promise():
+def test_after_a_cut_in_it_drops_back_gently_and_keeps_the_reduced_guarantee():
     s, gaps = settings_of("car"), np.array([7.0, 10, 14, 18, 20, 10])
     leaders = np.array([0, 0, 0, 0, 0, -StoppingGuard(s).cut_in_brake])
 
@@ -102,5 +106,5 @@ def test_after_a_cut_in_it_brakes_firmly_and_keeps_the_weaker_promise():
         edit=free_at_first,
     )
     hardest = trace.command[:, :-1].min(0)
-    assert hardest.min() > -3.5 and hardest[:3].max() < -2 and not trace.takeover[:, :-1].any()
+    assert hardest.min() > -2.2 and hardest.max() < -1 and not trace.takeover[:, :-1].any()
     assert trace.gap.min() > 1

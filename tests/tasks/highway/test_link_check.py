@@ -26,7 +26,7 @@ def test_only_a_linked_vehicle_is_checked_and_told_of_the_link():
     for name, linked in ("truck", False), ("truck-fleet", True):
         task = vehicle(name)
         assert link.Link(task, RoadSettings()).applies() == linked
-        assert ("A partner" in dict(assumptions_table(task.settings).rows)) == linked
+        assert ("A partner" in str(assumptions_table(task.settings).rows)) == linked
         assert len(least_gap_plot(task.settings).figure.axes[0].lines) == 1 + 2 * linked
 
 

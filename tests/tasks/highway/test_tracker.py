@@ -51,7 +51,10 @@ def test_it_stops_for_a_car_that_it_sees_only_at_times(vehicle):
 def test_it_brakes_at_once_and_evenly_for_a_stopped_car_at_the_end_of_its_range():
     s = road.settings_of("car")
     trace = driven(s, 18, [cruising(35, 300, lead_speed=0), cruising(30, 300, lead_speed=0)])
-    in_range, braking = (trace.gap < 200).argmax(0), (trace.command < -1.8).argmax(0)
+    in_range, braking = (
+        (trace.gap < 200).argmax(0),
+        (trace.command < trace.command[20] - 1.8).argmax(0),
+    )
     assert (braking - in_range).max() <= 2 and trace.accel.min() > -4.5 and trace.gap.min() > 2
 
 
@@ -74,7 +77,7 @@ def test_a_leader_who_vanishes_is_held_and_then_let_go_or_waited_for_aloud(vehic
         observation[:, GAP] = np.inf if time > 3 else observation[:, GAP]
 
     s = road.settings_of(vehicle)
-    cases = [following(s, speed) | {"set_speed": speed + 2} for speed in (3, 15)]
+    cases = [following(s, speed) | {"set_speed": speed + 2} for speed in (0.8, 15)]
     trace = driven(s, 20, cases, turn_off)
     slow = trace.speed[0] < 5
     assert trace.speed[-1, slow].max() < 0.01 and trace.takeover[s.periods(4) :, slow].all()
@@ -115,12 +118,25 @@ def test_braking_for_a_true_cut_in_begins_within_two_periods_of_the_release():
         observation[:, GAP] = np.inf if time < 5 else observation[:, GAP]
 
     s = road.settings_of("car")
-    cases = [cruising(20, gap + 5 * (20 - w), lead_speed=w) for gap, w in ((12, 20), (25, 15))]
+    cases = [cruising(20, gap + 5 * (20 - w), lead_speed=w) for gap, w in ((30, 12), (25, 15))]
     released = road.through(Controller(RELEASED / "controller-2.onnx"))
     commands = (driven(s, 7, cases, free_at_first, step).command for step in (released, None))
     # By more than the 1.5 m/s² that a target gets before it is confirmed.
     before, now = ((one < one[49] - 1.75).argmax(0) for one in commands)
     assert before.min() >= 50 and now.min() >= 50 and (now - before).max() <= 2
+
+
+@VEHICLES
+def test_it_comes_back_to_true_readings_after_believing_a_false_one(vehicle):
+    def false_for_a_second(time, observation, case):
+        observation[:, GAP] += case["further"] * (3 <= time < 4)
+        observation[:, LEAD_SPEED] += case["faster"] * (3 <= time < 4)
+
+    s, errors = road.settings_of(vehicle), [(40, 0), (-10, 0), (0, 3), (0, -3), (5, 2)]
+    cases = [following(s, 15, further=g, faster=w) | {"set_speed": 18} for g, w in errors]
+    trace = driven(s, 50, cases, false_for_a_second)
+    level = road.corners(s, case=range(len(cases)))["grade"] < 0  # a truck regains no gap uphill
+    np.testing.assert_allclose(trace.gap[-1, level], trace.gap[0, level], atol=1)
 
 
 def test_the_least_time_gap_counts_the_sensors_faults():
