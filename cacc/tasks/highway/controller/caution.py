@@ -98,7 +98,8 @@ def for_the_candidate(
     gap, speed, _ = now.state.track.candidate
     cap = _beyond_the_guard(s, now, guard, road_m).minimum(early_braking(s, now, gap, speed))
     gently = -c.TENTATIVE_MPS / confirming_s(s) - now.state.estimates.disturbance
-    gently = torch.where(now.state.track.mode == Target.TENTATIVE, gently, HARDEST)
+    no_faster = speed < now.readings.speed + c.ROLLING_MPS
+    gently = torch.where((now.state.track.mode == Target.TENTATIVE) & no_faster, gently, HARDEST)
     return torch.where(heeded, cap, cap.maximum(gently))
 
 
