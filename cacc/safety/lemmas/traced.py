@@ -121,8 +121,8 @@ def _range(value: Value, parts: list[Range]) -> Range:
         return 0.0, max(map(abs, parts[0]))
     if value.kind == "div" and parts[1][0] <= 0 <= parts[1][1]:
         return -math.inf, math.inf
-    operation = {"add": np.add, "sub": np.subtract, "mul": np.multiply, "div": np.divide}
-    operation |= {"max": np.maximum, "min": np.minimum}
+    operation: dict[str, Any] = {"add": np.add, "sub": np.subtract, "mul": np.multiply}
+    operation |= {"div": np.divide, "max": np.maximum, "min": np.minimum}
     with np.errstate(all="ignore"):
         ends = [float(operation[value.kind](*map(np.float32, pair))) for pair in product(*parts)]
     return (-math.inf, math.inf) if any(map(math.isnan, ends)) else (min(ends), max(ends))

@@ -14,7 +14,7 @@ from cacc.tasks.highway.signals import Readings
 
 
 def request(
-    s: HighwaySettings, now: Situation, wanted: Tensor, cut_in: Tensor
+    s: HighwaySettings, now: Situation, wanted: Tensor, cut_in: Tensor, *, hysteresis: bool
 ) -> tuple[Tensor, Tensor]:
     """With the speed that the hysteresis has withheld."""
     x, state, brake = now.readings, now.state, s.assumptions.brake
@@ -33,7 +33,9 @@ def request(
     command = torch.where(cut_in & steady, command.clamp(min=-c.DROPPING_BACK), command)
     as_it_was = state.seen_command.minimum(-state.estimates.disturbance.detach())
     command = torch.where(has_lost_the_leader(now), command.maximum(as_it_was), command)
-    command, withheld_mps = with_hysteresis(s, command, x, state.withheld_mps)
+    withheld_mps = state.withheld_mps
+    if hysteresis and s.hysteresis_mps:
+        command, withheld_mps = with_hysteresis(s, command, x, withheld_mps)
     command = standstill.commanded(s, command, x, state)
     sighted = now.usable.leader & now.usable.speed
     holding = command.detach().minimum(slowing(s, state.command.detach()))
@@ -64,8 +66,6 @@ def with_hysteresis(
     s: HighwaySettings, command: Tensor, x: Readings, withheld_mps: Tensor
 ) -> tuple[Tensor, Tensor]:
     """It stays with the engine or the brakes, until that has cost more speed than is accepted."""
-    if not s.hysteresis_mps:
-        return command, withheld_mps
     with torch.no_grad():
         side = torch.where(x.last_command < c.COASTING, -1.0, 1.0)
         across = c.CLEAR_OF_COASTING - side * (command - c.COASTING)

@@ -84,10 +84,13 @@ class LongitudinalController(nn.Module):
     def act(
         self, now: Situation, wanted: Tensor, memory: Tensor | None = None, *, guarded: bool = True
     ) -> Outputs | LinkedOutputs:
-        """Gradients are taken with `guarded=False`, as the guard would hide a policy's mistakes."""
+        """Gradients are taken with `guarded=False`.
+
+        The guard and caution would hide a policy's mistakes, and the hysteresis its noise.
+        """
         s, a, x, state = self.settings, self.assumptions, now.readings, now.state
         too_close = state.guard.guarantee == Guarantee.REDUCED
-        request, withheld_mps = comfort.request(s, now, wanted, too_close)
+        request, withheld_mps = comfort.request(s, now, wanted, too_close, hysteresis=guarded)
         # It engages only once it has had a gap and both speeds to go on from.
         engaged = (now.usable.leader & now.usable.speed) | ~now.engaging
         action, takeover = request, ~now.usable.settings | needs_the_driver(state.track)
