@@ -17,6 +17,7 @@ Later presets and files override earlier ones. The default preset is platoon/td3
 
 import sys
 from collections.abc import Sequence
+from pkgutil import resolve_name
 
 from cacc.config import assignments
 from cacc.config.reference import explained
@@ -44,12 +45,9 @@ def _fit(argv: list[str]) -> None:
     overrides = [one for one in overrides if one not in own]
     if "--show" in argv:
         settings = requested_settings([*names, *overrides])
-        print(
-            explained(settings),
-            *(f"# {line}\n" for line in settings.task.remarks()),
-            sep="",
-            end="",
-        )
+        print(explained(settings), end="")
+        for line in resolve_name(name)(settings.task) if (name := settings.task.remarks) else ():
+            print(f"# {line}")
     elif "seeds" in several:
         interrupt_on_signals()
         runs = train_seeds(names, overrides, **{"workers": cores(), **several}, verbose=True)

@@ -56,6 +56,8 @@ class TaskSettings:
     keeps_seconds: ClassVar[bool] = False
     # For the keys that users are likely to guess: a pattern of the last part, and the remedy.
     advice: ClassVar[dict[str, str]] = {}
+    # As module:function, which gives the lines that `fit --show` adds on what follows from these.
+    remarks: ClassVar[str | None] = None
 
     def periods(self, time_s: float) -> int:
         return round(time_s / self.period_s)
@@ -63,10 +65,6 @@ class TaskSettings:
     def manoeuvres(self, own_file: str | None) -> dict[str, Any]:
         """The scripted rows that `evaluate` drives, by name, with any from the user's file."""
         return {}
-
-    def remarks(self) -> list[str]:
-        """What follows from these settings, for `fit --show`."""
-        return []
 
     def portable(self) -> "TaskSettings":
         """As a controller file carries them to another machine."""

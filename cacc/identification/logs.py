@@ -20,7 +20,7 @@ from cacc.identification.sensor import SensorEstimate, measure_sensor
 from cacc.identification.settings import LogSettings
 from cacc.identification.stretches import Stretch, stretches_in
 from cacc.support.errors import UserError
-from cacc.tasks.highway.settings import VehicleSettings
+from cacc.tasks.highway.plant_settings import VehicleSettings
 
 
 @dataclass

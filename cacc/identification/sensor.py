@@ -11,7 +11,7 @@ from scipy.optimize import nnls
 from cacc.data.sensor import FOLLOWING_M, FOLLOWING_MPS, SensorLog, errors_of
 from cacc.identification.vehicle_file import Line
 from cacc.support.errors import UserError
-from cacc.tasks.highway.settings import FAULT_KINDS, VALID_S, RadarSettings
+from cacc.tasks.highway.plant_settings import FAULT_KINDS, VALID_S, RadarSettings
 
 LEAST_FOLLOWING_S, SLOWEST_FRAME_S = 20.0, 0.25
 GATE = 4.0  # standard deviations, beyond which an error is no noise

@@ -8,7 +8,7 @@ from matplotlib.ticker import MaxNLocator
 from cacc.data.sensor import FOLLOWING_M, MEDIAN_S
 from cacc.evaluation.plots import WIDTH_IN, Plot, tidy
 from cacc.identification.sensor import SensorEstimate
-from cacc.tasks.highway.settings import FAULT_KINDS, NOISE_CUTOFF
+from cacc.tasks.highway.plant_settings import FAULT_KINDS, NOISE_CUTOFF
 
 MOST_DOTS, SHOWN_S = 1500, 15.0
 COLOURS = dict(zip(FAULT_KINDS, ("C1", "C0", "C3", "C2"), strict=True))

@@ -12,7 +12,8 @@ from torch import Tensor, nn
 
 from cacc.legacy.layout import Estimates, Outlook, Readings
 from cacc.sim.longitudinal import follow_command
-from cacc.tasks.highway.settings import NOISE_CUTOFF, HighwaySettings
+from cacc.tasks.highway.plant_settings import NOISE_CUTOFF
+from cacc.tasks.highway.settings import HighwaySettings
 
 # The filters' time constants.
 PULL_S, MISMATCH_S, GAP_S, LEADER_S = 1.2, 0.25, 1.0, 0.25

@@ -85,6 +85,10 @@ def describe(s: HighwaySettings) -> str:
     )
 
 
+def remarks(s: HighwaySettings) -> list[str]:
+    return [*describe(s).splitlines(), *problems(s)]
+
+
 def problems(s: HighwaySettings) -> list[str]:
     found, least, wanted_s = [], least_time_gaps(s), s.time_gaps_s[0]
     if too_close := [speed for speed, gap_s in least.items() if gap_s > wanted_s]:

@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cacc.tasks.highway.least_gap import least_time_gaps
+from cacc.tasks.highway.plant_settings import NOISE_CUTOFF
 from cacc.tasks.highway.scenarios.manoeuvres import Manoeuvre
 from cacc.tasks.highway.scenarios.scenario import Scenario, reach, top_speed
-from cacc.tasks.highway.settings import NOISE_CUTOFF, HighwaySettings
+from cacc.tasks.highway.settings import HighwaySettings
 
 SETTLED_S = 5.0  # at the end of a manoeuvre, over which the gap error is averaged
 

@@ -10,7 +10,8 @@ from torch import Tensor
 from cacc.safety.guard import PEDAL
 from cacc.tasks.highway.controller import constants as c
 from cacc.tasks.highway.controller.state import Estimates, Hold, State
-from cacc.tasks.highway.settings import NOISE_CUTOFF, HighwaySettings
+from cacc.tasks.highway.plant_settings import NOISE_CUTOFF
+from cacc.tasks.highway.settings import HighwaySettings
 from cacc.tasks.highway.signals import Readings
 
 

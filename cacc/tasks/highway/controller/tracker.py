@@ -14,7 +14,8 @@ from cacc.safety.assumptions import CUT_IN_S
 from cacc.sim.columns import first_that_holds
 from cacc.tasks.highway.controller import constants as c
 from cacc.tasks.highway.controller.state import Candidate, Sighting, State, Target, Track
-from cacc.tasks.highway.settings import NOISE_CUTOFF, HighwaySettings
+from cacc.tasks.highway.plant_settings import NOISE_CUTOFF
+from cacc.tasks.highway.settings import HighwaySettings
 from cacc.tasks.highway.signals import Readings
 
 # In any mode, the first event that holds gives the next. A reading that is believed starts or

@@ -18,7 +18,8 @@ from cacc.sim.longitudinal import driveline_gain
 from cacc.tasks.highway.following import ACCEL, GAP, LEAD_SPEED, PENDING, SPEED
 from cacc.tasks.highway.ideal.ramps import Forms, Ramps
 from cacc.tasks.highway.ideal.stopping import StoppingGuard
-from cacc.tasks.highway.settings import NOISE_CUTOFF, HighwaySettings
+from cacc.tasks.highway.plant_settings import NOISE_CUTOFF
+from cacc.tasks.highway.settings import HighwaySettings
 
 CANDIDATES = 6
 SETTLING_LAGS = 3  # simulated; what follows is bounded in closed form

@@ -20,7 +20,8 @@ from torch import Tensor, nn
 
 from cacc.sim.constants import CRASH_GAP_M
 from cacc.tasks.highway.following import PENDING
-from cacc.tasks.highway.settings import NOISE_CUTOFF, HighwaySettings
+from cacc.tasks.highway.plant_settings import NOISE_CUTOFF
+from cacc.tasks.highway.settings import HighwaySettings
 
 ROUNDING_M = 1e-3  # more than float32 loses on any stopping distance
 LEAST_ACCEL = 0.1  # m/s²; keeps the bound's two lines from being parallel

@@ -6,8 +6,8 @@ from torch import Tensor
 from cacc.env.dynamics import Dynamics, State
 from cacc.tasks.highway.plant.radar_errors import RadarErrors
 from cacc.tasks.highway.plant.vehicle import accelerometer, late_radar
+from cacc.tasks.highway.plant_settings import NOISE_CUTOFF, VehicleSettings
 from cacc.tasks.highway.scenarios.batch import ScenarioBatch
-from cacc.tasks.highway.settings import NOISE_CUTOFF, VehicleSettings
 
 EARLY_FRAMES = 0.25  # the share of frames that come before their time
 

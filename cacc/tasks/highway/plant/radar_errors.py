@@ -14,8 +14,8 @@ from cacc.config.schema import ReadSettings
 from cacc.data.read import versions
 from cacc.env.dynamics import Dynamics
 from cacc.support.errors import UserError
+from cacc.tasks.highway.plant_settings import NOISE_CUTOFF, VALID_S, RadarSettings
 from cacc.tasks.highway.scenarios.scenario import FAR_M
-from cacc.tasks.highway.settings import NOISE_CUTOFF, VALID_S, RadarSettings
 
 DRAWN_FRAMES = 2**16
 OUTLIER_SHARES = (0.15, 1.0)  # of the gap

@@ -7,9 +7,10 @@ import numpy as np
 
 from cacc.safety.assumptions import LEADER_ACCEL, SHARED_GRADE
 from cacc.tasks.highway import least_gap
+from cacc.tasks.highway.plant_settings import NOISE_CUTOFF
 from cacc.tasks.highway.scenarios.script import Reads
 from cacc.tasks.highway.search.road import Batch
-from cacc.tasks.highway.settings import NOISE_CUTOFF, HighwaySettings
+from cacc.tasks.highway.settings import HighwaySettings
 
 LEAD_IN_S, SETTLING_S = 2.5, 2.0  # before the leader's last stop may begin, and after it ends
 LATEST_MESSAGE_S = 1.2
