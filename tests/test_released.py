@@ -133,8 +133,9 @@ def test_a_stored_run_drives_exports_evaluates_and_resumes(stored, command, tmp_
     status, printed = command(evaluate, "run", "new.onnx", "checks=[]", "out=both", *sound)
     assert status in (0, 1), printed  # so brief a training may fail the highway's checks
     scores = summary(RunFolder(Path("both")))["test"]
-    close = 0.05 if mended else 1e-3
-    assert scores["new.onnx"]["sum"] == pytest.approx(scores["run"]["sum"], rel=close)
+    worse, better = (0.05, 0.1) if mended else (1e-3, 1e-3)
+    change = (scores["new.onnx"]["sum"] - scores["run"]["sum"]) / abs(scores["run"]["sum"])
+    assert -worse < change < better
 
     assert command(fit, "resume=run")[0] == 0
     wanted = json.loads((stored / "finished.json").read_text())

@@ -13,10 +13,10 @@ from cacc.env.policy import Policy, RecurrentPolicy, Team
 from cacc.env.task import Task
 from cacc.support.errors import UserError
 from cacc_export import ExportError
+from cacc_export.c.compiled import Compiled, compiled, compiler
 from cacc_export.c.fmu import open_fmu
+from cacc_export.c.sources import sources
 from cacc_serve import Contract, ContractError, Controller, Decision, InputError
-
-COMPARED_EVERY = 50  # steps
 
 Answer = Callable[..., Any]
 """From observations, steps and any states: the actions, or a `Decision`."""
@@ -60,39 +60,25 @@ class ContractPolicy:
 
 
 class FilePolicy(ContractPolicy):
-    """A file with a state has a thousand small operators, so its graph runs fused where it can.
-
-    onnxruntime answers some of the same steps. If the two differ, it takes over.
-    """
+    """A file with a state runs as its own C, where there is a compiler, or else in onnxruntime."""
 
     def __init__(self, controller: Controller, task: Task) -> None:
-        super().__init__(str(controller.path), controller.decide, controller.contract, task)
-        self._tolerance, self._calls = task.tolerance, 0
-        fusible = isinstance(controller, Controller) and controller.contract.state_size
-        self._fused = _fused(controller) if fusible else None
-
-    def _ask(self, step: Tensor | None, observation: Tensor, *state: Tensor) -> list[Tensor]:
-        if not self._fused:
-            return super()._ask(step, observation, *state)
-        ours = list(self._fused({"observation": observation, "state": state[0]}).values())
-        self._calls += 1
-        if self._calls % COMPARED_EVERY != 1 and ours[0].isfinite().all():
-            return ours
-        theirs = super()._ask(step, observation, *state)
-        agree = torch.cat(ours, -1).isclose(torch.cat(theirs, -1), self._tolerance, self._tolerance)
-        if not agree.all(-1).float().mean() > 0.99:
-            self._fused = None  # a flag may flip in a row that lies right on its threshold
-        return theirs
+        stateful = isinstance(controller, Controller) and controller.contract.state_size
+        self.runs_as = (_as_c(controller) if stateful else None) or controller
+        super().__init__(str(controller.path), self.runs_as.decide, controller.contract, task)
 
 
 @lru_cache(maxsize=8)
-def _fused(controller: Controller) -> Any:
-    from cacc.fusion import fuse  # numba takes a while to import
-    from cacc.fusion.onnx_graph import as_function
-
-    widths = {"observation": len(controller.names), "state": controller.contract.state_size}
-    blanks = {name: torch.zeros(2, width) for name, width in widths.items()}
-    return fuse(as_function(controller.model), blanks)
+def _as_c(controller: Controller) -> Compiled | None:
+    if not compiler():
+        return None
+    try:
+        files = sources(controller, "controller")
+        library = compiled(files, "controller", controller.contract, controller.path)
+        library.check_against(controller)
+    except ExportError:  # a user's network may have an operator that the C lacks
+        return None
+    return library
 
 
 def _observer(name: str, contract: Contract, task: Task) -> Policy:

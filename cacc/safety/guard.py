@@ -112,14 +112,14 @@ def assess(a: Assumptions, readings: Readings, old: State) -> Assessment:
     motion = stopping.motion_of(a, own)
     stop = stopping.stop(a, motion)
     holding_m = stop.needed_m + stop.slope_s * (a.period_s * (a.brake + a.grade_accel))
-    claimed_road = partner_road = radar_road = free_road.road(a, bounds)
+    hoped_road = claimed_road = partner_road = radar_road = free_road.road(a, bounds)
     free_m, link = least(radar_road, counts), old.link
     if a.linked:
         link = v2v.updated(a, x, usable, new, ahead, (link, old.window), driven, engaging)
         # Once an unpaired partner is far enough away, it is a car like any other.
         parted = v2v.is_unpaired(x, usable) & (free_m > holding_m + new.noise_m)
         link = link._replace(partner_brake=torch.where(parted, 0.0, link.partner_brake))
-        partner_road, claimed_road = v2v.roads(a, link, bounds, motion)
+        partner_road, claimed_road, hoped_road = v2v.roads(a, link, bounds, motion)
         free_m = least(radar_road.maximum(partner_road).maximum(claimed_road), counts)
     free_m = free_m.clamp(max=a.longest_m)
     full_gain = allowed_gain(stop, free_m)
@@ -135,11 +135,12 @@ def assess(a: Assumptions, readings: Readings, old: State) -> Assessment:
     pedal, restarts = usable.last_command & (pressed > PEDAL), engaging | ahead.cut_in
     event, excused = restarts | pedal, restarts | (pedal & (old.command > -a.max_brake))
     lacking_m = holding_m - free_m
-    most_m = (lacking_m + new.noise_m).clamp(0.0, a.longest_m)
+    noise_m = new.noise_m + stop.slope_s * (a.speed_step_mps + a.lag_s * a.accel_error)
+    most_m = (lacking_m + noise_m).clamp(0.0, a.longest_m)
     shrunk_m = most_m.minimum(old.shortfall_m - REOPENING_MPS * a.period_s).relu()
-    shrunk_m = torch.where(lacking_m > new.noise_m / -2, shrunk_m, 0.0)
+    shrunk_m = torch.where(lacking_m > noise_m / -2, shrunk_m, 0.0)
     cost_m = pressed.clamp(0.0, 2 * a.max_accel) * stop.slope_s * (a.max_gain * a.period_s)
-    earned_m = torch.where(restarts, most_m, most_m.minimum(shrunk_m.maximum(new.noise_m) + cost_m))
+    earned_m = torch.where(restarts, most_m, most_m.minimum(shrunk_m.maximum(noise_m) + cost_m))
     shortfall_m = torch.where(excused & (lacking_m > 0), earned_m.relu(), shrunk_m)
     relaxed = shortfall_m > 0
 
@@ -156,7 +157,7 @@ def assess(a: Assumptions, readings: Readings, old: State) -> Assessment:
     # Is there too little room, even if every error and age is in the vehicle's favour?
     favour_m = new.noise_m + own.speed * a.max_age_s + a.margin_m
     spare_m = torch.where(relaxed, bounds.gap - behind.needed_m, -a.longest_m)
-    spare_m = spare_m.maximum(radar_road.maximum(free_m) - stop.needed_m)
+    spare_m = spare_m.maximum(radar_road.maximum(hoped_road).maximum(free_m) - stop.needed_m)
     unavoidable = least(-spare_m, counts) > favour_m
     guarantee = first_that_holds(
         (~engaged | unavoidable, Guarantee.NONE),

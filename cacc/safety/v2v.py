@@ -132,8 +132,11 @@ def claimed_road(
     return new.bounds.gap + credited_m, braking_m, left_m > most_m
 
 
-def roads(a: Assumptions, link: Link, seen: Bounds, m: Motion) -> tuple[Tensor, Tensor]:
-    """For each column, the free road behind a partner by radar alone, and by its claims."""
+def roads(a: Assumptions, link: Link, seen: Bounds, m: Motion) -> tuple[Tensor, Tensor, Tensor]:
+    """For each column, the free road behind a partner by radar alone, and by its claims.
+
+    The last is the claimed road even where the gap is too short for it to count.
+    """
     apart = GRAVITY * min(SHARED_GRADE, 2 * a.max_grade)
     downhill = (link.partner_brake + (apart - a.grade_accel)).clamp(min=a.brake)
     own = m.speed * (m.speed - 2 * (a.lag_s * m.surplus - m.speed_gain).relu()).relu()
@@ -146,8 +149,8 @@ def roads(a: Assumptions, link: Link, seen: Bounds, m: Motion) -> tuple[Tensor, 
     longer_m = stop_m(2 * (link.partner_brake + a.grade_accel) * link.braking_m) - link.braking_m
     room = seen.gap > a.margin_m + most_lateness_m(a) + ROUNDING
     linked = link.partner_brake > 0
-    by_claims = torch.where(linked & room, link.claims + longer_m.relu() - a.rounding_m, 0.0)
-    return torch.where(linked, by_radar, 0.0), by_claims
+    claimed = torch.where(linked, link.claims + longer_m.relu() - a.rounding_m, 0.0)
+    return torch.where(linked, by_radar, 0.0), torch.where(room, claimed, 0.0), claimed
 
 
 def most_lateness_m(a: Assumptions) -> float:

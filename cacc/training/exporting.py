@@ -51,6 +51,7 @@ def export(
         raise UserError(f"{source} does not exist. Check the path.")
     if tuning and source.suffix == ".onnx":
         raise UserError(f"{source} is finished, and cannot be tuned. Name its run folder.")
+    tuning = [one for one in tuning if (one.key, one.value) != ("task.name", "highway")]
     for one in tuning:
         if not one.key.startswith(TUNABLE):
             raise one.refusal(f"{one.key} needs training. Export takes only {TUNABLE}*.")

@@ -188,7 +188,7 @@ def test_a_linked_platoon_drives_alike_as_c_and_as_an_fmu(linked):
         "override": lambda time: np.where((time > 8) & (np.arange(4) == 0), -9, np.nan),
     }
     wanted, *others = (
-        convoy.drive(road.through(one), s, 16, speed=23, **trucks, **events)
+        convoy.drive(road.through(one, 5), s, 16, speed=23, **trucks, **events)
         for one in (file, open_c(linked, "controller"), open_fmu(linked / "acc.fmu"))
     )
     assert 0.5 < wanted.linked[..., 1:].mean() < 1 and wanted.guard.any()

@@ -37,7 +37,7 @@ class ComfortSettings:
     """How briskly it drives. `export` takes these for a trained run."""
 
     accel: float | None = within(None, 0.3, 10)
-    """The most that it speeds up, in m/s². With null, `vehicle.max_accel` is the limit."""
+    """The most that it speeds up, in m/s². With null it is 2, or a lower `vehicle.max_accel`."""
     jerk: float | None = within(None, 0.5, 50)
     """The fastest that it changes its command in ordinary driving, in m/s³. Null is no limit."""
     approach_brake: float = within(1.5, 0.3, 4)

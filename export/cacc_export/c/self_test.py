@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cacc_export.c.program import braced
+from cacc_export.c.program import braced, text
 from cacc_export.probes import probes_for
 from cacc_serve import Controller, InputError
 
@@ -19,6 +19,7 @@ class Example(NamedTuple):
     observation: str
     outputs: str
     state: str
+    next_sum: str  # of the next state; the whole of it would double the examples' flash
 
 
 class Fault(NamedTuple):
@@ -48,6 +49,7 @@ def examples_of(controller: Controller) -> list[Example]:
             braced(row[0], 4),
             braced(_outputs(controller, *([one] for one in row))[0], 4),
             braced(row[2], 4) if contract.state_size else str(row[1]),
+            text(_next_sum(controller, *row)),
         )
         for row in rows
     ]
@@ -71,6 +73,13 @@ def faults_of(controller: Controller) -> list[Fault]:
         Fault(column, f"{value.view(np.uint32):#x}u", braced(outputs, 4))
         for (column, value), outputs in zip(cases, faulty, strict=True)
     ] * np.array_equal(faulty, finite)
+
+
+def _next_sum(controller: Controller, observation: Any, step: Any, state: Any) -> float:
+    """Each value is squashed, so that a large one hides no other, and weighted by its place."""
+    values = controller.decide(observation, step, state).extras.get("next_state", np.zeros(0))
+    weights = 1 + np.arange(len(values)) % 7 / 7
+    return float(weights @ (values / (1 + np.abs(values))))
 
 
 def _outputs(

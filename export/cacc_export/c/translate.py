@@ -5,7 +5,7 @@ and leaves no code and no buffer behind. That is what keeps the stack small.
 """
 
 from collections.abc import Callable, Sequence
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ import onnx
 from onnx import numpy_helper
 from onnx.reference import ReferenceEvaluator
 
-from cacc_export.c.program import Program, is_whole, text
+from cacc_export.c.program import LOOPED, Program, is_whole, operand, text
 from cacc_export.errors import ExportError
 from cacc_serve import Contract
 
@@ -68,9 +68,7 @@ def translate(model: onnx.ModelProto, contract: Contract) -> tuple[str, str]:
     lines = [
         f"outputs[{at}] = {text(one)};" for at, one in enumerate(np.concatenate([*found.values()]))
     ]
-    # Named first, since a value of the next state may be a value of this one, in another place.
-    named = [graph.program.let(text(one)) for one in state]
-    return graph.program.source(lines + [f"state[{at}] = {one};" for at, one in enumerate(named)])
+    return graph.program.source(lines + graph.program.stored("state", list(state)))
 
 
 class _Graph:
@@ -158,13 +156,17 @@ class _Graph:
     def _arithmetic(self, kind: str, options: dict[str, Any], inputs: list[Any]) -> np.ndarray:
         first = inputs[0]
         if kind in ("Max", "Min"):
-            return reduce(lambda a, b: self._each(kind, a, b), inputs)
+            return reduce(partial(self._each, kind), inputs)
         if kind == "Clip":
             for side, limit in zip(("Max", "Min"), inputs[1:], strict=False):
                 first = first if limit is None else self._each(side, first, limit)
             return first
         if kind == "Cast":
-            return _mapped(lambda one: self._cast(one, options["to"]), first)
+            flags = options["to"] in _FLOATS and all(map(is_whole, first.ravel()))
+            looped = self._looped("(float){0}", [first], False) if flags else None
+            return (
+                _mapped(partial(self._cast, to=options["to"]), first) if looped is None else looped
+            )
         if kind == "BatchNormalization":
             scale, shift, mean, variance = inputs[1:]
             gain = scale / np.sqrt(variance + np.float32(options.get("epsilon", 1e-5)))
@@ -173,7 +175,11 @@ class _Graph:
             axes = options.get("axes", inputs[1] if inputs[1:] else range(first.ndim))
             for axis in axes:
                 parts = np.split(first, first.shape[axis], axis)
-                first = reduce(lambda a, b: self._each(_REDUCTIONS[kind], a, b), parts)
+                if len(parts) == first.size >= LOOPED:
+                    total = self.program.reduced(_FORMS[_REDUCTIONS[kind]], first.ravel().tolist())
+                    first = np.full(parts[0].shape, total, object)
+                else:
+                    first = reduce(partial(self._each, _REDUCTIONS[kind]), parts)
                 first = (
                     self._each("Div", first, np.float32(len(parts))) if "Mean" in kind else first
                 )
@@ -186,13 +192,25 @@ class _Graph:
         def one(*values: Any) -> Any:
             if kind == "Where" and not isinstance(values[0], str):
                 return values[1] if values[0] else values[2]
-            words = [f"({word})" if word[0] == "-" else word for word in map(text, values)]
+            words = list(map(operand, values))
             if kind in ("Add", "Sub") and words[1] == "0.0f":
                 return values[0]
             whole = kind in _TESTS or all(map(is_whole, values[kind == "Where" :]))
             return self.program.let((_FORMS | _TESTS)[kind].format(*words), whole=whole)
 
-        return _mapped(one, *inputs)
+        whole = kind in _TESTS or all(
+            all(map(is_whole, np.ravel(one))) for one in inputs[kind == "Where" :]
+        )
+        looped = self._looped((_FORMS | _TESTS)[kind], inputs, whole)
+        return _mapped(one, *inputs) if looped is None else looped
+
+    def _looped(self, form: str, inputs: Sequence[Any], whole: bool) -> np.ndarray | None:
+        """None where a statement for each value is smaller."""
+        arrays = np.broadcast_arrays(*inputs)
+        if arrays[0].size < LOOPED:
+            return None
+        found = self.program.loop(form, [one.ravel().tolist() for one in arrays], whole=whole)
+        return np.array(found, object).reshape(arrays[0].shape)
 
     def _cast(self, value: Any, to: int) -> Any:
         if to == onnx.TensorProto.BOOL and not is_whole(value):

@@ -114,7 +114,7 @@ def drive(step, s, seconds, *, speed, gap, lead_speed=None, lead_accel=None, edi
     return trace
 
 
-def through(controller):
+def through(controller, extra_outputs=3):
     """A `Controller`, or anything else with its `decide`, as a step."""
 
     def step(observation, state):
@@ -122,7 +122,7 @@ def through(controller):
         action, _, extras = controller.decide(
             np.pad(observation, ((0, 0), (0, missing))), None, state
         )
-        return action, *list(extras.values())[:3], extras["next_state"]
+        return action, *list(extras.values())[:extra_outputs], extras["next_state"]
 
     return step
 

@@ -65,13 +65,15 @@ def test_a_subclass_is_stepped_as_it_is_written():
     assert task.steps == 12
 
 
-def test_a_file_drives_as_in_onnxruntime_which_takes_over_if_they_differ(shipped_with_memory):
+@pytest.mark.parametrize("has_compiler", [True, False])
+def test_a_file_drives_as_in_onnxruntime_with_or_without_a_compiler(
+    shipped_with_memory, has_compiler, monkeypatch
+):
+    if not has_compiler:
+        monkeypatch.setenv("CC", "no-such-compiler")
     settings = cacc.config.load("vehicles/car", ["task.horizon=60"])
     task, file = Problem(settings.task, settings.data).test(), Controller(shipped_with_memory)
     plain = policies.ContractPolicy("", file.decide, file.contract, task)
-    sound, spoiled = policies.FilePolicy(file, task), policies.FilePolicy(file, task)
-    spoiled._fused = lambda given: {k: one + 0.1 for k, one in sound._fused(given).items()}
-    theirs = rollout(task, [plain] * task.followers)
-    for policy in (sound, spoiled):
-        assert_same_drives(rollout(task, [policy] * task.followers), theirs)
-    assert sound._fused and not spoiled._fused
+    policy = policies.FilePolicy(file, task)
+    assert (policy.runs_as is not file) == has_compiler
+    assert_same_drives(*(rollout(task, [one] * task.followers) for one in (policy, plain)))

@@ -112,7 +112,10 @@ def test_at_rest_it_holds_a_steady_brake_whatever_radar_says(step, s, column, va
             observation[:, column] = value
 
     trace = road.drive(step, s, 20, speed=0, gap=3, gain=GAINS, grade=GRADES, edit=spoil)
-    assert np.ptp(trace.command) == 0 and trace.command.max() < -0.7 and trace.gap.min() > 2.99
+    # On a climb, the brakes first take over firmly from the engine.
+    settled = trace.command[s.periods(1.9) :]
+    assert np.ptp(settled, axis=0).max() == 0 and trace.command.max() < -0.7
+    assert 2.99 < trace.gap.min() and not trace.speed.any()
 
 
 def test_a_lost_target_is_let_go_when_the_driver_resumes_and_a_leader_who_leaves_is_followed(

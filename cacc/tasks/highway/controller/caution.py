@@ -62,7 +62,7 @@ def for_the_track(s: HighwaySettings, now: Situation, guard: Assessment, road_m:
     firm = (-c.FIRM_SHARE * comfort - estimates.disturbance + _answer(now)).clamp(min=-comfort)
     # Without a hard braking to go by, it gives up only a little speed.
     lost, seen = has_lost_the_leader(now), now.state.seen_command
-    little = seen.minimum(-c.UNSEEN_MPS / covered_s(s) - estimates.disturbance)
+    little = seen.minimum(-c.UNSEEN_MPS / covered_s(s) / s.vehicle.max_gain - estimates.disturbance)
     little = torch.where(unseen_s < covered_s(s) + s.period_s / 2, little, HARDEST)
     least = torch.where(lost, little, torch.where(unseen_s > 0, -HARDEST, firm))
     return torch.where(lost, HARDEST, surely).minimum(maybe.maximum(least))
@@ -86,9 +86,10 @@ def matching(s: HighwaySettings, now: Situation) -> Tensor:
 
 
 def needs_the_driver(s: HighwaySettings, now: Situation, guard: Assessment) -> Tensor:
-    """The leader brakes harder than the reduced guarantee covers."""
+    """The leader brakes harder than the reduced guarantee covers, or has left it no room."""
     hard = now.state.estimates.lead_accel < -s.assumptions.mild_brake - c.BRAKING_DEADBAND
-    return hard & (guard.state.shortfall_m > 0)
+    lately = now.state.caution.lead_braking > c.HARD_BRAKING
+    return (hard | (lately & (guard.evidence.reduced_gain < 0))) & (guard.state.shortfall_m > 0)
 
 
 def for_the_candidate(
@@ -106,14 +107,28 @@ def for_the_candidate(
 def early_braking(s: HighwaySettings, now: Situation, gap: Tensor, lead_speed: Tensor) -> Tensor:
     """Where comfort is too little for an approach, brake evenly, and not fully at the end."""
     vehicle, closing = s.vehicle, now.readings.speed - lead_speed
-    late_s = s.radar.latency_s + vehicle.longest_delay_s + vehicle.lags_s[1]
-    room_m = (gap - s.standstill_m - closing * late_s).clamp(min=s.guard.margin_m)
-    needed = closing * closing / (2 * room_m)
+    estimates, delay_s, lag_s = now.state.estimates, vehicle.longest_delay_s, vehicle.lags_s[1]
+
+    def needs(late_s: Tensor | float) -> Tensor:
+        room_m = (gap - s.standstill_m - closing * late_s).clamp(min=s.guard.margin_m)
+        return closing * closing / (2 * room_m)
+
+    # The delay and the lag cost road only for the part of that braking which is still to come.
+    at_first = needs(s.radar.latency_s + delay_s + lag_s)
+    pending = estimates.commands.sum(-1, keepdim=True) * (
+        vehicle.usual_gain / s.remembered_commands
+    )
+    unasked, unfelt = (
+        (1 + one / at_first.clamp(min=c.URGENT_BRAKE)).clamp(c.LATE_RESERVE, 1.0)
+        for one in (pending + estimates.disturbance, now.readings.accel)
+    )
+    needed = needs(s.radar.latency_s + delay_s * unasked + lag_s * unfelt)
     # A weak vehicle soon needs more and asks for it. A strong one cannot take braking back.
     gain = vehicle.max_gain - c.WEAKER_SHARE * (vehicle.max_gain - vehicle.usual_gain)
-    lacking = c.WEAKNESS_GAIN * now.state.estimates.mismatch.relu()
-    command = (-needed - now.state.estimates.disturbance - lacking) / gain
-    urgent = (closing > c.FAST_CLOSING_MPS) & (needed > c.URGENT_BRAKE)
+    lacking = c.WEAKNESS_GAIN * estimates.mismatch.relu()
+    command = (-needed - estimates.disturbance - lacking) / gain
+    command = command.maximum((-needed - s.road.max_pull) / vehicle.min_gain)
+    urgent = (closing > c.FAST_CLOSING_MPS) & (at_first > c.URGENT_BRAKE)
     share = min(c.EARLY_SHARE / min(vehicle.min_gain, 1.0), c.NEARLY_FULL)
     return torch.where(urgent, command.clamp(min=-share * vehicle.max_brake), HARDEST)
 

@@ -31,7 +31,10 @@ def request(
         x.speed < x.lead_speed + c.ROLLING_MPS
     )
     command = torch.where(cut_in & steady, command.clamp(min=-c.DROPPING_BACK), command)
-    as_it_was = state.seen_command.minimum(-state.estimates.disturbance.detach())
+    level = -state.estimates.disturbance.detach() / s.vehicle.usual_gain
+    as_it_was = torch.where(
+        state.seen_command < level - c.BRAKING_DEADBAND, state.seen_command, level
+    )
     command = torch.where(has_lost_the_leader(now), command.maximum(as_it_was), command)
     withheld_mps = state.withheld_mps
     if hysteresis and s.hysteresis_mps:
@@ -91,14 +94,13 @@ def comfortable(
     with torch.no_grad():
         # Until the disturbance has been learned, it may be the strongest car that is asked.
         unsure = (now.settling * 2).clamp(max=1.0)
-        highest = share * vehicle.max_accel * (1 + (1 / spread - 1) * unsure)
+        most = min(vehicle.max_accel, s.comfort.accel or c.USUAL_ACCEL)
+        highest = share * most * (1 + (1 / spread - 1) * unsure)
         gently, engaging = c.ENGAGING_JERK * s.period_s / vehicle.max_gain, now.settling > 0.5
         usually = s.comfort.jerk * s.period_s if s.comfort.jerk else 2 * HARDEST
         gently = min(gently, usually)
         most_fall = torch.where(engaging, -gently, -usually)
         most_rise = torch.where(engaging | (cut_in > 0), gently, usually)
-        if s.comfort.accel:
-            highest = highest.clamp(max=s.comfort.accel)
     wanted = torch.minimum(wanted.clamp(min=-vehicle.comfort_brake / spread), highest)
     change = (wanted - now.disturbance) / vehicle.usual_gain - x.last_command
     command = x.last_command + change.clamp(most_fall, most_rise)

@@ -28,7 +28,8 @@ OFFSET_FADE_M = 3.0  # the last part of an offset, which fades out and does not 
 OFFSET_SHARES = (-0.8, 2.0)  # of the wanted gap's moving part, so that none is left at rest
 MOVING_MPS = 0.2  # at rest the brakes hide the hill
 TELLING_SHARE = 0.7  # of full braking, beyond which the disturbance is not learned
-WHEEL_S = 1.0  # over which the steps of the vehicle's own speed are smoothed
+WHEEL_S = 8.0  # over which the steps of the vehicle's own speed are smoothed
+WHEEL_BY_RADAR = 0.4  # 1/s², by which a gap that drifts corrects that speed within its step
 CRAWL_FADE = 0.05  # m/s² at which an unread speed fades, so that noise does not add up at rest
 SPARE_DISTURBANCE = 0.6  # m/s², beyond the hills': drag, wind and a wrong gain
 
@@ -45,6 +46,7 @@ FOLLOWING_CORRECTION = 8 * MOST_CORRECTION  # m/s²; so large that it binds only
 FAR_CLOSING_MPS = 4.0  # what the law asks for about 13 m too far back
 
 # Comfort
+USUAL_ACCEL = 2.0  # m/s², the most that ISO 15622 allows at speed
 ENGAGING_JERK = 2.2  # m/s³, under the 2.5 of `limits.jerk`; also after a cut-in
 LATE_ANSWER_S = (0.175, 0.5)  # how much later than its model a vehicle is taken to answer
 LATE_ANSWER_CUT = 0.4  # of the highest acceleration, for each second of that: its overshoot
@@ -95,6 +97,7 @@ TENTATIVE_MPS = 0.3  # the speed that it gives up for a candidate, before that i
 URGENT_BRAKE = 2.0  # m/s²; an approach that needs more than this may outrun the comfort limit
 FAST_CLOSING_MPS = 5.0  # slower than this, the comfort limit and the guard are enough
 EARLY_SHARE = 0.8  # of full braking, at most, is used before the guard demands it
-WEAKER_SHARE = 0.14  # of the way from the greatest gain to the usual one, which it begins with
-WEAKNESS_GAIN = 1.83  # on the braking that fails to come, so that an approach stays even
+WEAKER_SHARE = 0.6  # of the way from the greatest gain to the usual one, which it begins with
+WEAKNESS_GAIN = 1.2  # on the braking that fails to come, so that an approach stays even
+LATE_RESERVE = 0.6  # of the delay and the lag, whose road is kept to the end for a weak vehicle
 NEARLY_FULL = 0.98  # of a full command, which still goes by the gain

@@ -9,7 +9,7 @@ from cacc.sim.columns import Linear, blank
 from cacc.sim.longitudinal import follow_command
 from cacc.tasks.highway.controller import constants as c
 from cacc.tasks.highway.controller.standstill import is_rolling_back
-from cacc.tasks.highway.controller.state import Estimates, Prediction
+from cacc.tasks.highway.controller.state import Estimates, Prediction, State, Target
 from cacc.tasks.highway.settings import HighwaySettings
 from cacc.tasks.highway.signals import Readings
 
@@ -62,12 +62,17 @@ class Observer(nn.Module):
         told = [(one - now.lead_accel) * trust for one in (x.lead_accel, x.lead_command)]
         return now, self.predict(x, now, *told, trust, innovation)
 
-    def own_speed(self, x: Readings, old: Estimates, engaged: Tensor, held: Tensor) -> Tensor:
+    def own_speed(self, x: Readings, before: State, engaged: Tensor, held: Tensor) -> Tensor:
         """The acceleration fills in between a reading's steps, and where it is 0 at a crawl."""
-        vehicle, speed = self.settings.vehicle, x.speed
+        vehicle, speed, old = self.settings.vehicle, x.speed, before.estimates
         expected = torch.where(engaged, old.speed + self.settings.period_s * x.accel, speed)
         if step := vehicle.speed_step_mps:
-            speed = speed + ((expected - speed) * (1 - self._share(c.WHEEL_S))).clamp(-step, step)
+            drift_m = torch.where(
+                before.track.mode == Target.CONFIRMED, before.track.gap - old.gap, 0.0
+            )
+            off = (expected - speed) * (1 - self._share(c.WHEEL_S))
+            off = off - drift_m * (c.WHEEL_BY_RADAR * self.settings.period_s)
+            speed = speed + off.clamp(-step / 2, step / 2)
         if cutoff := max(vehicle.speed_cutoff_mps, vehicle.speed_step_mps / 2):
             crawl = (expected - c.CRAWL_FADE * self.settings.period_s).clamp(0.0, cutoff)
             speed = torch.where(x.speed > 0, speed, torch.where(held, 0.0, crawl))

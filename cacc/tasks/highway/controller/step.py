@@ -52,7 +52,7 @@ class LongitudinalController(nn.Module):
         engaged = before.tag > 0
         x, usable, partner_brake = validated(s, observation, before)
         held = before.hold.until_m > 0
-        x = x._replace(speed=self.observer.own_speed(x, before.estimates, engaged, held))
+        x = x._replace(speed=self.observer.own_speed(x, before, engaged, held))
         target, sighting = track(s, x, usable.leader, before, engaged)
         waiting = target.mode == Target.WAITING
         x = x._replace(

@@ -26,6 +26,7 @@ FLOWING_SHARE = 0.5  # of the episodes that are no manoeuvre; the rest follow re
 FLOWING_RANGES = (1.5, 10.0), (0.15, 1.5), (0.15, 1.4)
 LEAD_IN_S = 60.0  # over which its filters settle, and its RMS is taken
 DRIFTING_SHARE = 0.7  # of the recordings' windows, which also get slow changes of speed
+MANOEUVRE_SHARES = {"follow": 0.35, "pull away": 0.2, "free": 0.15, "cut": 0.15, "approach": 0.15}
 SHORTEST_SHARE = 0.75  # of a linked vehicle's episodes
 PLATOON_SHARES = (0.79, 0.07, 0.07, 0.07)  # linked throughout, a silence, joining, and leaving
 FIRST_LEADER_SHARES = (0.55, 0.25, 0.2)  # in the order of `FIRST_LEADERS`
@@ -102,10 +103,12 @@ def _manoeuvre(settings: HighwaySettings, random: np.random.Generator) -> Scenar
     top, samples = settings.vehicle.max_speed, settings.horizon + 1
     speed = random.uniform(0, top) * (random.random() < 0.85)
     wanted_m = settings.standstill_m + settings.time_gap_alone_s * speed
-    kind = random.choice(["follow", "free", "cut", "approach"], p=[0.55, 0.15, 0.15, 0.15])
+    kind = random.choice(list(MANOEUVRE_SHARES), p=list(MANOEUVRE_SHARES.values()))
     set_speed = float(np.clip(speed + random.normal(2, 5), 3, top))
     if kind == "free":
         return Scenario(np.full(samples, speed), speed, FAR_M, set_speed, leader_has_radio=False)
+    if kind == "pull away":
+        return Scenario(_pulling_away(settings, random))
     if kind == "follow":
         lead_speed = _wandering(speed, settings, random)
         limited = max(set_speed, speed) if random.random() < 0.2 else None
@@ -121,6 +124,16 @@ def _manoeuvre(settings: HighwaySettings, random: np.random.Generator) -> Scenar
     gap_m = max(gap_m, 2 + 0.5 * speed + (speed**2 - lead**2) / (2 * settings.vehicle.max_brake))
     has_radio = random.random() < 0.5
     return Scenario(np.full(samples, lead), speed, gap_m, max(set_speed, speed), has_radio)
+
+
+def _pulling_away(s: HighwaySettings, random: np.random.Generator) -> np.ndarray:
+    """From a stop or a crawl, at times faster than the vehicle can. Dawdling then costs dearly."""
+    time_s = np.arange(s.horizon) * s.period_s - random.uniform(1, 5)
+    accel = random.uniform(0.3, 1.2) * s.vehicle.max_accel
+    shape = (time_s / random.uniform(0.3, 2)).clip(0, 1) * (time_s < random.uniform(3, 10))
+    speed = max(random.uniform(-3, 3), 0)
+    slowing = -random.uniform(0.5, 2) * (time_s < 0)
+    return speeds_from(speed, accel * shape + slowing, s)
 
 
 def _flowing(s: HighwaySettings, random: np.random.Generator) -> np.ndarray:

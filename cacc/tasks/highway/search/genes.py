@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cacc.safety.assumptions import LEADER_ACCEL, SHARED_GRADE
+from cacc.safety.plausible import MAX_MESSAGE_AGE_S
 from cacc.tasks.highway import least_gap
 from cacc.tasks.highway.plant_settings import NOISE_CUTOFF
 from cacc.tasks.highway.scenarios.script import Reads
@@ -109,7 +110,7 @@ class Decoder:
         late_s = np.where(
             step > 0, np.maximum(late_s, s.radio.latency_s + silent_s), s.radio.latency_s
         )
-        b.message_age_s = late_s * (partner | (g["radio"] > 0.5))
+        b.message_age_s = late_s.clip(max=MAX_MESSAGE_AGE_S) * (partner | (g["radio"] > 0.5))
         return b, judged
 
     def _start(self, g: dict[str, np.ndarray], kind: np.ndarray) -> Batch:
