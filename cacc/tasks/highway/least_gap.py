@@ -8,6 +8,7 @@ from functools import lru_cache
 import torch
 from torch import Tensor
 
+from cacc.tasks.highway import at_rest
 from cacc.tasks.highway.fused import SettingsKey
 from cacc.tasks.highway.ideal.choice import adapter_for
 from cacc.tasks.highway.settings import HighwaySettings
@@ -121,4 +122,4 @@ def problems(s: HighwaySettings) -> list[str]:
             f"within the radar's range. Set task.vehicle.max_speed={math.floor(speed)}, or raise "
             "task.radar.range_m."
         )
-    return found
+    return found + (at_rest.problems(s) if adapter_for(s).has_the_guard else [])

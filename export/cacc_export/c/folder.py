@@ -5,7 +5,7 @@ from pathlib import Path
 from cacc_export.c.compiled import Compiled, compiled, compiler
 from cacc_export.c.sources import sources
 from cacc_export.errors import ExportError
-from cacc_export.writing import put_in_place
+from cacc_export.writing import put_all_in_place
 from cacc_serve import Contract, Controller
 
 _MARK = b"ade by cacc"
@@ -26,8 +26,7 @@ def export_c(
     if compiler():
         difference = compiled(files, name, controller.contract, out).check_against(controller)
     out.mkdir(parents=True, exist_ok=True)
-    for file_name, content in files.items():
-        put_in_place(out / file_name, content.encode())
+    put_all_in_place({out / one: content.encode() for one, content in files.items()})
     return difference
 
 

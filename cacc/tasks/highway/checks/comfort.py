@@ -1,5 +1,6 @@
 """What a test driver expects of a production cruise control, as scripted manoeuvres."""
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
@@ -8,6 +9,7 @@ from cacc.env.task import TeamFor
 from cacc.evaluation.checks import Criterion
 from cacc.evaluation.findings import Failure
 from cacc.evaluation.tables import Table
+from cacc.tasks.highway import at_rest
 from cacc.tasks.highway.checks import manoeuvres
 from cacc.tasks.highway.checks.check import RoadCheck
 from cacc.tasks.highway.checks.suite import Outcome, run_suite
@@ -52,8 +54,12 @@ CHECK = Comfort
 
 
 def rows_for(s: HighwaySettings) -> dict[str, Manoeuvre]:
-    """A vehicle that has no hysteresis may change between engine and brakes as it likes."""
-    rows = read_manoeuvres(COMFORT_SUITE)
-    if s.hysteresis_mps:
-        return rows
-    return {name: replace(row, max_switches_per_min=None) for name, row in rows.items()}
+    return {name: _fitted(row, s) for name, row in read_manoeuvres(COMFORT_SUITE).items()}
+
+
+def _fitted(row: Manoeuvre, s: HighwaySettings) -> Manoeuvre:
+    """No controller rolls back less than the lag allows. With no hysteresis, changes are free."""
+    if row.max_rollback_m is not None:
+        least_m = min(at_rest.least_rollback_m(s), at_rest.MOST_ROLLBACK_M)
+        row = replace(row, max_rollback_m=max(row.max_rollback_m, math.ceil(100 * least_m) / 100))
+    return row if s.hysteresis_mps else replace(row, max_switches_per_min=None)

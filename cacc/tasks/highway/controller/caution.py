@@ -13,7 +13,7 @@ from cacc.safety.assumptions import HARDEST
 from cacc.safety.guard import Assessment
 from cacc.safety.plausible import LARGEST
 from cacc.tasks.highway.controller import constants as c
-from cacc.tasks.highway.controller.comfort import has_lost_the_leader
+from cacc.tasks.highway.controller.comfort import has_lost_the_leader, mean_command
 from cacc.tasks.highway.controller.state import Caution, Situation, Target
 from cacc.tasks.highway.controller.tracker import confirming_s, covered_s
 from cacc.tasks.highway.settings import HighwaySettings
@@ -115,9 +115,7 @@ def early_braking(s: HighwaySettings, now: Situation, gap: Tensor, lead_speed: T
 
     # The delay and the lag cost road only for the part of that braking which is still to come.
     at_first = needs(s.radar.latency_s + delay_s + lag_s)
-    pending = estimates.commands.sum(-1, keepdim=True) * (
-        vehicle.usual_gain / s.remembered_commands
-    )
+    pending = vehicle.usual_gain * mean_command(s, estimates)
     unasked, unfelt = (
         (1 + one / at_first.clamp(min=c.URGENT_BRAKE)).clamp(c.LATE_RESERVE, 1.0)
         for one in (pending + estimates.disturbance, now.readings.accel)
@@ -125,7 +123,9 @@ def early_braking(s: HighwaySettings, now: Situation, gap: Tensor, lead_speed: T
     needed = needs(s.radar.latency_s + delay_s * unasked + lag_s * unfelt)
     # A weak vehicle soon needs more and asks for it. A strong one cannot take braking back.
     gain = vehicle.max_gain - c.WEAKER_SHARE * (vehicle.max_gain - vehicle.usual_gain)
-    lacking = c.WEAKNESS_GAIN * estimates.mismatch.relu()
+    spread = 1 - vehicle.min_gain / vehicle.max_gain
+    arriving = c.LATE_NOT_WEAK * (estimates.drive - pending).relu()
+    lacking = c.WEAKNESS_GAIN * spread * (estimates.mismatch - arriving).relu()
     command = (-needed - estimates.disturbance - lacking) / gain
     command = command.maximum((-needed - s.road.max_pull) / vehicle.min_gain)
     urgent = (closing > c.FAST_CLOSING_MPS) & (at_first > c.URGENT_BRAKE)

@@ -78,6 +78,11 @@ def with_hysteresis(
     return command + shift, withheld_mps * stays
 
 
+def mean_command(s: HighwaySettings, now: Estimates) -> Tensor:
+    """Of those that may still be on their way."""
+    return now.commands.sum(-1, keepdim=True) / s.remembered_commands
+
+
 def holding_command(s: HighwaySettings) -> float:
     return s.assumptions.holding_command
 

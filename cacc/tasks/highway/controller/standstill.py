@@ -16,18 +16,27 @@ from cacc.tasks.highway.signals import Readings
 
 
 @torch.no_grad()
-def updated(s: HighwaySettings, x: Readings, before: State, engaging: Tensor) -> Hold:
+def updated(
+    s: HighwaySettings, x: Readings, before: State, engaging: Tensor, waiting: Tensor
+) -> Hold:
     """A wrong speed from radar cannot release it. The gap must open, or the leader must say so."""
     old, t, settling_s = before.hold, s.period_s, _settling_s(s)
     opening_m = c.OPENING_M + 2 * NOISE_CUTOFF * s.radar.gap_noise_at(s.standstill_m)
     near_m = torch.where(engaging, max(c.NEAR_M, 2 * s.standstill_m), s.standstill_m + opening_m)
     sooner_mps = braking_speed(s, before.estimates)
-    arrives = (x.gap < near_m) & (x.lead_speed < c.LEADER_AT_REST_MPS)
+    # One that has stopped a little short stays there.
+    resting = x.speed < c.AT_REST_MPS
+    halts = resting & (before.estimates.speed >= c.AT_REST_MPS) & (x.gap < 2 * s.standstill_m)
+    arrives = (halts | (x.gap < near_m)) & (x.lead_speed < c.LEADER_AT_REST_MPS)
     # On a climb it must also brake if it is about to stop further back.
     slow = (x.speed > c.AT_REST_MPS / 2) & (x.speed < sooner_mps)
-    slips = is_rolling_back(s, x) & (x.last_command < s.road.max_pull)
+    most_drift_mps = c.DRIFT_MPS + c.DRIFT_PER_NOISE_S * s.vehicle.accel_noise
+    slips = is_rolling_back(s, x) | (old.drift_mps < -most_drift_mps)
+    slips = slips & (x.last_command < s.road.max_pull)
     stalls = (x.gap < c.NEAR_M) & (slips | (slow & (x.speed + x.accel * c.STALLING_S < 0)))
     stops = (arrives & (x.speed < c.AT_REST_MPS + sooner_mps)) | stalls
+    # With neither a gap nor a speed to read, it could creep into the car that it waits for.
+    stops = stops | (waiting & (x.speed < c.AT_REST_MPS + s.vehicle.speed_cutoff_mps))
     anew = torch.where(stops, x.gap.clamp(min=s.standstill_m) + opening_m, 0.0)
     driven_off = (x.speed > c.ROLLING_MPS) & (x.last_command > before.command + PEDAL)
     until_m = torch.where((x.gap < old.until_m) & ~driven_off, old.until_m, anew)
@@ -38,9 +47,8 @@ def updated(s: HighwaySettings, x: Readings, before: State, engaging: Tensor) ->
     holds = until_m > 0
     held_s = torch.where(engaging, settling_s, (old.held_s + t).clamp(max=settling_s)) * holds
     settled = held_s >= settling_s
-    drift_mps = (old.drift_mps * (1 - t / c.DRIFT_S) + t * x.accel) * settled
-    rolls = drift_mps.abs() > c.DRIFT_MPS + c.DRIFT_PER_NOISE_S * s.vehicle.accel_noise
-    rolls = rolls | (settled & (x.speed > c.ROLLING_MPS / 2))
+    drift_mps = (old.drift_mps * (1 - t / c.DRIFT_S) + t * x.accel) * (settled | (resting & ~holds))
+    rolls = settled & ((drift_mps.abs() > most_drift_mps) | (x.speed > c.ROLLING_MPS / 2))
     harder = (old.harder + rolls * (c.HOLD_JERK * t)).clamp(max=s.vehicle.max_brake) * holds
     return Hold(until_m, held_s, drift_mps, harder)
 

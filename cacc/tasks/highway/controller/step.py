@@ -67,11 +67,12 @@ class LongitudinalController(nn.Module):
         estimates, prediction = self.observer(
             x, before.estimates, engaged, sighting.new_target, held
         )
+        lately = before.command.maximum(comfort.mean_command(s, estimates)).detach()
         now = before._replace(
             seen_command=torch.where(
-                target.unseen_s < 1.5 * s.period_s, before.command.detach(), before.seen_command
+                target.unseen_s < 1.5 * s.period_s, lately, before.seen_command
             ),
-            hold=standstill.updated(s, x, before, ~engaged),
+            hold=standstill.updated(s, x, before, ~engaged, waiting),
             track=target,
             estimates=estimates,
             link=link,
