@@ -115,7 +115,7 @@ def test_at_rest_it_holds_a_steady_brake_whatever_radar_says(step, s, column, va
     # On a climb, the brakes first take over firmly from the engine.
     settled = trace.command[s.periods(1.9) :]
     assert np.ptp(settled, axis=0).max() == 0 and trace.command.max() < -0.7
-    assert 2.99 < trace.gap.min() and not trace.speed.any()
+    assert trace.gap.min() > 2.99 and not trace.speed.any()
 
 
 def test_a_lost_target_is_let_go_when_the_driver_resumes_and_a_leader_who_leaves_is_followed(

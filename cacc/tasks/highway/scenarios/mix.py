@@ -23,7 +23,7 @@ from cacc.tasks.highway.settings import HighwaySettings
 FOLLOWER_SHARE = 0.25  # of training leaders, who move as a car inside a platoon does
 FLOWING_SHARE = 0.5  # of the episodes that are no manoeuvre; the rest follow recordings
 # The ranges of such a leader's two time constants, in s, and of its RMS acceleration, in m/s².
-FLOWING_RANGES = (1.5, 10.0), (0.15, 1.5), (0.15, 1.4)
+FLOWING_RANGES = (1.5, 10.0), (0.15, 1.5), (0.05, 1.4)
 LEAD_IN_S = 60.0  # over which its filters settle, and its RMS is taken
 DRIFTING_SHARE = 0.7  # of the recordings' windows, which also get slow changes of speed
 MANOEUVRE_SHARES = {"follow": 0.35, "pull away": 0.2, "free": 0.15, "cut": 0.15, "approach": 0.15}
