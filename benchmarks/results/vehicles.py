@@ -15,9 +15,10 @@ PLAN = {
     ("gradient", "car"): SEEDS,
     ("gradient", "car-camera"): (0,),
     ("gradient", "car-fleet"): (0,),
-    ("gradient", "truck-fleet"): (0,),
+    ("gradient", "truck-fleet"): SEEDS,
     ("gradient", "truck"): (0,),
-    ("td3", "car"): (0,),
+    ("gradient", "limited-braking"): (0,),
+    ("td3", "car"): SEEDS,
 }
 RIVALS = "tuned:nominal", "tuned:ploeg", "tuned:mpc"
 LINKED = {

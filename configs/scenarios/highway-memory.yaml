@@ -44,7 +44,7 @@ garbled messages while the leader brakes:
 radar gives no number for a second:
   speed_mps: 20
   set_speed_mps: 24
-  duration_s: 100  # the guard brakes hard meanwhile, and a truck on a climb regains that slowly
+  duration_s: 70
   faults: [{signal: gap, reads: nan, at_s: 5, for_s: 1}]
   takeover: true
   ends_within_m: 1

@@ -14,6 +14,7 @@ from cacc.tasks.highway.scenarios.scenario import Scenario, reach, top_speed
 from cacc.tasks.highway.settings import HighwaySettings
 
 SETTLED_S = 5.0  # at the end of a manoeuvre, over which the gap error is averaged
+REGAINED_MPS = 2.5  # about what a longer time gap or a sensor's fault costs in speed
 
 
 class Corner(NamedTuple):
@@ -107,6 +108,9 @@ def fitted(row: Manoeuvre, s: HighwaySettings, grade: float | None) -> Manoeuvre
     if row.comfortable and row.gap_m is not None:
         # Safety comes before comfort.
         row = replace(row, gap_m=max(row.gap_m, guarded_gap_m(s, row.speed_mps)))
+    if row.ends_within_m is not None and (row.events or row.faults) and s.vehicle.power_w_per_kg:
+        spare_accel = max(float(reach(s, row.speed_mps, grade)), 0.02)
+        row = replace(row, duration_s=row.duration_s + round(REGAINED_MPS / spare_accel))
     if (row.ends_at_mps or 0) <= row.speed_mps:
         return row
     on_the_way = np.linspace(row.speed_mps, row.ends_at_mps or 0, 50)

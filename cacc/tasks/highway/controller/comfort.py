@@ -38,7 +38,7 @@ def request(
     command = torch.where(has_lost_the_leader(now), command.maximum(as_it_was), command)
     withheld_mps = state.withheld_mps
     if hysteresis and s.hysteresis_mps:
-        command, withheld_mps = with_hysteresis(s, command, x, withheld_mps)
+        command, withheld_mps = with_hysteresis(s, command, now)
     command = standstill.commanded(s, command, x, state)
     sighted = now.usable.leader & now.usable.speed
     holding = command.detach().minimum(slowing(s, state.command.detach()))
@@ -65,15 +65,14 @@ def has_lost_the_leader(now: Situation) -> Tensor:
     return (now.state.track.mode == Target.COASTING) & mild
 
 
-def with_hysteresis(
-    s: HighwaySettings, command: Tensor, x: Readings, withheld_mps: Tensor
-) -> tuple[Tensor, Tensor]:
+def with_hysteresis(s: HighwaySettings, command: Tensor, now: Situation) -> tuple[Tensor, Tensor]:
     """It stays with the engine or the brakes, until that has cost more speed than is accepted."""
     with torch.no_grad():
-        side = torch.where(x.last_command < c.COASTING, -1.0, 1.0)
+        side = torch.where(now.readings.last_command < c.COASTING, -1.0, 1.0)
         across = c.CLEAR_OF_COASTING - side * (command - c.COASTING)
-        withheld_mps = (withheld_mps + across * s.period_s).relu()
-        stays = withheld_mps < s.hysteresis_mps
+        withheld_mps = (now.state.withheld_mps + across * s.period_s).relu()
+        share = torch.where(is_up(now.state.link), c.LINKED_HYSTERESIS, 1.0) if s.linked else 1.0
+        stays = withheld_mps < share * s.hysteresis_mps
         shift = side * across.relu() * stays
     return command + shift, withheld_mps * stays
 

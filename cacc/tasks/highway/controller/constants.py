@@ -57,6 +57,7 @@ CRUISE_LIMITS = (0.25, 1.0)  # 1/s, over and under the set speed; the network st
 FOLLOWING_SPARE = 0.5  # m/s² by which the network may brake more than the nominal law follows
 DROPPING_BACK = 2.0  # m/s², at most, from a steady leader who is too close
 COASTING = -0.1  # m/s²; a command below this takes the brakes, and one above it the engine
+LINKED_HYSTERESIS = 0.5  # of the usual; at a short gap, more makes swings grow along a platoon
 CLEAR_OF_COASTING = 0.02  # m/s², by which a held command stays on its side
 
 # Standstill
