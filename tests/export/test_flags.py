@@ -70,8 +70,12 @@ def test_every_build_refuses_or_is_right_on_faulty_readings(cc, shipped_with_mem
 @needs("cc")
 @pytest.mark.parametrize(
     ("old", "new"),
-    [("is_nan(values + at) || bits >> 31", "bits >> 31"), ("outputs[1] = ", "outputs[1] = 0 * ")],
-    ids=["a NaN gap is a free road", "the guard never acts"],
+    [
+        ("is_nan(values + at) || bits >> 31", "bits >> 31"),
+        ("outputs[1] = ", "outputs[1] = 0 * "),
+        ("state[at] = ", "state[at] = 0 * "),
+    ],
+    ids=["a NaN gap is a free road", "the guard never acts", "the state is not kept"],
 )
 def test_a_build_that_loses_a_rule_fails_its_self_test(old, new, shipped_with_memory):
     file = Controller(shipped_with_memory)

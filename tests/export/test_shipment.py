@@ -1,9 +1,12 @@
 """Export ships the file that was checked, and says so where it cannot."""
 
+import errno
 import hashlib
 import json
+import os
 import shutil
 import zipfile
+from itertools import count
 from pathlib import Path
 
 import pytest
@@ -16,7 +19,7 @@ from cacc.agents.parts.checkpoint import Checkpoint
 from cacc.config.run_folder import RunFolder
 from cacc.evaluation.findings import Failure, Findings, Verdict
 from cacc.tasks.platoon import Platoon
-from cacc_export import export_controller
+from cacc_export import export_controller, writing
 from cacc_export.equivalence import equivalent
 from cacc_serve import Contract, Controller, Signal
 from helpers import TINY, fit, summary
@@ -190,3 +193,22 @@ def test_a_run_is_tuned_with_no_training_and_then_has_no_verdict(command, refusa
     assert from_rest() == pytest.approx(0.9, abs=0.1)
     assert command(export, "run", "task.comfort.accel=null")[0] == 0
     assert from_rest() > 1.5
+
+
+@pytest.mark.parametrize("failing", [0, 1, 2])
+def test_an_export_that_fails_midway_leaves_the_earlier_files(failing, tmp_path, monkeypatch):
+    paths, replace, calls = [tmp_path / name for name in "abc"], os.replace, count()
+    for path in paths[1:]:
+        path.write_text("earlier")
+
+    def full_disk(*names):
+        if next(calls) == failing:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        replace(*names)
+
+    monkeypatch.setattr(os, "replace", full_disk)
+    with pytest.raises(OSError, match="No space"):
+        writing.put_all_in_place(dict.fromkeys(paths, b"later"))
+    assert {one: one.read_text() for one in tmp_path.iterdir()} == dict.fromkeys(
+        paths[1:], "earlier"
+    )

@@ -155,6 +155,6 @@ def test_the_example_joins_falls_back_and_stops():
     at = {int(row[0]): row[2:5] for row in rows}
     for time_s, linked in {0: False, 35: True, 70: True, 85: True}.items():
         assert all(one.endswith("*") == linked for one in at[time_s])
-    joined, silent = ([float(one.rstrip("*")) for one in at[time_s]] for time_s in (40, 45))
+    joined, silent = ([float(one.rstrip("*")) for one in at[time_s]] for time_s in (40, 50))
     assert joined == pytest.approx([4 + 0.8 * 20] * 3, abs=1.5)
     assert min(silent) > max(joined) + 1 and float(rows[-1][1]) == 0 and float(last[-2]) > 0.5

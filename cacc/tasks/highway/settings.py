@@ -48,7 +48,7 @@ class ComfortSettings:
     """The speed at which it opens the gap after a cut-in, or changes it for a new time gap."""
     hysteresis_mps: float | None = within(None, 0, 0.5)
     """The error in speed that it accepts before it changes between engine and brakes. With null it
-    is 0.2 for a vehicle with a limit on power, and otherwise 0.
+    is 0.2 for a vehicle with a limit on power, and otherwise 0. It is halved while linked.
     """
 
 

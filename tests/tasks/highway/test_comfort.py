@@ -8,12 +8,15 @@ import pytest
 
 from cacc import config
 from cacc_serve import Controller
-from tasks.highway import road
+from tasks.highway import convoy, road
 
 EXAMPLES = Path(__file__).parents[3] / "serve/examples"
 GAP, SPEED, LEAD_SPEED, SET_SPEED = 0, 1, 2, 7
 
-pytestmark = pytest.mark.parametrize("file", ["highway-gradient", "truck-fleet"])
+
+@pytest.fixture(params=["highway-gradient", "truck-fleet"])
+def file(request):
+    return request.param
 
 
 @cache
@@ -66,6 +69,13 @@ def test_it_drives_on_when_its_leader_leaves(file, speed):
     assert not trace.takeover.any()
 
 
+def test_it_brakes_no_harder_when_a_slowing_leader_leaves(file):
+    trace = driven(file, 12, 20, lead_accel=lambda time: -1.5 * (time > 3), edit=gone_after(7))
+    before, then = (opened(file)[0].periods(time_s) for time_s in (6.5, 7.1))
+    assert (trace.command[then:].min(0) >= trace.command[before:then].min(0)).all()
+    assert trace.accel[then:].min() > -1.7 and trace.accel[-1].min() > 0
+
+
 def test_it_sheds_speed_gently(file):
     def lowered(time, observation):
         observation[:, SET_SPEED] = 16 if time > 4 else 24
@@ -90,8 +100,34 @@ def test_it_holds_on_a_hill(file, grade, most_m, signed):
     assert grade or trace.speed[-1].min() > 1
 
 
-def test_a_truck_seldom_changes_between_engine_and_brakes(file):
-    if not opened(file)[0].hysteresis_mps:
-        pytest.skip("a car's engine brakes for it")
-    braking = driven(file, 60, 20).command < -0.1
+def test_a_truck_seldom_changes_between_engine_and_brakes():
+    braking = driven("truck-fleet", 60, 20).command < -0.1
     assert (braking[1:] != braking[:-1]).sum(0).max() <= 6
+
+
+def test_linked_trucks_that_lose_a_tenth_of_their_messages_drive_calmly():
+    s, controller = opened("truck-fleet")[0], Controller(EXAMPLES / "truck-fleet.onnx")
+    cars = convoy.vehicles(s, [(0, 1, 0, 1), (1, 0, 0, 1)] * 2, [[0] * 4] * 2 + [[1] * 4] * 2)
+    trace = convoy.drive(road.through(controller, 5), s, 55, speed=22, **cars)
+    command = trace.command[s.periods(5) :, :, 1:]  # ten minutes in all
+    assert s.radio.loss == 0.1 and (command < -3).sum() <= 1
+    assert np.diff(command < -0.1, axis=0).sum() <= 60
+
+
+@pytest.mark.parametrize("vehicle", ["car", "truck"])
+def test_a_wheel_speed_in_steps_and_with_no_crawl_is_calm(vehicle):
+    s = road.settings_of(vehicle, "task.vehicle.speed_step_mps=0.28", "task.standstill_m=4")
+
+    def wheels(_, observation):
+        speed = np.round(observation[:, SPEED] * 3.6) / 3.6
+        observation[:, SPEED] = speed * (speed >= 0.5)
+
+    def lead_accel(time):
+        return -1 * (8 < time < 20) + 0.5 * (time > 28)
+
+    cars = road.corners(s, grade=[0.0]) | {"time_gap": s.time_gaps_s[1]}
+    gap = s.standstill_m + 10 * s.time_gaps_s[1]
+    step = road.with_law(s)
+    trace = road.drive(step, s, 40, speed=10, gap=gap, lead_accel=lead_accel, edit=wheels, **cars)
+    assert trace.command.min() > -2 and not trace.takeover.any()
+    assert trace.speed.min(0).max() < 0.5 and trace.speed[-1].min() > 3

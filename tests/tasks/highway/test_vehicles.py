@@ -1,6 +1,7 @@
 """Vehicle files: the plant that they describe, training on it, and its checks."""
 
 import json
+import re
 import shutil
 from contextlib import redirect_stderr, redirect_stdout
 from io import StringIO
@@ -17,13 +18,15 @@ from cacc.config.run_folder import RunFolder
 from cacc.env.problem import Problem
 from cacc.evaluation.policies import team_of
 from cacc.support.errors import UserError
+from cacc.tasks.highway import at_rest
 from cacc.tasks.highway.checks.corners import corners, fitted
 from cacc.tasks.highway.checks.drive import drive
 from cacc.tasks.highway.checks.suite import run_suite
-from cacc.tasks.highway.scenarios.manoeuvres import Manoeuvre, read_manoeuvres
+from cacc.tasks.highway.scenarios.manoeuvres import MEMORY_SUITE, Manoeuvre, read_manoeuvres
 from cacc.tasks.highway.scenarios.scenario import Scenario
 from cacc_serve import Controller
 from helpers import TINY, needs, summary
+from tasks.highway import road
 from tasks.highway.cars import constant
 
 EXACT = ["task.radar.gap_noise_m=0", "task.radar.speed_noise_mps=0", "task.vehicle.accel_noise=0"]
@@ -111,6 +114,35 @@ def test_manoeuvres_run_at_the_corners_and_fit_the_vehicle():
         fitted(row, s, 0.04).ends_at_mps < 9 / (9.81 * 0.04)
         and fitted(row, s, 0.04).duration_s > 60
     )
+    row = read_manoeuvres(MEMORY_SUITE)["a longer time gap is selected"]
+    assert fitted(row, s, -0.04).duration_s < 70 and fitted(row, s, 0.04).duration_s > 85
+    assert fitted(row, requested_settings(["vehicles/car"]).task, 0.06).duration_s == 60
+
+
+@pytest.mark.parametrize(
+    ("words", "warning"),
+    [
+        (["vehicles/car", "task.standstill_m=1.2"], "At rest the guard needs"),
+        (["vehicles/truck", "task.road.max_grade=0.08"], "rolls back at least"),
+    ],
+)
+def test_what_a_vehicle_cannot_do_at_rest_is_named_with_a_remedy_that_works(words, warning):
+    (said,) = at_rest.problems(requested_settings(words).task)
+    remedy = re.search(r"Set (task\S+\d)", said)[1]
+    assert warning in said and not at_rest.problems(requested_settings([*words, remedy]).task)
+
+
+def test_the_least_rollback_is_that_of_full_throttle_on_another_simulator():
+    s = requested_settings(["vehicles/truck"]).task
+
+    def step(_, done):
+        done = done or 0
+        command = s.assumptions.holding_command if done < 120 else s.vehicle.max_accel
+        return np.array([[command]]), *np.zeros((3, 1, 1)), done + 1
+
+    slowest = {"lag": s.vehicle.max_lag_s, "gain": s.vehicle.min_gain, "grade": s.road.max_grade}
+    place = road.drive(step, s, 9, speed=0, gap=50, rolls_back=True, **slowest).place[120:]
+    assert place[0] - place.min() == pytest.approx(at_rest.least_rollback_m(s), abs=0.01)
 
 
 def test_the_shipped_file_passes_every_manoeuvre_and_the_format_1_file_does_not(
