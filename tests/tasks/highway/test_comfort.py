@@ -105,6 +105,22 @@ def test_a_truck_seldom_changes_between_engine_and_brakes():
     assert (braking[1:] != braking[:-1]).sum(0).max() <= 6
 
 
+def test_a_limit_on_jerk_does_not_keep_a_truck_from_its_brakes():
+    s = road.settings_of("truck", "task.comfort.jerk=1")
+    gap = s.standstill_m + 20 * s.time_gap_s
+    trace = road.drive(road.with_law(s), s, 8, speed=20, gap=gap, lead_accel=lambda t: -(t > 5) * 1)
+    assert trace.command[s.periods(6.3)] < -0.3 and not trace.guard.any()
+
+
+def test_a_camera_takes_a_cut_in_as_calmly_as_radar_does():
+    def cuts_in(time, observation):
+        observation[:, GAP] = np.inf if time < 4 else observation[:, GAP]
+
+    s = road.settings_of("car-camera")
+    trace = road.drive(road.with_law(s), s, 8, speed=20, gap=15, set_speed=20, edit=cuts_in)
+    assert trace.command.min() > -2.2 and not trace.takeover.any()
+
+
 def test_linked_trucks_that_lose_a_tenth_of_their_messages_drive_calmly():
     s, controller = opened("truck-fleet")[0], Controller(EXAMPLES / "truck-fleet.onnx")
     cars = convoy.vehicles(s, [(0, 1, 0, 1), (1, 0, 0, 1)] * 2, [[0] * 4] * 2 + [[1] * 4] * 2)

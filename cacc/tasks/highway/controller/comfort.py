@@ -25,6 +25,8 @@ def request(
             is_up(state.link), joining(s, wanted - ahead, x, brake) + ahead, wanted
         )
     wanted = at_the_set_speed(s, wanted, Prediction(*now.prediction.split(1, -1)))
+    opening = c.REGAINING * (x.lead_speed - x.speed).relu() + state.estimates.lead_accel.relu()
+    wanted = torch.where(cut_in, wanted.minimum(opening), wanted)
     reopening = cut_in | (state.estimates.offset < -c.OFFSET_FADE_M)
     command = comfortable(s, wanted, x, state.estimates, reopening.float())
     steady = (state.estimates.lead_accel > -c.BRAKING_DEADBAND) & (
@@ -38,7 +40,7 @@ def request(
     command = torch.where(has_lost_the_leader(now), command.maximum(as_it_was), command)
     withheld_mps = state.withheld_mps
     if hysteresis and s.hysteresis_mps:
-        command, withheld_mps = with_hysteresis(s, command, now)
+        command, withheld_mps = with_hysteresis(s, command, wanted, now)
     command = standstill.commanded(s, command, x, state)
     sighted = now.usable.leader & now.usable.speed
     holding = command.detach().minimum(slowing(s, state.command.detach()))
@@ -65,16 +67,21 @@ def has_lost_the_leader(now: Situation) -> Tensor:
     return (now.state.track.mode == Target.COASTING) & mild
 
 
-def with_hysteresis(s: HighwaySettings, command: Tensor, now: Situation) -> tuple[Tensor, Tensor]:
+def with_hysteresis(
+    s: HighwaySettings, command: Tensor, wanted: Tensor, now: Situation
+) -> tuple[Tensor, Tensor]:
     """It stays with the engine or the brakes, until that has cost more speed than is accepted."""
     with torch.no_grad():
         side = torch.where(now.readings.last_command < c.COASTING, -1.0, 1.0)
-        across = c.CLEAR_OF_COASTING - side * (command - c.COASTING)
-        withheld_mps = (now.state.withheld_mps + across * s.period_s).relu()
+        # A limit on jerk hides how far across the law wants to go.
+        aimed = (wanted - now.state.estimates.disturbance) / s.vehicle.usual_gain
+        across, wish = (c.CLEAR_OF_COASTING - side * (one - c.COASTING) for one in (command, aimed))
+        lacking = torch.where(across > 0, across.maximum(wish), across)
+        withheld_mps = (now.state.withheld_mps + lacking * s.period_s).relu()
         share = torch.where(is_up(now.state.link), c.LINKED_HYSTERESIS, 1.0) if s.linked else 1.0
         stays = withheld_mps < share * s.hysteresis_mps
         shift = side * across.relu() * stays
-    return command + shift, withheld_mps * stays
+    return command + shift, withheld_mps * (stays | (across < c.CLEAR_OF_COASTING))
 
 
 def mean_command(s: HighwaySettings, now: Estimates) -> Tensor:

@@ -56,6 +56,7 @@ FOLLOWING_M = 8.0  # this near the wanted gap, it is following and no longer clo
 CRUISE_LIMITS = (0.25, 1.0)  # 1/s, over and under the set speed; the network stays within those
 FOLLOWING_SPARE = 0.5  # m/s² by which the network may brake more than the nominal law follows
 DROPPING_BACK = 2.0  # m/s², at most, from a steady leader who is too close
+REGAINING = 0.1  # 1/s, on the speed at which too short a gap opens; any more would wake the guard
 COASTING = -0.1  # m/s²; a command below this takes the brakes, and one above it the engine
 LINKED_HYSTERESIS = 0.5  # of the usual; at a short gap, more makes swings grow along a platoon
 CLEAR_OF_COASTING = 0.02  # m/s², by which a held command stays on its side

@@ -10,7 +10,6 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from cacc.safety.assumptions import CUT_IN_S
 from cacc.sim.columns import first_that_holds
 from cacc.tasks.highway.controller import constants as c
 from cacc.tasks.highway.controller.state import Candidate, Sighting, State, Target, Track
@@ -44,8 +43,8 @@ class _Gates(NamedTuple):
 
 
 def confirming_s(s: HighwaySettings) -> float:
-    """For which something nearer must last. No ghost of this sensor does."""
-    return max(CUT_IN_S, s.radar.fault_s)
+    """For which something nearer must last. No ghost does, and the guard waits as long."""
+    return (s.assumptions.cut_in_readings - 1) * s.period_s
 
 
 def covered_s(s: HighwaySettings) -> float:
