@@ -2,6 +2,7 @@
 task:
   name: highway
   manoeuvre_share: 0.25
+  correction_share: 0.6
   # Training is rougher than traffic, and by itself teaches gains that pass on too much noise.
   reward: {jerk_emphasis: 1.7}
 agent:

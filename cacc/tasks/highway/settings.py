@@ -102,6 +102,10 @@ class HighwaySettings(TaskSettings):
     """The number of controlled vehicles in a training episode."""
     link: LinkSettings = field(default_factory=LinkSettings)
     comfort: ComfortSettings = field(default_factory=ComfortSettings)
+    correction_share: float = within(1.0, 0, 1)
+    """The share of the network's correction that a trained controller with memory applies. An
+    actor that follows a critic also follows its errors, and does better with less than all.
+    """
 
     keeps_seconds: ClassVar[bool] = True
     remarks: ClassVar[str | None] = "cacc.tasks.highway.least_gap:remarks"

@@ -28,7 +28,10 @@ def request(
     opening = c.REGAINING * (x.lead_speed - x.speed).relu() + state.estimates.lead_accel.relu()
     wanted = torch.where(cut_in, wanted.minimum(opening), wanted)
     reopening = cut_in | (state.estimates.offset < -c.OFFSET_FADE_M)
-    command = comfortable(s, wanted, x, state.estimates, reopening.float())
+    # A quick vehicle could otherwise surge and brake by turns on its last metres to a stopped car.
+    arriving = (x.lead_speed < c.LEADER_AT_REST_MPS) & (x.speed > c.LEADER_AT_REST_MPS)
+    arriving = arriving & (x.speed < c.CREEP_MPS)
+    command = comfortable(s, wanted, x, state.estimates, (reopening | arriving).float())
     steady = (state.estimates.lead_accel > -c.BRAKING_DEADBAND) & (
         x.speed < x.lead_speed + c.ROLLING_MPS
     )
@@ -79,7 +82,7 @@ def with_hysteresis(
         lacking = torch.where(across > 0, across.maximum(wish), across)
         withheld_mps = (now.state.withheld_mps + lacking * s.period_s).relu()
         share = torch.where(is_up(now.state.link), c.LINKED_HYSTERESIS, 1.0) if s.linked else 1.0
-        stays = withheld_mps < share * s.hysteresis_mps
+        stays = (withheld_mps < share * s.hysteresis_mps) & (wish < c.FAR_ACROSS)
         shift = side * across.relu() * stays
     return command + shift, withheld_mps * (stays | (across < c.CLEAR_OF_COASTING))
 

@@ -59,6 +59,7 @@ DROPPING_BACK = 2.0  # m/s², at most, from a steady leader who is too close
 REGAINING = 0.1  # 1/s, on the speed at which too short a gap opens; any more would wake the guard
 COASTING = -0.1  # m/s²; a command below this takes the brakes, and one above it the engine
 LINKED_HYSTERESIS = 0.5  # of the usual; at a short gap, more makes swings grow along a platoon
+FAR_ACROSS = 0.6  # m/s² beyond that, which is no noise, and so is not held back
 CLEAR_OF_COASTING = 0.02  # m/s², by which a held command stays on its side
 
 # Standstill
@@ -66,6 +67,7 @@ AT_REST_MPS, LEADER_AT_REST_MPS = 0.1, 0.3  # within the noise of a wheel's spee
 ROLLING_MPS = 1.0  # with the driver's pedal, a speed above this ends the hold
 LEVEL = 0.1  # m/s² of a climb, which rolling resistance holds
 FIRM_PER_CLIMB = 4.0  # times a climb's pull, with which the brakes or the engine take over
+JOLT_SHARE = 1.15  # of `comfort_brake`, the most that may be felt of that for a moment
 CHANGE_SHARE = 1.0  # of the longest lag, for which the climb slows the vehicle meanwhile
 STALLING_S = 1.0  # within which a stop that is coming is braked for
 STEEPER_SHARE = 1.5  # on a hill beyond the vehicle's range, whose estimate may be too low

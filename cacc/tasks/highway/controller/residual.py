@@ -86,5 +86,6 @@ class ResidualPolicy(nn.Module):
         inputs = policy_inputs(self.settings, outlook)
         if self.state_size:
             correction, state = self.policy(inputs, state)
-            return corrected(inputs, correction), state
-        return corrected(inputs, centred(self.policy, inputs)), state
+        else:
+            correction = centred(self.policy, inputs)
+        return corrected(inputs, correction * self.settings.correction_share), state

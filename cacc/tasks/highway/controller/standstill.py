@@ -75,7 +75,10 @@ def commanded(s: HighwaySettings, command: Tensor, x: Readings, state: State) ->
             now.drive > -c.FIRM_PER_CLIMB / 2 * climb, c.FIRM_PER_CLIMB * climb, 0.0
         )
         firmly = torch.where((hold.held_s < _settling_s(s)) | (now.drive > 0), firmly, 0.0)
-        holding = s.assumptions.holding_command - beyond - firmly
+        # The quickest and strongest vehicle feels all of that, before it stands.
+        jolt = (c.JOLT_SHARE * vehicle.comfort_brake - climb) / vehicle.max_gain
+        held = s.assumptions.holding_command - beyond
+        holding = held.minimum((held - firmly).maximum(-jolt - beyond))
         holding = holding.clamp(min=min(-vehicle.comfort_brake, s.assumptions.holding_command))
         throttle = ((c.FIRM_PER_CLIMB + 1) * climb).clamp(max=vehicle.max_accel)
         unheld = (x.speed < c.AT_REST_MPS) & (now.drive < climb) & (climb > 0)
