@@ -16,6 +16,8 @@ from cacc.tasks.highway.checks.suite import Outcome, run_suite
 from cacc.tasks.highway.scenarios.manoeuvres import COMFORT_SUITE, Manoeuvre, read_manoeuvres
 from cacc.tasks.highway.settings import HighwaySettings
 
+EXCUSED_ROLLBACK_M = 0.2  # at most, where the lag forces it
+
 _REMEDIES = {
     "too busy": "Export the run with a larger task.comfort.hysteresis_mps.",
     "rolls back": "Raise task.vehicle.max_accel, or narrow the vehicle's lags.",
@@ -60,6 +62,6 @@ def rows_for(s: HighwaySettings) -> dict[str, Manoeuvre]:
 def _fitted(row: Manoeuvre, s: HighwaySettings) -> Manoeuvre:
     """No controller rolls back less than the lag allows. With no hysteresis, changes are free."""
     if row.max_rollback_m is not None:
-        least_m = min(at_rest.least_rollback_m(s), at_rest.MOST_ROLLBACK_M)
+        least_m = min(at_rest.least_rollback_m(s), EXCUSED_ROLLBACK_M)
         row = replace(row, max_rollback_m=max(row.max_rollback_m, math.ceil(100 * least_m) / 100))
     return row if s.hysteresis_mps else replace(row, max_switches_per_min=None)
