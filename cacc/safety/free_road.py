@@ -60,7 +60,7 @@ class Ahead(NamedTuple):
 
 
 def measured(a: Assumptions, x: Readings, speed: Tensor, least_speed: Tensor) -> Measurement:
-    """Beyond the sensor's range there may be a car that stands still."""
+    """A4: what this reading proves. Beyond the sensor's range there may be a car that stands still."""
     age_s, seen = a.max_age_s, x.gap < a.range_m
     least_gap = (x.gap - a.gap_error_m) / (1 + a.gap_error_share) - a.rounding_m
     most_gap = (x.gap + a.gap_error_m) / (1 - a.gap_error_share) + a.rounding_m
@@ -86,20 +86,10 @@ def measured(a: Assumptions, x: Readings, speed: Tensor, least_speed: Tensor) ->
 def updated(
     a: Assumptions, new: Measurement, usable: Tensor, old: Window, driven: Tensor, engaging: Tensor
 ) -> Ahead:
-    speed = present_speed(old.bounds, a.hardest_lead_brake)
-    travelled = (speed - a.hardest_lead_brake * a.period_s / 2).relu() * a.period_s
-    aged = Bounds(
-        (old.bounds.gap + travelled - driven).relu().clamp(max=a.longest_m),
-        (old.bounds.place - driven).clamp(min=-a.longest_m),
-        old.bounds.speed,
-        (old.bounds.age_s + (a.period_s + ROUNDING)).clamp(max=OLDEST_S),
-    )
-
+    """A5: take the new reading into the window, and count those that contradict the others."""
+    aged = a_period_later(a, old.bounds, driven)
     gap = least(aged.gap, old.counts)
-    slower = new.most_speed < least(present_speed(aged, a.hardest_lead_brake), old.counts)
-    shorter = road(a, new.bounds) < least(road(a, aged), old.counts)
-    nearer = new.most_gap.maximum(new.bounds.gap + SAME_CAR_M) < gap
-    contradicts = usable & ~engaging & shorter & (slower | nearer)
+    contradicts = usable & ~engaging & cannot_be_the_leader(a, new, aged, old.counts, gap)
     contradictions = torch.where(contradicts, old.contradictions + 1, 0.0).clamp(
         max=a.cut_in_readings
     )
@@ -116,6 +106,28 @@ def updated(
     further_car = least(bounds.gap, counts) > gap + 2 * new.noise_m + FURTHER_CAR_M
     window = Window(bounds, counts, torch.where(cut_in, 0.0, contradictions))
     return Ahead(window, aged, kept, cut_in, further_car & ~engaging)
+
+
+def a_period_later(a: Assumptions, old: Bounds, driven: Tensor) -> Bounds:
+    """A1: what a reading proves stays true, less the distance driven."""
+    speed = present_speed(old, a.hardest_lead_brake)
+    travelled = (speed - a.hardest_lead_brake * a.period_s / 2).relu() * a.period_s
+    return Bounds(
+        (old.gap + travelled - driven).relu().clamp(max=a.longest_m),
+        (old.place - driven).clamp(min=-a.longest_m),
+        old.speed,
+        (old.age_s + (a.period_s + ROUNDING)).clamp(max=OLDEST_S),
+    )
+
+
+def cannot_be_the_leader(
+    a: Assumptions, new: Measurement, known: Bounds, counts: Tensor, gap: Tensor
+) -> Tensor:
+    """A1 and A5: it would shorten the road, and is slower or nearer than the leader can be."""
+    slower = new.most_speed < least(present_speed(known, a.hardest_lead_brake), counts)
+    shorter = road(a, new.bounds) < least(road(a, known), counts)
+    nearer = new.most_gap.maximum(new.bounds.gap + SAME_CAR_M) < gap
+    return shorter & (slower | nearer)
 
 
 def road(a: Assumptions, bounds: Bounds) -> Tensor:

@@ -99,6 +99,7 @@ def step(a: Assumptions, readings: Readings, request: Tensor, state: State) -> D
 
 
 def assess(a: Assumptions, readings: Readings, old: State) -> Assessment:
+    """From the readings alone: the highest command, and which guarantee holds."""
     x, usable = validated(a, readings)
     engaging = old.engaged < 0.5
     engaged = ~engaging | (usable.gap & usable.speed)
@@ -112,7 +113,8 @@ def assess(a: Assumptions, readings: Readings, old: State) -> Assessment:
     motion = stopping.motion_of(a, own)
     stop = stopping.stop(a, motion)
     holding_m = stop.needed_m + stop.slope_s * (a.period_s * (a.brake + a.grade_accel))
-    hoped_road = claimed_road = partner_road = radar_road = free_road.road(a, bounds)
+    radar_road = free_road.road(a, bounds)
+    hoped_road = claimed_road = partner_road = radar_road
     free_m, link = least(radar_road, counts), old.link
     if a.linked:
         link = v2v.updated(a, x, usable, new, ahead, (link, old.window), driven, engaging)
@@ -130,20 +132,12 @@ def assess(a: Assumptions, readings: Readings, old: State) -> Assessment:
     column_gain = allowed_gain(behind, bounds.gap).maximum(allowed_gain(stop, radar_road))
     reduced_gain = least(column_gain, counts)
 
-    # G3 and G4. A pedal excuses only the road that it has cost, and none during full braking.
-    pressed = x.last_command - old.command
-    pedal, restarts = usable.last_command & (pressed > PEDAL), engaging | ahead.cut_in
-    event, excused = restarts | pedal, restarts | (pedal & (old.command > -a.max_brake))
-    lacking_m = holding_m - free_m
-    noise_m = new.noise_m + stop.slope_s * (a.speed_step_mps + a.lag_s * a.accel_error)
-    most_m = (lacking_m + noise_m).clamp(0.0, a.longest_m)
-    shrunk_m = most_m.minimum(old.shortfall_m - REOPENING_MPS * a.period_s).relu()
-    shrunk_m = torch.where(lacking_m > noise_m / -2, shrunk_m, 0.0)
-    cost_m = pressed.clamp(0.0, 2 * a.max_accel) * stop.slope_s * (a.max_gain * a.period_s)
-    earned_m = torch.where(restarts, most_m, most_m.minimum(shrunk_m.maximum(noise_m) + cost_m))
-    shortfall_m = torch.where(excused & (lacking_m > 0), earned_m.relu(), shrunk_m)
+    # G3 and G4: only an event allows a shortfall, which must then shrink.
+    pedal = usable.last_command & (x.last_command - old.command > PEDAL)
+    restarts = engaging | ahead.cut_in
+    event = restarts | pedal
+    shortfall_m = _shortfall(a, x, old, new, stop, holding_m - free_m, pedal, restarts)
     relaxed = shortfall_m > 0
-
     shortfall_gain = allowed_gain(stop, free_m + shortfall_m)
     relaxed_gain = reduced_gain.minimum(shortfall_gain)
     by_full = ~relaxed | (full_gain >= relaxed_gain)
@@ -159,6 +153,8 @@ def assess(a: Assumptions, readings: Readings, old: State) -> Assessment:
     spare_m = torch.where(relaxed, bounds.gap - behind.needed_m, -a.longest_m)
     spare_m = spare_m.maximum(radar_road.maximum(hoped_road).maximum(free_m) - stop.needed_m)
     unavoidable = least(-spare_m, counts) > favour_m
+
+    # G4: a guarantee lasts until an event ends it.
     guarantee = first_that_holds(
         (~engaged | unavoidable, Guarantee.NONE),
         (~relaxed & (full_gain > ROUNDING), Guarantee.FULL),
@@ -198,3 +194,32 @@ def decide(a: Assumptions, found: Assessment, request: Tensor) -> Decision:
     )
     command = asked.minimum(highest)
     return Decision(command, found.takeover | ~asks, state._replace(rule=rule, command=command))
+
+
+def promised(a: Assumptions, found: Assessment, decided: State) -> Tensor:
+    """G6: the stop distance that a linked vehicle broadcasts."""
+    return v2v.promise(a, *found.evidence[:2], decided.own, decided.link).distance_m
+
+
+def _shortfall(
+    a: Assumptions,
+    x: Readings,
+    old: State,
+    new: Measurement,
+    stop: Stop,
+    lacking_m: Tensor,
+    pedal: Tensor,
+    restarts: Tensor,
+) -> Tensor:
+    """G3: the road that the full guarantee may lack."""
+    noise_m = new.noise_m + stop.slope_s * (a.speed_step_mps + a.lag_s * a.accel_error)
+    most_m = (lacking_m + noise_m).clamp(0.0, a.longest_m)
+    shrunk_m = most_m.minimum(old.shortfall_m - REOPENING_MPS * a.period_s).relu()
+    shrunk_m = torch.where(lacking_m > noise_m / -2, shrunk_m, 0.0)
+
+    # G4: a pedal excuses only the road that it has cost, and none during full braking.
+    excused = restarts | (pedal & (old.command > -a.max_brake))
+    pressed = (x.last_command - old.command).clamp(0.0, 2 * a.max_accel)
+    cost_m = pressed * stop.slope_s * (a.max_gain * a.period_s)
+    earned_m = torch.where(restarts, most_m, most_m.minimum(shrunk_m.maximum(noise_m) + cost_m))
+    return torch.where(excused & (lacking_m > 0), earned_m.relu(), shrunk_m)

@@ -1,6 +1,6 @@
 """Which readings can be used, and whether the request can (G5). NaN fails every comparison."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import torch
@@ -21,8 +21,15 @@ class Readings(NamedTuple):
     lead_brake: Tensor
 
 
+def readings_among(signals: Mapping[str, Tensor]) -> Readings:
+    """With zeros for those of a link, if there is none."""
+    return Readings(
+        *(signals.get(name, torch.zeros_like(signals["gap"])) for name in Readings._fields)
+    )
+
+
 def validated(a: Assumptions, raw: Readings) -> tuple[Readings, Readings]:
-    """Finite readings, and for each whether it can be used."""
+    """G5: finite readings, and for each whether it can be used."""
     values, usable = within_ranges(torch.cat(raw, -1), Readings._fields)
     x, usable_one = Readings(*values.split(1, -1)), Readings(*usable.split(1, -1))
     no_leader = x.gap >= a.range_m
@@ -33,7 +40,7 @@ def validated(a: Assumptions, raw: Readings) -> tuple[Readings, Readings]:
 
 def within_ranges(columns: Tensor, names: Sequence[str]) -> tuple[Tensor, Tensor]:
     """The columns with 0 in place of an impossible value, and which of them are possible."""
-    lowest, low, high = torch.tensor([PLAUSIBLE[name] for name in names]).T
+    lowest, low, high = map(torch.tensor, zip(*(PLAUSIBLE[name] for name in names), strict=True))
     usable = (columns >= lowest) & (columns <= high)
     return torch.where(usable, columns, 0.0).maximum(low), usable
 

@@ -33,7 +33,7 @@ class OwnMotion(NamedTuple):
 def updated(
     a: Assumptions, x: Readings, usable: Readings, old: OwnMotion, own: Tensor, engaging: Tensor
 ) -> OwnMotion:
-    """`own` is the guard's last command. It never counts on more braking than that."""
+    """A2, A6 and A7: it never counts on more braking than `own`, the guard's last command."""
     told = torch.where(engaging, x.last_command, x.last_command.maximum(own))
     last = torch.where(usable.last_command, told, a.max_accel)
     commands = torch.cat([torch.where(engaging, last, old.commands), last], -1)

@@ -46,6 +46,7 @@ class Stop(NamedTuple):
 
 
 def motion_of(a: Assumptions, own: OwnMotion) -> Motion:
+    """A2 and A3: the speed that is still to come, and how soon it can."""
     b, t, lag_s = a.brake, a.period_s, a.lag_s
     present = (own.accel + b).relu()
     pending = (most_given(a, own.commands) + b).relu()
@@ -65,7 +66,7 @@ def motion_of(a: Assumptions, own: OwnMotion) -> Motion:
 
 
 def stop(a: Assumptions, m: Motion) -> Stop:
-    """G1."""
+    """G1: the road that a stop needs."""
     needed_m, slope_s = _stop(a, m, m.speed, a.brake)
     return Stop(needed_m - m.tail_m, slope_s)
 
@@ -81,6 +82,7 @@ def allowed_gain(stop: Stop, free_m: Tensor) -> Tensor:
 
 
 def highest_command(a: Assumptions, allowed: Tensor) -> Tensor:
+    """The highest whose speed gain is allowed. If none is, it is full braking."""
     given = (allowed - ROUNDING).clamp(0.0, most_gain(a)) / a.period_s - (a.brake + a.grade_accel)
     command = torch.minimum(given / a.min_gain, given / a.max_gain).clamp(-a.max_brake, a.max_accel)
     return torch.where(allowed > ROUNDING, command, -a.max_brake)

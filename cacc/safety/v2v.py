@@ -71,7 +71,8 @@ def updated(
     driven: Tensor,
     engaging: Tensor,
 ) -> Link:
-    (link, window), unpaired = old, is_unpaired(x, usable)
+    """A9 and A11: whether the car ahead is a partner, and the road that its messages prove."""
+    link, unpaired = old[0], is_unpaired(x, usable)
     heard = usable.message_age & usable.lead_stop_distance & usable.lead_brake & ~unpaired
     speaks = heard & (x.message_age < BELIEVED_S) & ahead.kept & (x.gap < a.range_m)
     brake = torch.where(speaks, x.lead_brake.maximum(link.partner_brake), link.partner_brake)
@@ -82,13 +83,30 @@ def updated(
     barred = ~unpaired & (ends | (link.barred > 0.5))
     brake = torch.where(ends | barred, 0.0, brake)
 
-    # A lost, late or repeated message can only fail to move the point on.
+    believed = speaks & ~too_long
+    claims, braking_m = _claims(a, old, (claim, braking_m), believed, brake > 0, driven, engaging)
+    last = torch.where(usable.last_command, x.last_command, -HARDEST)
+    commands = torch.cat([torch.where(engaging, last, link.commands), last], -1)[..., 1:]
+    return Link(brake, barred.float(), excessive, claims, braking_m, commands)
+
+
+def _claims(
+    a: Assumptions,
+    old: tuple[Link, Window],
+    new: tuple[Tensor, Tensor],
+    believed: Tensor,
+    paired: Tensor,
+    driven: Tensor,
+    engaging: Tensor,
+) -> tuple[Tensor, Tensor]:
+    """A11: a lost, late or repeated message can only fail to move the partner's point on."""
+    (link, window), (claim, braking_m) = old, new
     aged, known = link.claims - driven, (link.partner_brake > 0) & ~engaging
     proved, proved_braking_m = (
         torch.where(known, least(one, window.counts).clamp(max=most), 0.0)
         for one, most in ((aged, a.longest_m), (link.braking_m, LONGEST_CLAIM_M))
     )
-    further = speaks & ~too_long & (claim > proved)
+    further = believed & (claim > proved)
     claim = torch.where(further, claim, proved)
     braking_m = torch.where(further, braking_m, proved_braking_m)
     claims, braking_m = (
@@ -99,12 +117,9 @@ def updated(
         )
     )
     # A claim that the vehicle has passed proves nothing, with its braking part or without.
-    braking_m = torch.where((brake > 0) & (claims > 0), braking_m, 0.0)
-    claims = torch.where(brake > 0, claims.clamp(0.0, a.longest_m), 0.0)
-
-    last = torch.where(usable.last_command, x.last_command, -HARDEST)
-    commands = torch.cat([torch.where(engaging, last, link.commands), last], -1)[..., 1:]
-    return Link(brake, barred.float(), excessive, claims, braking_m, commands)
+    braking_m = torch.where(paired & (claims > 0), braking_m, 0.0)
+    claims = torch.where(paired, claims.clamp(0.0, a.longest_m), 0.0)
+    return claims, braking_m
 
 
 def claimed_road(

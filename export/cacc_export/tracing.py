@@ -2,10 +2,14 @@
 
 import io
 import warnings
+from unittest.mock import patch
 
 import onnx
 import torch
 from torch import Tensor, nn
+
+from cacc_export.names import Names
+from cacc_export.naming import Watched
 
 # The first with comparisons such as ≥, and with Clip's limits as inputs. It needs IR version 7.
 OPSET = 12
@@ -16,8 +20,9 @@ _BROADCASTING = "Add Sub Mul Div Min Max Where Greater GreaterOrEqual Less LessO
 def trace(module: nn.Module, inputs: dict[str, Tensor], outputs: dict[str, int]) -> onnx.ModelProto:
     """`outputs` gives each output's width."""
     samples, names = tuple(one[:2].clone() for one in inputs.values()), list(inputs)
+    watched = Watched(module).eval()
     try:
-        model = _by_torchscript(module, samples, names, list(outputs))
+        model = _by_torchscript(watched, samples, names, list(outputs))
     except torch.onnx.errors.OnnxExporterError:  # a user's task may need a newer operator
         model = _by_dynamo(module, samples, names, list(outputs))
     graph = model.graph
@@ -31,8 +36,12 @@ def trace(module: nn.Module, inputs: dict[str, Tensor], outputs: dict[str, int])
     for part in (graph, *graph.node, *graph.input, *graph.output, *graph.value_info):
         part.ClearField("metadata_props")
         part.ClearField("doc_string")
+    variables = watched.variables(graph)
     _tidy(graph)
     _widen_scalars(model)
+    origins, short = watched.origins(graph), _shorten(graph)
+    variables = {short[name]: some for name, some in variables.items() if name in short}
+    Names(watched.calls, origins, variables, getattr(module, "state_fields", {})).store_in(model)
     return model
 
 
@@ -40,7 +49,9 @@ def _by_torchscript(
     module: nn.Module, samples: tuple[Tensor, ...], inputs: list[str], outputs: list[str]
 ) -> onnx.ModelProto:
     buffer = io.BytesIO()
-    with warnings.catch_warnings():
+    # Torch would merge equal operations, and so mix the guard's with others. Runtimes do it later.
+    unmerged = patch.object(torch._C, "_jit_pass_cse", lambda _: False, create=True)
+    with warnings.catch_warnings(), unmerged:
         warnings.simplefilter("ignore")  # the file is checked against the module afterwards
         torch.onnx.export(
             module,
@@ -93,6 +104,20 @@ def _tidy(graph: onnx.GraphProto) -> None:
             graph.initializer[-1].name = first
     graph.ClearField("node")
     graph.node.extend(kept)
+
+
+def _shorten(graph: onnx.GraphProto) -> dict[str, str]:
+    """Number the constants and the results, whose names would take half of the file."""
+    names = {one.name: one.name for one in graph.output}
+    for constant in graph.initializer:
+        constant.name = names.setdefault(constant.name, f"c{len(names)}")
+    for node in graph.node:
+        node.ClearField("name")
+        node.input[:] = [names.get(one, one) for one in node.input]
+        node.output[:] = [one and names.setdefault(one, f"v{len(names)}") for one in node.output]
+    for one in graph.value_info:
+        one.name = names.get(one.name, one.name)
+    return names
 
 
 def _widen_scalars(model: onnx.ModelProto) -> None:

@@ -6,8 +6,8 @@ import torch
 from torch import Tensor, nn
 
 from cacc.env.policy import RecurrentPolicy
-from cacc.safety import guard, v2v
-from cacc.safety.inputs import Readings, own_or_zeros
+from cacc.safety import guard
+from cacc.safety.inputs import Readings, own_or_zeros, readings_among
 from cacc.safety.plausible import LARGEST
 from cacc.sim.columns import Layout, pack
 from cacc.tasks.highway import signals
@@ -32,9 +32,9 @@ class GuardAlone(nn.Module):
         """The command, guard_active, takeover, rule, guarantee, any stop distance and the state."""
         a, (tag, old) = self.assumptions, self.layout.unpack(own_or_zeros(state, self.tag))
         raw = dict(zip(self.observed, observation.split(1, -1), strict=True))
-        found = guard.assess(a, Readings(*(raw.get(name, tag) for name in Readings._fields)), old)
+        found = guard.assess(a, readings_among(raw), old)
         command, takeover, new = guard.decide(a, found, raw["request"])
-        promise = [v2v.promise(a, *found.evidence[:2], new.own, new.link)[0]] if a.linked else []
+        promise = [guard.promised(a, found, new)] if a.linked else []
         flags = (new.rule > 0).float(), takeover.float(), new.rule, new.guarantee
         return command, *flags, *promise, pack((tag * 0 + self.tag, new)) * new.engaged
 

@@ -38,9 +38,7 @@ def names_in(folder: Path) -> list[str]:
 
 def open_c(folder: Path, name: str) -> Compiled:
     """Compiles the C as it now stands."""
-    texts = {
-        end: (folder / f"{name}{end}").read_text("utf-8-sig", "replace")
-        for end in (".c", ".h", ".json")
-    }
+    ends = ".c", ".h", ".json", *["_guard.c"] * (folder / f"{name}_guard.c").is_file()
+    texts = {end: (folder / f"{name}{end}").read_text("utf-8-sig", "replace") for end in ends}
     contract = Contract.from_json(texts.pop(".json"))
     return compiled({name + end: one for end, one in texts.items()}, name, contract, folder)

@@ -1,7 +1,4 @@
-"""Straight-line C, built one scalar at a time, with loops of a fixed count over wide tensors.
-
-A value is a Python number where it is known already, and otherwise the text of a C expression.
-"""
+"""A released builder of straight-line C. Export no longer uses it."""
 
 import re
 from collections.abc import Sequence
@@ -9,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
-LOOPED = 16  # with so many values, a loop is smaller than a statement for each
-DENSE_WEIGHTS = 64  # with more than this, and mostly filled, a matrix is looped over
+from cacc_export.c.graph import DENSE_WEIGHTS
+from cacc_export.c.literals import braced, text
+
+__all__ = ["DENSE_WEIGHTS", "HELPERS", "Program", "braced", "is_whole", "text"]
 
 HELPERS = {
     "dense": """\
@@ -25,8 +24,6 @@ static void dense(float *out, const float *in, const float *weights, int rows, i
     "sigmoid": "static float sigmoid(float x) { return 1.0f / (1.0f + expf(-x)); }",
 }
 
-_LARGEST = float(np.finfo(np.float32).max)
-_ELEMENT = re.compile(r"(\w+)\[(\d+)\]")
 _NAMES = re.compile(r"\b(?:[fiw]\d+|dense|sigmoid)\b")
 
 
@@ -35,7 +32,6 @@ class Program:
         self._statements: dict[str, str] = {}  # by the name that each defines
         self._tables: dict[str, str] = dict(HELPERS)
         self._known: dict[Any, str] = {}
-        self._elements: dict[str, str] = {}  # what a loop gives each array's element `at`
 
     def let(self, expression: str, *, whole: bool = False) -> str:
         """A name for an expression. Truth values and steps are `whole`."""
@@ -53,40 +49,12 @@ class Program:
             )
         return self._known[key]
 
-    def loop(self, form: str, operands: Sequence[Sequence[Any]], *, whole: bool) -> list[str]:
-        """`form` for each element. An operand that another loop gives is worked out in this one."""
-        count, element = max(map(len, operands)), form.format(*map(self._element, operands))
-        name = self._name("i" if whole else "f")
-        self._elements[name] = f"({element})"
-        self._statements[name] = (
-            f"{'long' if whole else 'float'} {name}[{count}];\n"
-            f"    for (int at = 0; at < {count}; at++) {name}[at] = {element};"
-        )
-        return [f"{name}[{at}]" for at in range(count)]
-
-    def stored(self, array: str, values: Sequence[Any]) -> list[str]:
-        """The statements that put the values in an array, on which they may depend."""
-        if len(values) >= LOOPED and not re.search(
-            rf"{array}\[(?!at\])", one := self._element(values)
-        ):
-            return [f"for (int at = 0; at < {len(values)}; at++) {array}[at] = {one};"]
-        return [f"{array}[{at}] = {self.let(text(one))};" for at, one in enumerate(values)]
-
-    def reduced(self, form: str, values: Sequence[Any]) -> str:
-        element, name = self._element(values), self._name("f")
-        self._statements[name] = (
-            f"float {name} = 0.0f;\n    for (int at = 0; at < {len(values)}; at++) {{\n"
-            f"        const float value = {element};\n"
-            f"        {name} = at == 0 ? value : ({form.format(name, 'value')});\n    }}"
-        )
-        return name
-
     def dense(self, inputs: Sequence[Any], weights: str, columns: int) -> list[str]:
-        array, first = self._array(inputs)
-        name, start = self._name("f"), f"&{array}[{first}]" if first else array
+        name = self._name("f")
         self._statements[name] = (
-            f"float {name}[{columns}];\n"
-            f"    dense({name}, {start}, {weights}, {len(inputs)}, {columns});"
+            f"float {name}[{columns}];\n    {{\n"
+            f"        const float in[] = {braced(inputs, 8)};\n"
+            f"        dense({name}, in, {weights}, {len(inputs)}, {columns});\n    }}"
         )
         return [f"{name}[{column}]" for column in range(columns)]
 
@@ -115,53 +83,11 @@ class Program:
         tables = "\n\n".join(table for name, table in self._tables.items() if name in needed)
         return tables, "\n".join(f"    {statement}" for statement in reversed(kept))
 
-    def _element(self, values: Sequence[Any]) -> str:
-        if len(set(values)) == 1:
-            return operand(values[0])
-        array, first = self._array(values)
-        if first:
-            return f"{array}[at + {first}]"
-        return self._elements.get(array, f"{array}[at]")
-
-    def _array(self, values: Sequence[Any]) -> tuple[str, int]:
-        """The name of an array that holds the values in a row, and where they begin."""
-        if not any(isinstance(one, str) for one in values):
-            return self.table(np.array(values, np.float32)), 0
-        if found := _ELEMENT.fullmatch(str(values[0])):
-            name, first = found[1], int(found[2])
-            if all(one == f"{name}[{at}]" for at, one in enumerate(values, first)):
-                return name, first
-        if (key := tuple(values)) not in self._known:
-            name = self._known[key] = self._name("f")
-            self._statements[name] = f"const float {name}[] = {braced(values, 4)};"
-        return self._known[key], 0
-
     def _name(self, kind: str) -> str:
         return f"{kind}{len(self._statements) + len(self._tables)}"
 
 
 def is_whole(value: Any) -> bool:
     if isinstance(value, str):
-        return value == "step" or bool(re.fullmatch(r"i\d+(\[\d+\])?", value))
+        return value == "step" or bool(re.fullmatch(r"i\d+", value))
     return isinstance(value, bool | int | np.bool_ | np.integer)
-
-
-def text(value: Any) -> str:
-    if isinstance(value, str):
-        return value
-    if is_whole(value):
-        return str(int(value))
-    single = np.clip(value, -_LARGEST, _LARGEST).astype(np.float32)
-    # Too small to matter, and a compiler would warn that it is lost.
-    return "0.0f" if abs(single) < 1e-37 else f"{single!s}f"
-
-
-def operand(value: Any) -> str:
-    return f"({word})" if (word := text(value))[0] == "-" else word
-
-
-def braced(values: Any, indent: int = 0) -> str:
-    words = [text(value if isinstance(value, str) else float(value)) for value in values]
-    lines = [", ".join(words[at : at + 6]) for at in range(0, len(words), 6)]
-    margin = "\n" + " " * indent
-    return f"{{{margin}    " + f",{margin}    ".join(lines) + f"{margin}}}"

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cacc_export.c.program import braced, text
+from cacc_export.c.literals import braced, text
 from cacc_export.probes import probes_for
 from cacc_serve import Controller, InputError
 

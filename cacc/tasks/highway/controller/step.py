@@ -7,8 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from cacc.safety import guard, v2v
-from cacc.safety.inputs import Readings as GuardReadings
-from cacc.safety.inputs import is_number, own_or_zeros
+from cacc.safety.inputs import is_number, own_or_zeros, readings_among
 from cacc.safety.plausible import LARGEST, MAX_MESSAGE_AGE_S
 from cacc.safety.requirements import Guarantee
 from cacc.sim.columns import Layout, blank, pack, places
@@ -37,6 +36,7 @@ class LongitudinalController(nn.Module):
         self.layout = Layout(first)
         self.state_size = self.layout.width + getattr(law, "state_size", 0)
         columns = places(first)
+        self.state_fields = {name: len(places) for name, places in columns.items()}
         self.guard_fields = {name: columns[f"guard.{name}"][0] for name in ("guarantee", "rule")}
         self.tag = float(_digest(settings, law) % (int(LARGEST) - 1) + 1)
 
@@ -79,7 +79,7 @@ class LongitudinalController(nn.Module):
         )
         # The guard takes its readings as they came.
         raw = dict(zip(self.observed, observation.detach().split(1, -1), strict=True))
-        for_the_guard = GuardReadings(*(raw.get(one, before.tag) for one in GuardReadings._fields))
+        for_the_guard = readings_among(raw)
         return Situation(x, usable, ~engaged, sighting, prediction, for_the_guard, now)
 
     def act(
@@ -115,7 +115,7 @@ class LongitudinalController(nn.Module):
         if not s.linked:
             return Outputs(action, *flags, intent, next_state)
         if guarded:
-            promised = v2v.promise(a, *found.evidence[:2], decided.own, decided.link).distance_m
+            promised = guard.promised(a, found, decided)
         else:
             accel, commands = x.accel - a.accel_error, state.estimates.commands
             promised = v2v.promised(a, x.speed, x.speed, accel, commands).distance_m.detach()
