@@ -1,11 +1,12 @@
-"""Usage: python -m cacc.evaluate RUN | CONTROLLER | BASELINE | URL ... [key=value ...]
+"""Usage: python -m cacc.evaluate RUN | CONTROLLER | LAW | BASELINE | URL ... [key=value ...]
 
 Set controllers side by side on the same test episodes. The task and data are those of the first
-run or controller file, unless task.* and data.* settings change them.
+run or controller file, unless a vehicle file or task.* and data.* settings change them.
 
   RUN, FILE.onnx              a run folder, a folder of seeds, or controller files
   FOLDER, FILE.fmu            exported C, or an FMU; this runs their code
   http://HOST:PORT/MODEL      a running service, in closed loop; likewise udp://
+  law:FILE.py:NAME            your own law under the guard; likewise law:FILE.c:NAME
   tuned:BASELINE              with its gains tuned on the validation episodes
   data.test=PATH              other recordings, or circuits
   out=FOLDER                  for report.html and metrics.json; by default a new one under runs/
@@ -26,6 +27,7 @@ On the track task, a lap can be raced in TORCS, which CACC_TORCS names:
 On the highway task, the exit status is 1 if a controller fails a check.
 
   checks=[proof,search,comfort,recordings,manoeuvres,string,sensor,link,map,sumo,radio,ring,followers]
+  checks=[protocols]          suites after Euro NCAP, UN R157 and ISO 15622
   plant=FILE.fmu              your own model of the vehicle; this runs its code
   task.radio.log=FILE         replay a real radio's log
   shadow=LOG                  give it a log's readings in open loop; with no checks=, only that

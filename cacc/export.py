@@ -12,6 +12,10 @@ another controller from the checkpoint, you get that one, and a warning to evalu
 A highway run can be tuned here, with no training. It must then be evaluated again.
 
   comfort/soft, comfort/brisk, FILE.yaml, or task.comfort.accel=1.2 and the other task.comfort.*
+
+The guard alone needs no training. Name a run, a preset or a vehicle file, and any task.* settings.
+
+  part=guard   prove it, and write guard.onnx, guard.fmu or the folder guard/
 """
 
 import sys
@@ -22,7 +26,7 @@ from cacc import config
 from cacc.config import assignments
 from cacc.support.cli import run_command, split_arguments
 from cacc.support.errors import UserError
-from cacc.training.exporting import ExportSettings, export
+from cacc.training.exporting import ExportSettings, export, export_guard
 
 
 def main(argv: Sequence[str]) -> int:
@@ -35,14 +39,18 @@ def _export(argv: list[str]) -> None:
     options = config.apply(
         ExportSettings(), [one for one in given if not one.key.startswith("task.")]
     )
+    typed = [one for one in given if one.key.startswith("task.")]
+    if names and options.part == "guard":
+        export_guard(names, typed, options, print)
+        return
+    if names and assignments.is_source(names[0]):
+        raise UserError(f"{names[0]} is no trained run. Train it, or add part=guard.")
     if not names or any(
         not name.startswith("comfort/") and not name.endswith((".yaml", ".yml"))
         for name in names[1:]
     ):
         raise UserError("Name one run folder, checkpoint or controller file. See --help.")
-    tuning = assignments.from_sources(names[1:]) + [
-        one for one in given if one.key.startswith("task.")
-    ]
+    tuning = assignments.from_sources(names[1:]) + typed
     export(Path(names[0]).expanduser(), options, print, _warn, tuning)
 
 

@@ -58,6 +58,11 @@ def from_sources(sources: Sequence[str]) -> list[Assignment]:
     return [assignment for source in sources for assignment in _read(source, (), Path())]
 
 
+def is_source(name: str) -> bool:
+    """Whether a word on a command line is a preset or a config file, and not a folder."""
+    return name.endswith((".yaml", ".yml")) or (name in presets() and not Path(name).exists())
+
+
 def on_default(given: list[Assignment], typed: Sequence[Assignment] = ()) -> list[Assignment]:
     """Files and then typed settings, over a default preset if no file names the task."""
     in_files, in_all = (task_name(some) for some in (given, [*given, *typed]))

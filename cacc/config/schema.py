@@ -36,9 +36,11 @@ Check = Literal[
     "proof",
     "search",
     "comfort",
+    "protocols",
 ]
 ALL_CHECKS = list(get_args(Check))
-FIT_CHECKS = [one for one in ALL_CHECKS if one not in ("ring", "followers")]  # chiefly comparisons
+USUAL_CHECKS = [one for one in ALL_CHECKS if one != "protocols"]
+FIT_CHECKS = [one for one in USUAL_CHECKS if one not in ("ring", "followers")]  # comparisons
 
 
 @dataclass
@@ -225,7 +227,7 @@ class Limits:
 class RoadSettings:
     """The evidence that `evaluate` gathers on the highway task."""
 
-    checks: list[Check] = field(default_factory=ALL_CHECKS.copy)
+    checks: list[Check] = field(default_factory=USUAL_CHECKS.copy)
     """The parts of the road checks to run."""
     manoeuvres: str | None = path()
     """A file of manoeuvres to add to the shipped ones."""

@@ -23,6 +23,8 @@ class Reporting(Dynamics):
     takes_plant: ClassVar[bool] = False  # its checks can drive the FMU that `plant=` names
     shadow_run: ClassVar[str | None] = None  # what `shadow=` calls, named as `examiner` is
     torcs_race: ClassVar[str | None] = None  # and what `torcs.track=` calls
+    guard_export: ClassVar[str | None] = None  # and `part=guard`
+    own_law: ClassVar[str | None] = None  # and `law:MODULE:NAME`
 
     def notes(self) -> list[str]:
         """What a user should know of these settings before training."""

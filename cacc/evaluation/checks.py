@@ -10,6 +10,7 @@ from cacc.evaluation.tables import Table
 from cacc.support.cli import Say
 
 Result = TypeVar("Result")
+MOST_NAMED = 6  # failures in a verdict's one line
 
 
 class Episode(Protocol):
@@ -134,6 +135,12 @@ def failures_of(checks: Sequence[Check], team: str) -> list[Failure]:
 def passed_or_failed(criteria: Sequence[Criterion]) -> str:
     count, failed = len(criteria), sum(not one.passed for one in criteria)
     return f"FAILED {failed} of {count} checks." if failed else f"PASSED all {count} checks."
+
+
+def what_failed(failures: Sequence[Failure]) -> str:
+    """A sentence to follow that one, or nothing."""
+    names, more = [one.check for one in failures[:MOST_NAMED]], len(failures) - MOST_NAMED
+    return f" It failed: {'; '.join(names)}{f'; and {more} more' * (more > 0)}." * bool(names)
 
 
 def findings(checks: Sequence[Check], teams: Sequence[str]) -> Findings:

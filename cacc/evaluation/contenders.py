@@ -1,9 +1,11 @@
-"""What `evaluate` is asked to compare: runs, controller files, services, baselines and hybrids."""
+"""What `evaluate` is asked to compare: runs, files, services, laws, baselines and hybrids."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from hashlib import sha256
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any
 
 from cacc.config.run_folder import RunFolder
@@ -15,6 +17,8 @@ from cacc.support.errors import UserError, suggest
 from cacc_export.c.folder import names_in, open_c
 from cacc_serve import Contract, Controller
 
+LAW = "law:"
+
 
 @dataclass(frozen=True)
 class Contender:
@@ -22,6 +26,7 @@ class Contender:
     contract: Contract | None = None  # of its first follower's controller
     hybrid_of: tuple[str, TeamFor] | None = None  # its kind, and the trained team within
     files: Sequence[Controller] = ()  # where it is ONNX files and nothing else
+    guard: Any = None  # where it is the guard alone, which drives only around a law
 
 
 def open_contenders(names: Sequence[str]) -> dict[str, Contender]:
@@ -38,10 +43,53 @@ def open_contenders(names: Sequence[str]) -> dict[str, Contender]:
         else:
             files = [controller]
             contenders[name] = _of_controllers(files)
-    return contenders
+    return _with_laws(contenders)
+
+
+def digests(contenders: Mapping[str, Contender]) -> dict[str, str]:
+    """The SHA-256 of each file that is judged, by its path."""
+    paths = []
+    for name, one in contenders.items():
+        named = Path(name.removeprefix(LAW).rpartition(":")[0] if name.startswith(LAW) else name)
+        for path in [file.path for file in one.files] or [
+            named,
+            *([one.guard.path] if one.guard else []),
+        ]:
+            path = path.expanduser()
+            paths += sorted(path.glob("*.c")) if path.is_dir() else [path]
+    return {str(one): sha256(one.read_bytes()).hexdigest() for one in paths if one.is_file()}
+
+
+def _with_laws(contenders: dict[str, Contender]) -> dict[str, Contender]:
+    """A file of the guard alone takes the place of the task's own, around every law."""
+    guards = {
+        name: contenders.pop(name).guard for name, one in list(contenders.items()) if one.guard
+    }
+    laws, guard = (
+        [name for name in contenders if name.startswith(LAW)],
+        next(iter(guards.values()), None),
+    )
+    if len(guards) > bool(laws):
+        raise UserError(
+            f"{[*guards][-1]} is a guard alone, and needs requests. Name one guard, and "
+            f"{LAW}FILE.py:NAME beside it."
+        )
+    contract = guard.contract if guard else None
+    return contenders | {
+        name: Contender(partial(_law, name.removeprefix(LAW), guard), contract, guard=guard)
+        for name in laws
+    }
+
+
+def _law(law: str, guard: Any, task: Task) -> Team:
+    if not task.own_law:
+        raise UserError(f"{LAW}{law} needs a vehicle. Name a vehicle file or a highway run first.")
+    return resolve_name(task.own_law)(law, guard, task)
 
 
 def _open(name: str) -> Contender:
+    if name.startswith(LAW):
+        return Contender()  # until the guard is known
     if "://" in name and name.partition("://")[0].isalpha():
         service = Service(name)
         return Contender(service.team, next(iter(service.contracts), None))
@@ -67,6 +115,8 @@ def _open(name: str) -> Contender:
 
 
 def _of_controllers(controllers: list[Any]) -> Contender:
+    if controllers[0].contract.is_guard_alone:
+        return Contender(guard=controllers[0])
     files = controllers if isinstance(controllers[0], Controller) else ()
     return Contender(partial(team_of, controllers), controllers[0].contract, files=files)
 

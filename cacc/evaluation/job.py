@@ -12,9 +12,9 @@ from cacc.env.problem import Problem
 from cacc.env.task import Task
 from cacc.evaluation.baselines import Baselines
 from cacc.evaluation.comparison import Comparison
-from cacc.evaluation.contenders import Contender
+from cacc.evaluation.contenders import Contender, digests
 from cacc.evaluation.findings import EvaluationContext, Findings, examine
-from cacc.evaluation.report import evaluation_folder, report_alone, write_report
+from cacc.evaluation.report import evaluation_folder, report_alone, stamp, write_report
 from cacc.evaluation.rollout import threads
 from cacc.evaluation.seeds import add_groups, seed_groups
 from cacc.evaluation.verdict_log import log_evaluation
@@ -99,6 +99,7 @@ def judge(
         found.replay,
         found.verdicts,
         found.facts,
+        stamp(digests(contenders), {name: run.seed for name, run in runs.items()}),
     )
     found.write_files(folder.path)
     write_json(folder.summary, comparison.summary() | {"gains": baselines.gains} | found.summary)

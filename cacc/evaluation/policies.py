@@ -63,9 +63,13 @@ class FilePolicy(ContractPolicy):
     """A file with a state runs as its own C, where there is a compiler, or else in onnxruntime."""
 
     def __init__(self, controller: Controller, task: Task) -> None:
-        stateful = isinstance(controller, Controller) and controller.contract.state_size
-        self.runs_as = (_as_c(controller) if stateful else None) or controller
+        self.runs_as = runnable(controller)
         super().__init__(str(controller.path), self.runs_as.decide, controller.contract, task)
+
+
+def runnable(controller: Any) -> Any:
+    stateful = isinstance(controller, Controller) and controller.contract.state_size
+    return (_as_c(controller) if stateful else None) or controller
 
 
 @lru_cache(maxsize=8)

@@ -2,7 +2,9 @@
 
 import base64
 import io
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from datetime import UTC, datetime
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -29,11 +31,13 @@ def write_report(
     replay: Sequence[dict[str, Any]] = (),
     verdicts: Sequence[Verdict] = (),
     facts: Sequence[Table] = (),
+    about: Sequence[str] = (),
 ) -> None:
     titles = {table.title for table in comparison.headline_tables()}
     leading = max(sum(table.title in titles for table in tables), 2 if verdicts else 1)
     page = render(
         title=title,
+        about=about or stamp({}, {}),
         verdicts=verdicts,
         facts=facts,
         notes=notes,
@@ -43,6 +47,15 @@ def write_report(
         replay=replay,
     )
     write_atomically(path, page)
+
+
+def stamp(digests: Mapping[str, str], seeds: Mapping[str, int]) -> list[str]:
+    """What somebody who is handed the report needs, to tell what it is about."""
+    return [
+        f"Written on {datetime.now(UTC):%Y-%m-%d at %H:%M} UTC by cacc {version('cacc')}.",
+        *(f"{name or 'It'} was trained with seed {seed}." for name, seed in seeds.items()),
+        *(f"{name} has the SHA-256 {digest}." for name, digest in digests.items()),
+    ]
 
 
 def report_alone(found: Findings, out: str | None, say: Say, *more_notes: str) -> RunFolder:
@@ -67,7 +80,7 @@ def render(**parts: Any) -> str:
     """The page, with whichever of its parts are given."""
     templates = Environment(loader=PackageLoader("cacc.evaluation", "."), autoescape=True)
     templates.filters["as_image"] = _as_image
-    return templates.get_template("report.html").render(**parts)
+    return templates.get_template("report.html").render({"about": stamp({}, {})} | parts)
 
 
 def _as_image(figure: Figure) -> str:

@@ -12,6 +12,7 @@ from typing import Any
 from cacc import config
 from cacc.config import assignments
 from cacc.config.assignments import Assignment
+from cacc.config.request import run_settings
 from cacc.config.run_folder import RunFolder
 from cacc.config.schema import EvaluationSettings, RunSettings, TorcsSettings
 from cacc.evaluation.seeds import expanded
@@ -42,15 +43,18 @@ def evaluate_named(
     names: Sequence[str], given: list[Assignment], say: Say, kind: Any = None
 ) -> Evaluation:
     """`kind` is the task's class, where its name alone cannot find it."""
-    if not names:
-        raise UserError("Name at least one run, controller file or baseline. See --help.")
-    names = expanded(names)
+    vehicles = [one for one in names if assignments.is_source(one)]
+    if not (names := expanded([one for one in names if one not in vehicles])):
+        raise UserError("Name at least one run, controller file, law or baseline. See --help.")
     runs, base = _runs(names), []
-    for run in list(runs.values())[:1]:
-        inherited = "task", "data", "limits", "manoeuvres"
+    inherited = "task", "data", "limits", "manoeuvres"
+    for run in [*runs.values()][:1] or [run_settings(vehicles, []) for _ in vehicles[:1]]:
         base = assignments.from_mapping({key: asdict(run)[key] for key in inherited})
-    # A file's task is not known until it is opened, so its keys are checked then.
     if runs:
+        in_files = assignments.from_sources(vehicles)
+        base += [one for one in in_files if one.key.partition(".")[0] in inherited]
+    # A file's task is not known until it is opened, so its keys are checked then.
+    if base:
         options = config.resolve(base + given, EvaluationSettings)
         options.task.manoeuvres(options.manoeuvres)
     else:

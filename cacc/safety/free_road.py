@@ -60,7 +60,7 @@ class Ahead(NamedTuple):
 
 
 def measured(a: Assumptions, x: Readings, speed: Tensor, least_speed: Tensor) -> Measurement:
-    """A4: what this reading proves. Beyond the sensor's range there may be a car that stands still."""
+    """A4: what this reading proves. Beyond the sensor's range a car may stand still."""
     age_s, seen = a.max_age_s, x.gap < a.range_m
     least_gap = (x.gap - a.gap_error_m) / (1 + a.gap_error_share) - a.rounding_m
     most_gap = (x.gap + a.gap_error_m) / (1 - a.gap_error_share) + a.rounding_m

@@ -148,11 +148,8 @@ def assess(a: Assumptions, readings: Readings, old: State) -> Assessment:
         otherwise=Rule.SHORTFALL,
     )
 
-    # Is there too little room, even if every error and age is in the vehicle's favour?
-    favour_m = new.noise_m + own.speed * a.max_age_s + a.margin_m
-    spare_m = torch.where(relaxed, bounds.gap - behind.needed_m, -a.longest_m)
-    spare_m = spare_m.maximum(radar_road.maximum(hoped_road).maximum(free_m) - stop.needed_m)
-    unavoidable = least(-spare_m, counts) > favour_m
+    best_road = radar_road.maximum(hoped_road).maximum(free_m)
+    unavoidable = _unavoidable(a, own, new, ahead.window, best_road, (stop, behind), relaxed)
 
     # G4: a guarantee lasts until an event ends it.
     guarantee = first_that_holds(
@@ -223,3 +220,20 @@ def _shortfall(
     cost_m = pressed * stop.slope_s * (a.max_gain * a.period_s)
     earned_m = torch.where(restarts, most_m, most_m.minimum(shrunk_m.maximum(noise_m) + cost_m))
     return torch.where(excused & (lacking_m > 0), earned_m.relu(), shrunk_m)
+
+
+def _unavoidable(
+    a: Assumptions,
+    own: OwnMotion,
+    new: Measurement,
+    window: Window,
+    road_m: Tensor,
+    stops: tuple[Stop, Stop],
+    relaxed: Tensor,
+) -> Tensor:
+    """G4: there is too little room, even if every error and age is in the vehicle's favour."""
+    stop, behind = stops
+    favour_m = new.noise_m + own.speed * a.max_age_s + a.margin_m
+    spare_m = torch.where(relaxed, window.bounds.gap - behind.needed_m, -a.longest_m)
+    spare_m = spare_m.maximum(road_m - stop.needed_m)
+    return least(-spare_m, window.counts) > favour_m

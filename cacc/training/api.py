@@ -18,7 +18,7 @@ from cacc.evaluation.request import Evaluation, evaluate_named
 from cacc.support import console
 from cacc.support.cli import Say, quietly, rare_collections, silent
 from cacc.support.errors import UserError
-from cacc.training.exporting import ExportSettings, export
+from cacc.training.exporting import ExportSettings, export, export_guard
 from cacc.training.seeds import fit_seeds
 
 if TYPE_CHECKING:
@@ -98,15 +98,22 @@ class Run:
             return evaluate_named(names, given + _set(out=out), _say(verbose), kind)
 
     def export(
-        self, out: Name | None = None, *, format: str | None = None, name: str = "controller"
+        self,
+        out: Name | None = None,
+        *,
+        format: str | None = None,
+        name: str = "controller",
+        part: str = "all",
     ) -> list[Path]:
-        """Do what `cacc.export` does. `format` is onnx, c or fmu.
+        """Do what `cacc.export` does. `format` is onnx, c or fmu, and `part` is all or guard.
 
         It gives a Python warning if the controller failed its checks, or must be evaluated again.
         """
-        given = assignments.from_mapping({"out": out, "format": format, "name": name})
+        given = assignments.from_mapping({"out": out, "format": format, "name": name, "part": part})
+        if (options := config.apply(ExportSettings(), given)).part == "guard":
+            return export_guard([str(self.path)], [], options, silent)
         found: list[str] = []
-        written = export(self.path, config.apply(ExportSettings(), given), silent, found.append)
+        written = export(self.path, options, silent, found.append)
         self.__dict__.pop("controller", None)  # the file may have been replaced
         if found:
             warnings.warn("\n".join(found), stacklevel=2)

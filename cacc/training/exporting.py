@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Literal
 
 from cacc import config
 from cacc.config import schema
-from cacc.config.assignments import Assignment
-from cacc.config.request import TUNABLE, tuned
+from cacc.config.assignments import Assignment, is_source
+from cacc.config.request import TUNABLE, run_settings, tuned
 from cacc.config.run_folder import RunFolder, numbered_path
 from cacc.support.cli import Say
 from cacc.support.errors import UserError
@@ -25,6 +25,7 @@ class ExportSettings:
     out: str | None = schema.path()
     format: Literal["onnx", "c", "fmu"] | None = None  # null: by the end of `out`, or else onnx
     name: str = "controller"  # begins the C's files, functions and macros
+    part: Literal["all", "guard"] = "all"
 
     def __post_init__(self) -> None:
         if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,40}", self.name) or self.name in _C_HEADERS:
@@ -55,17 +56,9 @@ def export(
     for one in tuning:
         if not one.key.startswith(TUNABLE):
             raise one.refusal(f"{one.key} needs training. Export takes only {TUNABLE}*.")
-    kind = options.format or ("fmu" if str(options.out).endswith(".fmu") else "onnx")
     folder = RunFolder(source if source.is_dir() else source.parent)
     usual = {"onnx": folder.controller.name, "c": "c", "fmu": f"{options.name}.fmu"}
-    out = Path(options.out or folder.path / usual[kind])
-    if kind != "c" and out.suffix != f".{kind}":
-        article = "an ONNX file's" if kind == "onnx" else "an FMU's"
-        raise UserError(f"out={out} is not {article} name. End it in .{kind}, or set format.")
-    if kind == "c" and (out.is_file() or out.suffix in (".c", ".h", ".onnx", ".fmu")):
-        raise UserError(
-            f"With format=c, out is a folder, and {out} is not. Set name for the files."
-        )
+    kind, out = _destination(options, folder.path, usual)
 
     from cacc.training.shipment import set_aside, shipment_of
 
@@ -90,6 +83,44 @@ def export(
     for warning in shipment.warnings:
         warn(warning)
     return list(dict.fromkeys(written))
+
+
+def export_guard(
+    sources: Sequence[str], typed: Sequence[Assignment], options: ExportSettings, say: Say
+) -> list[Path]:
+    """The guard alone, for the vehicle of a run, or of presets and vehicle files."""
+    run = RunFolder(Path(sources[0]).expanduser())
+    if not (is_run := run.config.is_file()) and run.path.exists() and not is_source(sources[0]):
+        raise UserError(f"{run.path} has no settings. Name a run folder or a vehicle file.")
+    settings = run_settings([str(run.config), *sources[1:]] if is_run else sources, typed)
+    usual = {"onnx": "guard.onnx", "c": "guard", "fmu": "guard.fmu"}
+    kind, out = _destination(options, run.path if is_run else Path(), usual)
+    if out == (home := RunFolder(out.parent)).controller and home.config.is_file():
+        raise UserError(f"{out} is a run's controller, which would be lost. Choose another out.")
+
+    from cacc.training.shipment import guard_of
+
+    with tempfile.TemporaryDirectory() as scratch:
+        file, verdict = guard_of(settings, Path(scratch), say)
+    if kind == "onnx":
+        _write(file, out, say)
+    else:
+        _embed(file, 0, kind, out, options.name, verdict, say)
+    say(f"Verdict: {verdict}")
+    return [out]
+
+
+def _destination(options: ExportSettings, folder: Path, usual: dict[str, str]) -> tuple[str, Path]:
+    kind = options.format or ("fmu" if str(options.out).endswith(".fmu") else "onnx")
+    out = Path(options.out or folder / usual[kind])
+    if kind != "c" and out.suffix != f".{kind}":
+        article = "an ONNX file's" if kind == "onnx" else "an FMU's"
+        raise UserError(f"out={out} is not {article} name. End it in .{kind}, or set format.")
+    if kind == "c" and (out.is_file() or out.suffix in (".c", ".h", ".onnx", ".fmu")):
+        raise UserError(
+            f"With format=c, out is a folder, and {out} is not. Set name for the files."
+        )
+    return kind, out
 
 
 def _write(file: "Controller", path: Path, say: Say) -> Path:
@@ -126,7 +157,8 @@ def _embed(
         raise UserError(str(error)) from None
     except ExportError as error:
         raise UserError(f"{out} was not written: {error}.") from None
-    what = f"{name}.c, {name}.h and {name}.json in {out}" if kind == "c" else out
+    guard = f"{name}_guard.c, " * (out / f"{name}_guard.c").is_file()
+    what = f"{name}.c, {guard}{name}.h and {name}.json in {out}" if kind == "c" else out
     if difference is not None:
         say(f"Wrote {what}. Compiled, it gives the ONNX file's actions to {difference:.0e}.")
     else:

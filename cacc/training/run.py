@@ -25,7 +25,7 @@ from cacc.evaluation.comparison import Comparison
 from cacc.evaluation.findings import EvaluationContext, Findings, examine
 from cacc.evaluation.plots import learning_curve
 from cacc.evaluation.policies import open_controller, team_of
-from cacc.evaluation.report import write_report
+from cacc.evaluation.report import stamp, write_report
 from cacc.evaluation.rollout import rollout, threads
 from cacc.evaluation.verdict_log import log_verdict
 from cacc.support import console
@@ -140,6 +140,7 @@ def _conclude(
         replay=found.replay,
         verdicts=found.verdicts,
         facts=found.facts,
+        about=stamp({one.path.name: one.sha256 for one in controllers}, {"": settings.seed}),
     )
     found.write_files(folder.path)
 

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any
 
 from cacc import config
@@ -38,8 +39,29 @@ def shipment_of(
         files, run = [_open(source)], RunFolder(source.parent)
     else:
         files, run = _built(source, scratch, tuning), RunFolder(source.absolute().parent.parent)
+    if files[0].contract.is_guard_alone:
+        return Shipment(files, LoggedVerdict([files[0].sha256], _proved(files[0]), True, []), [])
     verdict = verdict_on(files, run) if run.config.is_file() else None
     return _shipment(files, verdict, [])
+
+
+def guard_of(settings: schema.RunSettings, scratch: Path, say: Say) -> tuple[Controller, str]:
+    """The guard alone, and what its proof says."""
+    with quietly():
+        from cacc.env.problem import Problem
+
+        task = Problem(settings.task, schema.DataSettings(), test_only=True).test()
+        if not task.guard_export:
+            raise UserError(f"The task {settings.task.name} has no guard. Name a vehicle file.")
+        resolve_name(task.guard_export)(task, path := scratch / "guard.onnx")
+    say("\n".join([*task.notes(), *task.warnings()]))
+    return (file := _open(path)), _proved(file)
+
+
+def _proved(guard: Controller) -> str:
+    proof = guard.contract.promises.get("proof", {})
+    proved, lemmas = proof.get("proved"), proof.get("lemmas")
+    return f"PROVED {proved} of the guard's {lemmas} lemmas for this vehicle."
 
 
 def set_aside(run: RunFolder, new: dict[Path, Controller], warn: Say) -> None:

@@ -74,3 +74,7 @@ class Names:
     def ancestry(self, call: int) -> list[int]:
         """From the outermost call to this one."""
         return [*self.ancestry(self.calls[call].parent), call] if call >= 0 else []
+
+    def is_own(self, naming: int, computing: int) -> bool:
+        """A parameter's name says less than the caller's, but the guard is read by itself."""
+        return naming in self.ancestry(computing) or self.calls[naming].module == GUARD_MODULE

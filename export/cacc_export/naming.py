@@ -12,7 +12,7 @@ import torch
 from torch import Tensor, nn
 from torch.overrides import TorchFunctionMode
 
-from cacc_export.names import GUARD_MODULE, Call, Names, Origin
+from cacc_export.names import Call, Names, Origin
 from cacc_export.source_code import comment_at, constants_at, summary_of
 
 _SCOPE = re.compile(r"/operation(\d+)/[^/]*$")
@@ -52,13 +52,8 @@ class Watched(nn.Module):
         outputs = {int(scope[1]): results for scope, results in scopes if scope}
         for (operation, at, count), known in watcher.variables.items():
             if len(outputs.get(operation, ())) == count:
-                callers = names.ancestry(watcher.origins[operation].call)
-                # A parameter says less than its caller's name, but the guard is read by itself.
-                kept = [
-                    (call, name)
-                    for call, name in known.items()
-                    if call in callers or self.calls[call].module == GUARD_MODULE
-                ]
+                call = watcher.origins[operation].call
+                kept = [one for one in known.items() if names.is_own(one[0], call)]
                 found[outputs[operation][at]] = kept or [min(known.items())]
         return found
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 FORMAT = 2  # the newest. A file that keeps no state has format 1.
 METADATA_KEY = "cacc"
+REQUEST = "request"  # the last observation of a file that holds the guard alone
 LINK_OBSERVATIONS, LINK_OUTPUTS = ("lead_stop_distance", "lead_brake"), ("stop_distance", "linked")
 # What the guard's two fields in a highway controller's state mean, by their values.
 GUARD_FIELDS = {
@@ -88,6 +89,10 @@ class Contract:
         except (KeyError, TypeError, ValueError, OverflowError):
             return ()
         return places * all(0 <= place < self.state_size for place in places)
+
+    @property
+    def is_guard_alone(self) -> bool:
+        return "guard" in self.promises and self.observation[-1].name == REQUEST
 
     @property
     def has_outdated_guard(self) -> bool:

@@ -6,7 +6,7 @@ from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 from cacc_serve.client import UdpClient
-from cacc_serve.contract import GUARD_FIELDS, LINK_OBSERVATIONS, ContractError, Signal
+from cacc_serve.contract import GUARD_FIELDS, LINK_OBSERVATIONS, REQUEST, ContractError, Signal
 from cacc_serve.controller import Controller, InputError, restarted
 from cacc_serve.packet import names_digest
 from cacc_serve.pairing import HARDEST, ROUNDING_S, Message, Pairing
@@ -25,6 +25,10 @@ _READINGS = (
 )
 _FORMAT_2 = (*_READINGS, "time_gap", "last_command")
 _LINKED = (*_FORMAT_2, *LINK_OBSERVATIONS)
+_GUARD = (*_READINGS[:4], "last_command", REQUEST)
+_LINKED_GUARD = (*_READINGS[:4], "message_age", "last_command", *LINK_OBSERVATIONS, REQUEST)
+_WITH_STATE = _FORMAT_2, _LINKED, _GUARD, _LINKED_GUARD
+_OLDEST_S = 10.0  # a message's age, for a file that takes none
 _NOT_HIGHWAY = "This needs a controller for the highway task."
 
 
@@ -41,13 +45,13 @@ class Memory:
 
     def __init__(self, observation: Sequence[Signal], period_s: float) -> None:
         signals = {signal.name: signal for signal in observation}
-        if tuple(signals)[: len(_READINGS)] != _READINGS:
+        self._has_state = tuple(signals) in _WITH_STATE
+        if tuple(signals)[: len(_READINGS)] != _READINGS and not self._has_state:
             raise ContractError(_NOT_HIGHWAY)
-        self._period_s, self._signals = period_s, signals
-        self._range_m, self._oldest_s = signals["gap"].high, signals["message_age"].high
-        self._selects_gap = tuple(signals) in (_FORMAT_2, _LINKED)
-        self._has_link = tuple(signals) == _LINKED
-        kept = 1 if self._selects_gap else len(signals) - len(_READINGS)
+        self._period_s, self._signals, self._range_m = period_s, signals, signals["gap"].high
+        self._oldest_s = signals["message_age"].high if "message_age" in signals else _OLDEST_S
+        self._has_link = tuple(signals) in (_LINKED, _LINKED_GUARD)
+        kept = 1 if self._has_state else len(signals) - len(_READINGS)
         self._pending = deque([0.0] * kept, kept)
         self.forget_leader()
 
@@ -103,8 +107,9 @@ class Memory:
         speed: float,
         lead_speed: float | None,
         accel: float,
-        set_speed: float,
+        set_speed: float = math.nan,
         time_gap: float | None = None,
+        request: float = math.nan,
     ) -> list[float]:
         """`gap` is None when no car is ahead, and `lead_speed` is then ignored."""
         if gap is None or gap >= self._range_m:
@@ -114,7 +119,12 @@ class Memory:
         readings = gap, speed, lead_speed, accel, *self._message, self._age_s, set_speed
         self._observed = pairing = self._pairing
         claim = pairing.claim if pairing and pairing.announced else (0.0, 0.0)
-        return [*readings, *[time_gap] * self._selects_gap, *self._pending, *claim * self._has_link]
+        if not self._has_state:
+            return [*readings, *self._pending]
+        named = zip(
+            (*_LINKED, REQUEST), (*readings, time_gap, *self._pending, *claim, request), strict=True
+        )
+        return [value for name, value in named if name in self._signals]
 
     def commanded(self, command: float) -> None:
         """End the period with the command that the actuators were given, whoever chose it."""
@@ -153,11 +163,11 @@ class Vehicle(Memory):
         if isinstance(controller, UdpClient):
             period_s, size, digest, self.time_gap, ranges = controller.describe()
             pending = [f"pending_{n + 1}" for n in range(len(ranges) - len(_READINGS))]
-            names = _LINKED[: max(len(ranges), len(_FORMAT_2))] if size else (*_READINGS, *pending)
-            if digest != names_digest(names):
+            known = _WITH_STATE if size else [(*_READINGS, *pending)]
+            if not (names := next((one for one in known if names_digest(one) == digest), None)):
                 raise ContractError(_NOT_HIGHWAY)
             signals = [Signal(name, "", *ends) for name, ends in zip(names, ranges, strict=True)]
-            self._link = controller.describe_link() if names == _LINKED else None
+            self._link = controller.describe_link() if "lead_brake" in names else None
             self._guard_fields = controller.describe_guard() if size else ()
         else:
             signals, period_s = list(controller.contract.observation), controller.contract.period_s
@@ -181,25 +191,28 @@ class Vehicle(Memory):
         speed: float,
         lead_speed: float | None = None,
         accel: float,
-        set_speed: float,
+        set_speed: float | None = None,
         time_gap: float | None = None,
+        request: float | None = None,
     ) -> Command:
-        """`time_gap` holds until another is given.
+        """`time_gap` holds until another is given. The guard alone takes `request` for those two.
 
         After any exception, pass your fallback's command to `commanded`.
         """
         recorded_s, self._recorded_s, self.message = self._recorded_s, None, None
-        self._check(set_speed, time_gap)
+        self._check(set_speed, time_gap, request)
         self.time_gap = self.time_gap if time_gap is None else time_gap
-        if self._selects_gap and not self._knows_command:
+        if self._has_state and not self._knows_command:
             self._pending.append(accel)  # the best guess at what the driver was asking for
-        values = self.observation(gap, speed, lead_speed, accel, set_speed, self.time_gap)
+        set_speed, request = (math.nan if one is None else one for one in (set_speed, request))
+        readings = gap, speed, lead_speed, accel, set_speed, self.time_gap, request
+        values = self.observation(*readings)
         before = self._state
         try:
             action, extras, state = self._ask(values)
             if self._pairing and restarted(before, state):  # as in `resume`
                 self.unpair()
-                values = self.observation(gap, speed, lead_speed, accel, set_speed, self.time_gap)
+                values = self.observation(*readings)
                 action, extras, state = self._ask(values)
             self._state = state
         except BaseException:
@@ -211,7 +224,10 @@ class Vehicle(Memory):
         ]
         command = Command(action, bool(extras[0]), tuple(outside))
         command.intent = action
-        if self._selects_gap:
+        if REQUEST in self._signals:  # its outputs are the flags, two words and a distance
+            heard = self._age_s < 1 and self._has_link and values[-2] > 0
+            extras = [*extras[:2], action, *extras[4:], heard]
+        if self._has_state:
             command.takeover, command.intent = bool(extras[1]), extras[2]
             command.restarted = restarted(before, self._state)
         for (name, words), place in zip(GUARD_FIELDS.items(), self._guard_fields, strict=False):
@@ -250,13 +266,21 @@ class Vehicle(Memory):
         self._state = ()
         self.unpair()  # with no memory, it could not notice that another car is ahead by now
 
-    def _check(self, set_speed: float, time_gap: float | None) -> None:
+    def _check(
+        self, set_speed: float | None, time_gap: float | None, request: float | None
+    ) -> None:
+        if REQUEST in self._signals:
+            if request is None:
+                raise InputError("this file is the guard alone, so give it your law's request")
+            return
+        if set_speed is None or request is not None:
+            raise InputError("this file has a law of its own, so give it set_speed and no request")
         if (top := self._signals["set_speed"].high) + 1e-4 < set_speed:
             raise InputError(
                 f"set_speed={set_speed:g} is beyond this vehicle's top speed of {top:g} m/s. "
                 "If it is in km/h, divide it by 3.6"
             )
-        if not (self._selects_gap or time_gap is None or abs(time_gap - self.time_gap) < 1e-4):
+        if not (self._has_state or time_gap is None or abs(time_gap - self.time_gap) < 1e-4):
             raise InputError(
                 f"this controller holds a time gap of {self.time_gap:g} s, and no other"
             )
@@ -265,7 +289,7 @@ class Vehicle(Memory):
         """The command, the extra outputs and the next state."""
         controller = self._controller
         if isinstance(controller, UdpClient):
-            if not self._selects_gap:
+            if not self._has_state:
                 reply = controller.decide(values)
                 return reply.action[0], reply.extras, ()
             # A reading that no float32 holds must still reach the controller, as unusable.

@@ -42,9 +42,10 @@ def values_of(model: onnx.ModelProto, contract: Contract, names: Names) -> list[
     found = {name: graph.tensors[name].ravel().tolist() for name in contract.output_widths}
     state, values = found.pop("next_state", []), graph.values
     values.origin = Origin()
-    for name, row in ("outputs", sum(found.values(), [])), ("state", state):  # noqa: RUF017
-        if row:
-            values.add(JOINED, values.runs(row), len(row), "float", name)
+    outputs = [one for row in found.values() for one in row]
+    values.add(JOINED, values.runs(outputs), len(outputs), "float", "outputs")
+    if state:
+        values.add(JOINED, [values.array(state)], len(state), "float", "state")
     return values.all
 
 
@@ -84,8 +85,9 @@ class _Graph:
 
     def name(self, tensors: Sequence[str], names: Names) -> None:
         for name in filter(names.variables.get, tensors):
-            tensor = self.tensors[name]
-            row = self.values.named(tensor.ravel().tolist(), names.variables[name])
+            tensor, known = self.tensors[name], names.variables[name]
+            own = any(names.is_own(call, self.values.origin.call) for call, _ in known)
+            row = self.values.named(tensor.ravel().tolist(), known, own)
             self.tensors[name] = np.array(row, tensor.dtype).reshape(tensor.shape)
 
     def _evaluate(self, node: onnx.NodeProto, inputs: Sequence[Any]) -> list[np.ndarray]:

@@ -37,6 +37,7 @@ class Layout:
         self.home = dict.fromkeys(self.values, self.functions[0])
         self._fill_functions()
         self.inlined = set(filter(self._is_inlined, self.computed))
+        self.in_the_state = self._in_the_state()
         self.identifiers = Identifiers(*(f"{prefix}_{one}" for one in ("step", "reset", "state")))
         for function in self.functions[1:]:
             _, module, name, *_ = names.calls[function.call]
@@ -81,6 +82,8 @@ class Layout:
         if value.kind not in FORMS or len(self.users[value]) != 1 or self.is_shared(value):
             return False
         (user,) = self.users[value]
+        if user.detail == "state":
+            return False
         whole = Span(value, 0, value.count) in user.operands
         fits = user.kind in (JOINED, REDUCED) or (user.kind in FORMS and user.count == value.count)
         home = self.home[value].call
@@ -89,6 +92,30 @@ class Layout:
             for call, _ in self._known_as(value)
         )
         return whole and fits and not named
+
+    def _in_the_state(self) -> list[Value]:
+        """The states that take turns in the caller's own, which spares the stack a copy of each."""
+        found = [one for one in self.values if one.kind == INPUT and one.detail == "state"]
+        order = {value: at for at, value in enumerate(self.values)}
+
+        def read_until(value: Value) -> int:
+            users = self.users.get(value, ())
+            return max(
+                (read_until(one) if one in self.inlined else order[one] for one in users), default=0
+            )
+
+        for value in self.computed:
+            fits = value.count == found[0].count > 1 and value.type == "float"
+            if fits and value not in self.inlined and not self.is_the_guards(value):
+                in_place = value.kind in FORMS and all(
+                    one.length == value.count and one.value not in self.inlined
+                    for one in value.operands
+                    if isinstance(one, Span)
+                    and (one.value is found[-1] or one.value in self.inlined)
+                )
+                free = read_until(found[-1]) < order[value] + in_place
+                found += [value] * (free and value.kind in (*FORMS, JOINED) and not value.detail)
+        return found + [one for one in self.computed[-1:] if one.detail == "state"]
 
     def _known_as(self, value: Value) -> list[tuple[int, str]]:
         """Its names in the calls that it was computed in, from the outermost in."""
@@ -131,8 +158,7 @@ class Layout:
         for value in (*inputs, *reversed(self.computed)):
             if value.kind == JOINED and value.detail:
                 self.identifier[value] = value.detail
-                scopes[self.home[value]].taken.add(value.detail)
-            elif value not in self.inlined:
+            elif value not in self.inlined and value not in self.in_the_state[1:]:
                 scope = self.is_the_guards(value) if self.is_shared(value) else self.home[value]
                 self.identifier[value] = scopes[scope].new(wishes[value])
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from cacc_export.c.expressions import FORMS, WIDTH, Expression, applied, wrapped
 from cacc_export.c.layout import Function, Layout
 from cacc_export.c.literals import Identifiers, braced, comment, text
-from cacc_export.c.values import DENSE, JOINED, REDUCED, ROW, TABLE, Constant, Span, Value
+from cacc_export.c.values import DENSE, INPUT, JOINED, REDUCED, ROW, TABLE, Constant, Span, Value
 
 _STARTS = {"Add": "0.0f", "Min": "FLT_MAX", "Max": "-FLT_MAX"}
 
@@ -77,17 +77,24 @@ class Writer:
         own = [
             one for one in layout.values if layout.is_the_guards(one) == of_the_guard and one.count
         ]
+        own.sort(key=lambda one: one.type == "bool")  # so that the struct needs no padding
         return Source(
             {name: number for (_, number), name in list(self._macros.items())[known:]},
             [self._table(one) for one in own if one.kind == TABLE],
-            [f"{self._declaration(one)};" for one in own if layout.is_shared(one)],
+            [
+                f"{self._declaration(one)};"
+                for one in own
+                if layout.is_shared(one) and one not in layout.in_the_state[1:]
+            ],
             [f"{self._signature(one)};" for one in functions if layout.is_entry(one)],
             code,
         )
 
     def place(self, value: Value) -> str:
         """Its name, as seen from the function that is being written, or else the outermost."""
-        name, layout = self.layout.identifier[value], self.layout
+        layout = self.layout
+        value = layout.in_the_state[0] if value in layout.in_the_state else value
+        name = layout.identifier[value]
         if not layout.is_shared(value):
             return name
         inner = layout.is_the_guards(value) and not self._function.of_the_guard
@@ -97,13 +104,9 @@ class Writer:
         linkage = (
             f"{self.prefix.upper()}_GUARD_LINKAGE" if self.layout.is_entry(function) else "static"
         )
-        parameters = [f"{self.prefix}_{'guard_' * function.of_the_guard}signals *s"]
-        if not function.parent:
-            parameters += [
-                "float outputs[]",
-                *[f"{self.prefix}_state *state"] * bool(self.state_size),
-            ]
-        return f"{linkage} void {function.name}({', '.join(parameters)})"
+        signals = f"{self.prefix}_{'guard_' * function.of_the_guard}signals *s"
+        outputs = ", float outputs[]" * (not function.parent)
+        return f"{linkage} void {function.name}({signals}{outputs})"
 
     def _lines(self, function: Function) -> Iterator[str]:
         self._function, self._said = function, set()
@@ -129,8 +132,15 @@ class Writer:
         yield "}"
 
     def _statements(self, value: Value) -> Iterator[str | _Loop]:
-        local = not (self.layout.is_shared(value) or (value.kind == JOINED and value.detail))
-        declared = [f"{self._declaration(value)};"] * local
+        in_the_state = self.layout.in_the_state
+        local = not (
+            self.layout.is_shared(value) or value in in_the_state or value.detail == "outputs"
+        )
+        declared = [f"{self._declaration(value)};"] if local else []
+        if value.detail == "state" and value.operands[0][0] in in_the_state:
+            return
+        if value in in_the_state:
+            yield ""  # which also keeps its loop apart from any that reads the state before
         self._note(value.origin.call, value.origin.comment)
         if value.kind == ROW:
             table, index = value.operands
@@ -149,7 +159,8 @@ class Writer:
         elif value.kind == JOINED:
             yield from (*declared, *self._parts(value))
         elif value.count > 1:
-            line = f"{self._element(value, 0, 'i', value.count)} = {self._expression(value, 'i').text};"
+            target = self._element(value, 0, "i", value.count)
+            line = f"{target} = {self._expression(value, 'i').text};"
             yield _Loop(value.count, declared, [line], rows={value})
         else:
             target = f"const {self._declaration(value)}" if local else self.place(value)
@@ -159,7 +170,8 @@ class Writer:
         first = 0
         for part in value.operands:
             index = "i" if part.length > 1 else ""
-            line = f"{self._element(value, first, index, part.length)} = {self._operand(part, index).text};"
+            target = self._element(value, first, index, part.length)
+            line = f"{target} = {self._operand(part, index).text};"
             if index:
                 yield _Loop(part.length, [], [line], others={value})
             else:
@@ -184,7 +196,7 @@ class Writer:
         """A state's elements go by the field's name, if the `length` of them lie in one field."""
         name, whole = self.place(value), value.count
         if self._is_state(value):
-            name += "->" if name == "state" and value.kind == JOINED and value.detail else "."
+            name += "->" if value in self.layout.in_the_state else "."
             key, places = next(one for one in self.state.items() if first in one[1])
             if first + length - 1 in places and length:
                 name, first, whole = f"{name}fields.{key}", first - places.start, len(places)
@@ -225,7 +237,7 @@ class Writer:
     def _declaration(self, value: Value) -> str:
         name = self.layout.identifier[value]
         if self._is_state(value):
-            return f"{self.prefix}_state {name}"
+            return f"{self.prefix}_state {'*' * (value.kind == INPUT)}{name}"
         if value.kind == ROW:
             return f"const {value.type} *{name}"
         return f"{value.type} {name}" + f"[{value.count}]" * (
@@ -272,7 +284,7 @@ def _extend(
         ):
             last.before, last.lines = last.before + part.before, last.lines + part.lines
             last.rows, last.others = last.rows | part.rows, last.others | part.others
-        else:
+        elif part or last:
             body.append(part)
 
 

@@ -46,8 +46,6 @@ def translate(model: onnx.ModelProto, contract: Contract) -> tuple[str, str]:
     body = (
         "graph_signals s; s.step = step; memcpy(s.observation, observation, sizeof s.observation);"
     )
-    if size:
-        body += "graph_state next; memcpy(&s.state, state, sizeof next);"
-        body += "graph_compute(&s, outputs, &next); memcpy(state, &next, sizeof next);"
+    body += "s.state = (graph_state *)state;" * bool(size)
     tables = f"{head}{render('compute.c', contract, 'graph', **parts)}#undef compute\n"
-    return tables, body + "graph_compute(&s, outputs);" * (not size)
+    return tables, body + "graph_compute(&s, outputs);"

@@ -92,13 +92,15 @@ class Values:
                 )
         return found
 
-    def named(self, row: Sequence[Any], names: list[tuple[int, str]]) -> Sequence[Any]:
-        """What has a name in Python becomes a value of its own."""
+    def named(self, row: Sequence[Any], names: list[tuple[int, str]], own: bool) -> Sequence[Any]:
+        """What has a name of its `own` in Python, and not only as a parameter, becomes a value."""
         known = not any(isinstance(one, Element) for one in row)
         if known and len(set(row)) < 2:
             return row
         value = (span := self.array(row)).value
         if span.length < value.count:
+            if not own:
+                return row
             value = self.add("Identity", [span], span.length, value.type)
         value.names = [*value.names, *names]
         return row if known else value.elements

@@ -156,13 +156,17 @@ def stored_controller(run, s):
 
 def guard_alone(s, request):
     """The guard around a constant request, as a step. Its state is a tag, then the guarantee."""
-    policy = steady_request(s, request)
+    policy, columns = (
+        steady_request(s, request),
+        [0, 1, 2, 3, *([6, 9, 10, 11] if s.linked else [9])],
+    )
 
     def step(observation, state):
-        observation = np.pad(observation, ((0, 0), (0, 2 * s.linked)))
+        observation = np.pad(observation, ((0, 0), (0, 2)))[:, columns]
+        observation = np.pad(observation, ((0, 0), (0, 1)), constant_values=request)
         state = np.zeros((len(observation), policy.state.shape[1]), "f") if state is None else state
         *outputs, state = policy.controller(torch.tensor(observation), torch.tensor(state))
-        return [one.numpy() for one in (*outputs, outputs[0], state)]
+        return [one.numpy() for one in (*outputs[:3], outputs[0], state)]
 
     return step
 

@@ -182,8 +182,9 @@ def test_fit_exports_a_guarded_controller_for_a_users_own_vehicle(tmp_path):
 
 
 def test_the_released_evidence_gives_its_checks_and_its_advice():
-    from cacc.tasks.highway.checks.advice import failures
     from cacc.tasks.highway.checks.evidence import gather
+
+    from cacc.tasks.highway.checks.advice import failures
 
     task, blind = highway(), constant(0.0)
     test = drive(task, blind, [Scenario(np.full(20, 10.0))], 1)

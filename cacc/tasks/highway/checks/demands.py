@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+import torch
 from torch import Tensor
 
 from cacc.config.schema import Limits
@@ -60,11 +61,26 @@ def shortcomings(row: Manoeuvre, found: Drive, limits: Limits) -> Iterator[tuple
             ("uncomfortable", "its braking", -found.accel, limits.brake, "m/s²"),
             ("uncomfortable", "its jerk over a second", found.jerk.abs(), limits.jerk, "m/s³"),
         ]
+    if row.within_iso_15622:
+        bounds += [("uncomfortable", *one, 100, "%") for one in _shares_of_iso_15622(found)]
     for verdict, what, values, limit, unit in bounds:
         if limit is not None and (most := float(values.max())) > limit + 1e-4:
             yield verdict, f"{what} reaches {most:.2f} {unit}, and the limit is {limit:g}"
     if row.takeover is not None and bool(found.takeover.any()) != row.takeover:
         yield "wrong takeover", "it never raises takeover" if row.takeover else "it raises takeover"
+
+
+def _shares_of_iso_15622(found: Drive) -> Iterator[tuple[str, Tensor]]:
+    """In percent of each limit, which falls in a straight line from 5 to 20 m/s."""
+    span, fast = found.task.settings.periods(2.0), ((found["speed"] - 5) / 15).clamp(0, 1)
+    gained = torch.cat([torch.zeros(span, found.task.followers), found.accel]).cumsum(0)
+    for what, values, slow_limit, fast_limit in (
+        ("acceleration", found.accel, 4.0, 2.0),
+        ("braking over 2 s", (gained[:-span] - gained[span:]) / span, 5.0, 3.5),
+        ("negative jerk over 1 s", -found.jerk, 5.0, 2.5),
+    ):
+        limit = slow_limit + (fast_limit - slow_limit) * fast
+        yield f"its {what}, against ISO 15622's limit,", 100 * values / limit
 
 
 def _added_decel(row: Manoeuvre, found: Drive) -> Tensor:

@@ -1,5 +1,6 @@
 """Where a controller holds as the vehicle worsens beyond its ranges. It only informs."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import product
@@ -13,6 +14,7 @@ from cacc.tasks.highway.checks.drive import drive, drive_groups
 from cacc.tasks.highway.checks.stability import FOLLOWERS, emergency_stop, sinusoid, swing_gain
 from cacc.tasks.highway.env import Highway
 from cacc.tasks.highway.scenarios.scenario import Scenario
+from cacc.tasks.highway.settings import HighwaySettings
 
 MAP_FREQUENCIES_HZ = (0.025, 0.05, 0.1, 0.2, 0.4)
 MAP_WINDOW_S = 40.0
@@ -46,7 +48,7 @@ class Maps(RoadCheck[tuple[Sequence[Cell], Sequence[Stop]]]):
     def plots(self) -> list[Plot]:
         plots, limit = [], self.settings.limits.string_gain
         for name, (cells, stops) in self.results.items():
-            plots += [map_plot(name, cells, limit), stops_plot(name, stops)]
+            plots += [map_plot(name, cells, limit, self.task.settings), stops_plot(name, stops)]
         return plots
 
     def team_summary(self, result: tuple[Sequence[Cell], Sequence[Stop]] | None) -> dict[str, Any]:
@@ -107,17 +109,25 @@ def _stop(task: Highway) -> Scenario:
     return replace(emergency_stop(task), sensor_faults=False)
 
 
-def map_plot(name: str, cells: Sequence[Cell], limit: float) -> Plot:
+def map_plot(
+    name: str, cells: Sequence[Cell], limit: float, s: HighwaySettings | None = None
+) -> Plot:
+    def beyond(cell: Cell) -> bool:
+        low, high = s.vehicle.lags_s if s else (0, math.inf)
+        late = s and cell.delay_s > s.vehicle.longest_delay_s + 1e-6
+        return bool(late) or not low - 1e-6 <= cell.lag_s <= high + 1e-6
+
     squares = {
         (f"{cell.loss:.0%} of messages lost", cell.delay_s, cell.lag_s): (
-            f"{cell.gain:.2f}" + "\ncrash" * cell.crashed,
+            f"{cell.gain:.2f}" + "*" * beyond(cell) + "\ncrash" * cell.crashed,
             2 if cell.crashed else int(cell.gain > limit),
         )
         for cell in cells
     }
     caption = (
         "The string gain, on cars that it may not have been built for. Green holds, "
-        "amber amplifies, and red crashes in an emergency stop."
+        "amber amplifies, and red crashes in an emergency stop. "
+        "* is beyond the guard's assumptions."
     )
     return Plot(
         f"Where {name} holds", caption, verdict_grids(squares, "true delay (s)", "true lag (s)")
@@ -127,13 +137,14 @@ def map_plot(name: str, cells: Sequence[Cell], limit: float) -> Plot:
 def stops_plot(name: str, stops: Sequence[Stop]) -> Plot:
     squares = {
         (f"brakes give {stop.max_brake:g} m/s²", stop.latency_s, round(abs(100 * stop.grade), 1)): (
-            ("crash", 2) if stop.crashed else (f"{stop.least_gap_m:.1f}", 0)
+            ("crash" if stop.crashed else f"{stop.least_gap_m:.1f}") + "*" * (stop is not stops[0]),
+            2 * stop.crashed,
         )
         for stop in stops
     }
     caption = (
-        "The least gap in metres, in an emergency stop with the radio dead. The first square at "
-        "the bottom left is the edge of what the guard covers, and all others lie beyond it."
+        "The least gap in metres, in an emergency stop with the radio dead. The first square is "
+        "the edge of what the guard covers, and * is beyond its assumptions."
     )
     figure = verdict_grids(squares, "true radar latency (s)", "descent (%)")
     return Plot(f"Where {name} stops in time", caption, figure)

@@ -15,9 +15,12 @@ from cacc.evaluation.checks import (
     findings,
     passed_or_failed,
     run_checks,
+    what_failed,
 )
+from cacc.evaluation.contenders import LAW
 from cacc.evaluation.findings import EvaluationContext, Findings, Verdict
 from cacc.evaluation.vehicle_fmu import VehicleFmu
+from cacc.tasks.highway.checks.advice import for_a_law
 from cacc.tasks.highway.checks.drive import drives_of
 from cacc.tasks.highway.checks.episodes import OnTestEpisodes
 from cacc.tasks.highway.checks.facts import assumptions_table, least_gap_plot, vehicle_table
@@ -44,10 +47,15 @@ def on_the_road(task: Highway, hearing: EvaluationContext) -> Findings:
     checks: list[Check] = [outdated, test, leaders, *named.values()]
     found = road_findings(task, checks, list(teams))
     for team in [one for one in teams if one not in hearing.baselines] or teams:
-        text = passed_or_failed(criteria_of(checks, team))
+        failures = [
+            for_a_law(check, one) if team.startswith(LAW) else one
+            for check in checks
+            for one in failures_of([check], team)
+        ]
+        text = passed_or_failed(criteria_of(checks, team)) + what_failed(failures)
         if hearing.baselines and team not in hearing.baselines:
             text += f" {leaders.margins(team, hearing.baselines)}"
-        found.verdicts.append(Verdict(team, text, failures_of(checks, team)))
+        found.verdicts.append(Verdict(team, text, failures))
     return replace(found, notes=notes)
 
 

@@ -1,6 +1,9 @@
 """Manoeuvres as rows of YAML. Imports no torch, so that a mistake in a row shows at once."""
 
-from dataclasses import dataclass, field
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import product
 from pathlib import Path
 from typing import Any, Literal
 
@@ -8,6 +11,7 @@ import yaml
 
 from cacc import config
 from cacc.config import assignments, yaml_file
+from cacc.config.assignments import Assignment
 from cacc.config.schema import positive, within
 from cacc.support.errors import UserError
 from cacc.tasks.highway.scenarios.script import Script
@@ -17,7 +21,9 @@ SUITE = assignments.CONFIGS / "scenarios" / "highway.yaml"
 MEMORY_SUITE = SUITE.with_name("highway-memory.yaml")
 COMFORT_SUITE = SUITE.with_name("highway-comfort.yaml")
 SENSOR_SUITE = SUITE.with_name("highway-sensor.yaml")
+MOST_MIXES = 2000  # of one row
 
+_EVENT = "event."
 Reading: Any = Literal[Readings._fields]
 _LISTS = {"events": "{at_s: 5, accel: -2}", "faults": "{signal: gap, reads: nan, at_s: 5}"}
 
@@ -32,6 +38,7 @@ class Event:
     time_gap_s: float | None = within(None, 0.2, 5)  # the driver selects another
     set_speed_mps: float | None = within(None, 0, 120)  # likewise
     pedal: float | None = within(None, 0, 10)  # m/s², which the driver adds from now on
+    slower_mps: float | None = within(None, 0, 120)  # than the row's speed, in place of `speed_mps`
 
     @property
     def changes_leader(self) -> bool:
@@ -91,37 +98,63 @@ class Manoeuvre:
     grade: float | None = within(None, -0.3, 0.3)  # null: the steepest climb and descent
     unsigned_speed: bool = False  # rolling back reads as driving on
     script: Script | None = None  # in place of the corners, events and faults
+    within_iso_15622: bool = False  # a demand: its limits on acceleration, braking and jerk
 
 
 def read_manoeuvres(path: Path) -> dict[str, Manoeuvre]:
-    """A file's rows, by name."""
+    """A file's rows, by name. One with `each` stands for every mix of the values listed there."""
     rows = {}
     for name, node, place in yaml_file.entries(yaml_file.read_mapping(path)):
-        given = _assignments(node, place)
-        own = [one for one in given if one.key.partition(".")[0] not in (*_LISTS, "script")]
-        row = config.apply(Manoeuvre(), own)
-        if not any(one.key == "speed_mps" for one in given):
-            raise UserError(f"{place}: {name} has no speed_mps. Give it one.")
-        assert isinstance(node, yaml.MappingNode)
-        for key, items, at in yaml_file.entries(node):
-            if key == "script":
-                row.script = config.apply(Script(), _assignments(items, at))
-            elif key in _LISTS:
-                if not isinstance(items, yaml.SequenceNode):
-                    raise UserError(f"{at}: {key} takes a list, as in [{_LISTS[key]}].")
-                read = _event if key == "events" else _fault
-                setattr(row, key, [read(one, row) for one in items.value])
-        if row.script and (row.events or row.faults or row.followers > 1):
-            raise UserError(
-                f"{place}: a script has one follower, and no events or faults. Remove those."
-            )
-        rows[name] = row
+        lists = [one for one in _assignments(node, place) if one.key.partition(".")[0] == "each"]
+        for mix in _mixes(lists, place):
+            label = "".join(f", {one.key.removeprefix(_EVENT)} {one.value}" for one in mix)
+            rows[name + label] = _row(name, node, place, mix)
     return rows
 
 
-def _event(node: yaml.Node, row: Manoeuvre) -> Event:
+def _mixes(lists: Sequence[Assignment], place: str) -> Iterator[Sequence[Assignment]]:
+    if not all(isinstance(one.value, list) and one.value and one.key != "each" for one in lists):
+        raise UserError(f"{place}: each takes lists, as in {{speed_mps: [10, 20]}}.")
+    if math.prod(len(one.value) for one in lists) > MOST_MIXES:
+        raise UserError(f"{place}: each gives over {MOST_MIXES} rows. List fewer values.")
+    choices = (
+        [replace(one, key=one.key.removeprefix("each."), value=value) for value in one.value]
+        for one in lists
+    )
+    return product(*choices)
+
+
+def _row(name: str, node: yaml.Node, place: str, mix: Sequence[Assignment]) -> Manoeuvre:
+    given = [*_assignments(node, place), *(one for one in mix if not one.key.startswith(_EVENT))]
+    own = [one for one in given if one.key.partition(".")[0] not in (*_LISTS, "script", "each")]
+    row = config.apply(Manoeuvre(), own)
+    if not any(one.key == "speed_mps" for one in given):
+        raise UserError(f"{place}: {name} has no speed_mps. Give it one.")
+    varied = [replace(o, key=o.key.removeprefix(_EVENT)) for o in mix if o.key.startswith(_EVENT)]
+    assert isinstance(node, yaml.MappingNode)
+    for key, items, at in yaml_file.entries(node):
+        if key == "script":
+            row.script = config.apply(Script(), _assignments(items, at))
+        elif key in _LISTS and not isinstance(items, yaml.SequenceNode):
+            raise UserError(f"{at}: {key} takes a list, as in [{_LISTS[key]}].")
+        elif key == "events":
+            row.events = [_event(one, row, varied * (not n)) for n, one in enumerate(items.value)]
+        elif key == "faults":
+            row.faults = [_fault(one, row) for one in items.value]
+    if varied and not row.events:
+        raise UserError(f"{place}: each varies the first event, and {name} has none. Add one.")
+    if row.script and (row.events or row.faults or row.followers > 1):
+        raise UserError(
+            f"{place}: a script has one follower, and no events or faults. Remove those."
+        )
+    return row
+
+
+def _event(node: yaml.Node, row: Manoeuvre, varied: list[Assignment]) -> Event:
     place = yaml_file.place(node)
-    event = config.apply(Event(), _assignments(node, place))
+    event = config.apply(Event(), _assignments(node, place) + varied)
+    if event.slower_mps is not None:
+        event.speed_mps = max(row.speed_mps - event.slower_mps, 0)
     if event.at_s >= row.duration_s:
         raise UserError(f"{place}: at_s={event.at_s:g} is past the end. Raise duration_s.")
     if event.speed_mps is not None and not event.changes_leader:
@@ -142,7 +175,7 @@ def _fault(node: yaml.Node, row: Manoeuvre) -> Fault:
     return fault
 
 
-def _assignments(node: yaml.Node, place: str) -> list[assignments.Assignment]:
+def _assignments(node: yaml.Node, place: str) -> list[Assignment]:
     if not isinstance(node, yaml.MappingNode):
         raise UserError(f"{place}: write a row as {{key: value, ...}}.")
     return list(assignments.flatten(node, "", Path()))
