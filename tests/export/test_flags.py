@@ -71,9 +71,9 @@ def test_every_build_refuses_or_is_right_on_faulty_readings(cc, shipped_with_mem
 @pytest.mark.parametrize(
     ("old", "new"),
     [
-        ("is_nan(values + at) || bits >> 31", "bits >> 31"),
+        ("is_nan(&values[i]) || ", ""),
         ("outputs[1] = ", "outputs[1] = 0 * "),
-        ("state[at] = ", "state[at] = 0 * "),
+        ("->values[i] * next_state_part", "->values[i] * 0 * next_state_part"),
     ],
     ids=["a NaN gap is a free road", "the guard never acts", "the state is not kept"],
 )

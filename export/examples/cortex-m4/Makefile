@@ -1,4 +1,4 @@
-# A highway controller with memory on a bare Cortex-M4F, under QEMU.
+# A highway controller with memory, or its guard alone, on a bare Cortex-M4F, under QEMU.
 #
 #   python -m cacc.export RUN format=c out=/some/folder
 #   make CONTROLLER=/some/folder
@@ -14,9 +14,9 @@ run: $(BUILD)/firmware.elf
 	arm-none-eabi-size $<
 	qemu-system-arm -machine mps2-an386 -nographic -monitor none -nic none -semihosting -icount shift=0 -kernel $<
 
-$(BUILD)/firmware.elf: main.c board.c board.h link.ld $(CONTROLLER)/controller.c
+$(BUILD)/firmware.elf: main.c board.c board.h link.ld $(wildcard $(CONTROLLER)/controller*.c)
 	mkdir -p $(BUILD)
-	arm-none-eabi-gcc $(CFLAGS) -I$(CONTROLLER) $(filter %.c,$^) -T link.ld -nostartfiles \
+	arm-none-eabi-gcc $(CFLAGS) -I$(CONTROLLER) main.c board.c $(CONTROLLER)/controller.c -T link.ld -nostartfiles \
 		--specs=nano.specs -Wl,--gc-sections -lm -o $@
 
 .PHONY: run

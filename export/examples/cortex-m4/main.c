@@ -1,5 +1,5 @@
 /* The self-test, and then a drive up a hill behind a leader who stops hard.
- * For a controller with a link, the leader is its partner. */
+ * For a controller with a link, the leader is its partner. The guard alone is asked for full throttle. */
 #include <math.h>
 
 #include "board.h"
@@ -16,17 +16,25 @@
 #define DELAY_STEPS 0u
 #endif
 
+#ifdef CONTROLLER_OBSERVATION_REQUEST
+#define SHORTEST_S 2.5f
+#define LONGEST_S 2.5f
+#else
+#define SHORTEST_S CONTROLLER_OBSERVATION_TIME_GAP_MIN
+#define LONGEST_S CONTROLLER_OBSERVATION_TIME_GAP_MAX
+#endif
+
 int main(void)
 {
-    const float hill = -0.3f, time_gap_s = CONTROLLER_OBSERVATION_TIME_GAP_MIN;
+    const float hill = -0.3f, time_gap_s = SHORTEST_S;
     float speed = 20, lead_speed = 20, gap = 10 + time_gap_s * speed, least_gap = gap;
     float drive = -hill, command = -hill, under_way[DELAY_STEPS + 1];
-    uint32_t counted = 0, steps = 0, takeovers = 0, linked = 0;
+    uint32_t counted = 0, most = 0, steps = 0, takeovers = 0, linked = 0;
     const int wrong = controller_self_test();
     controller_state state;
 
 #ifdef CONTROLLER_HARDEST_BRAKE
-    gap = least_gap = CONTROLLER_OBSERVATION_TIME_GAP_MAX * speed; /* the short gap needs a partner first */
+    gap = least_gap = LONGEST_S * speed; /* the short gap needs a partner first */
 #endif
     for (uint32_t at = 0; at < DELAY_STEPS + 1; at++) under_way[at] = command;
     controller_reset(&state);
@@ -38,17 +46,25 @@ int main(void)
             [CONTROLLER_OBSERVATION_SPEED] = speed,
             [CONTROLLER_OBSERVATION_LEAD_SPEED] = lead_speed,
             [CONTROLLER_OBSERVATION_ACCEL] = accel,
+#ifdef CONTROLLER_OBSERVATION_MESSAGE_AGE
             [CONTROLLER_OBSERVATION_MESSAGE_AGE] = CONTROLLER_OBSERVATION_MESSAGE_AGE_MAX, /* none */
+#endif
+#ifdef CONTROLLER_OBSERVATION_REQUEST
+            [CONTROLLER_OBSERVATION_REQUEST] = speed < 24 ? CONTROLLER_OBSERVATION_REQUEST_MAX : 0,
+#else
             [CONTROLLER_OBSERVATION_SET_SPEED] = 24,
             [CONTROLLER_OBSERVATION_TIME_GAP] = time_gap_s,
+#endif
             [CONTROLLER_OBSERVATION_LAST_COMMAND] = command,
         };
 #ifdef CONTROLLER_HARDEST_BRAKE
         /* It pairs after the first step, and then hears a message in each period. */
         if (steps > 0) {
             const float brake = CONTROLLER_HARDEST_BRAKE;
+#ifdef CONTROLLER_OBSERVATION_LEAD_ACCEL
             observation[CONTROLLER_OBSERVATION_LEAD_ACCEL] = lead_accel;
             observation[CONTROLLER_OBSERVATION_LEAD_COMMAND] = lead_accel;
+#endif
             observation[CONTROLLER_OBSERVATION_MESSAGE_AGE] = 0;
             observation[CONTROLLER_OBSERVATION_LEAD_STOP_DISTANCE] =
                 lead_speed * (DELAY_STEPS * T + LAG_S / 2 + lead_speed / (2 * (brake - hill)));
@@ -58,10 +74,12 @@ int main(void)
         float outputs[CONTROLLER_OUTPUT_COUNT];
         const uint32_t before = instructions();
         controller_step(&state, observation, outputs);
-        counted += instructions() - before;
+        const uint32_t taken = instructions() - before;
+        counted += taken;
+        most = taken > most ? taken : most;
         command = outputs[CONTROLLER_OUTPUT_COMMAND];
         takeovers += outputs[CONTROLLER_OUTPUT_TAKEOVER] > 0;
-#ifdef CONTROLLER_HARDEST_BRAKE
+#ifdef CONTROLLER_OUTPUT_LINKED
         linked += outputs[CONTROLLER_OUTPUT_LINKED] > 0;
 #endif
 
@@ -78,6 +96,7 @@ int main(void)
     report("Takeovers: ", takeovers);
     report("Linked steps (%): ", 100 * linked / steps);
     report("Instructions in a step: ", counted / steps);
+    report("Instructions in the longest step: ", most);
     report("Stack (bytes): ", stack_bytes());
     return wrong || takeovers || least_gap < 0.4f || speed > 0.1f;
 }
