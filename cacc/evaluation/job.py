@@ -58,6 +58,8 @@ def judge(
     baselines = Baselines(task, cache(lambda: whole().validation()), lambda: whole().tuning_key())
     baselines.recall(RunFolder(Path(name).expanduser()) for name in runs)
     controllers = [name for name, one in contenders.items() if one.team]
+    for team in filter(None, (one.team for one in contenders.values())):
+        team(task)  # so that one which does not fit is refused before any tuning
     teams = {name: one.team or baselines.named(name) for name, one in contenders.items()}
     for name, one in contenders.items():
         if one.hybrid_of:

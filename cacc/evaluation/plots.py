@@ -94,7 +94,8 @@ def verdict_grids(
     """From a panel's title, a row and a column, to a text and 0, 1 or 2: green, amber or red."""
     titles, rows, columns = (list(dict.fromkeys(keys)) for keys in zip(*squares, strict=True))
     figure = Figure((WIDTH_IN, 2.9), layout="constrained")
-    for axes, title in zip(figure.subplots(1, len(titles), sharey=True), titles, strict=True):
+    (panels,) = figure.subplots(1, len(titles), sharey=True, squeeze=False)
+    for axes, title in zip(panels, titles, strict=True):
         colours = [[squares[title, row, column][1] for column in columns] for row in rows]
         for (y, row), (x, column) in product(enumerate(rows), enumerate(columns)):
             axes.text(x, y, squares[title, row, column][0], ha="center", va="center", size=9)

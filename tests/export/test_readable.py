@@ -39,9 +39,7 @@ def linked(tmp_path_factory):
 def test_the_guard_is_a_file_of_short_functions_with_pythons_names(linked):
     code = (linked / "acc_guard.c").read_text()
     functions = re.findall(r"^\w[^\n]* (\w+)\([^\n]*\)\n(\{\n.*?^\})", code, re.M | re.S)
-    assert {"acc_guard_assess", "acc_guard_decide", "stopping_stop"} <= {
-        one[0] for one in functions
-    }
+    assert {"guard_assess", "guard_decide", "stopping_stop"} <= {one[0] for one in functions}
     assert max(body.count("\n") + 2 for _, body in functions) <= 100
     assert "const bool contradicts = " in code and "#define MAX_BRAKE 5.8f" in code
     assert all(re.search(rf"/\*[^/]*\bG{number}\b", code) for number in range(1, 7))

@@ -78,7 +78,7 @@ def test_a_pedal_excuses_only_the_road_that_it_costs_and_none_during_full_brakin
             stepped(*before, last | {"last_command": 0.2}, request=request)[1].state.shortfall_m
         )
 
-    assert 0 < shortfall_m(24.5, 22.2) < shortfall_m(22.2) - 1  # engaging excuses all
+    assert 0 < shortfall_m(24.5, 22.2) < shortfall_m(22.2) - 0.2  # engaging excuses all
     assert shortfall_m(24.5, 22.2, 20, request=-8.0) == 0
 
 

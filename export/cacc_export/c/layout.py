@@ -14,6 +14,7 @@ from cacc_export.names import GUARD_MODULE, Names
 
 LEAST_OPERATIONS = 9  # a smaller call reads better as a part of its caller's expression
 MOST_SHARE = 0.85  # a call that is more of its caller than this is its caller's whole point
+_DECLARED = "step reset state self_test signals guard_signals guard_run"  # by the templates
 
 
 @dataclass(eq=False)
@@ -38,12 +39,11 @@ class Layout:
         self._fill_functions()
         self.inlined = set(filter(self._is_inlined, self.computed))
         self.in_the_state = self._in_the_state()
-        self.identifiers = Identifiers(*(f"{prefix}_{one}" for one in ("step", "reset", "state")))
+        self.identifiers = Identifiers(*(f"{prefix}_{one}" for one in _DECLARED.split()))
         for function in self.functions[1:]:
             _, module, name, *_ = names.calls[function.call]
             own = "" if name in ("forward", "__call__", module) else name
-            shown = f"{prefix}_" * self.is_entry(function)
-            function.name = self.identifiers.new(f"{shown}{module}_{own}")
+            function.name = self.identifiers.new(f"{module}_{own}".lower())
         self.identifier: dict[Value, str] = {}
         self._name_values()
 
@@ -55,7 +55,7 @@ class Layout:
         return any(self.home[one].of_the_guard for one in (value, *self.users.get(value, ())))
 
     def is_entry(self, function: Function) -> bool:
-        """Whether the guard's file offers it to the other."""
+        """Whether it is the guard's, and is called from outside."""
         return function.of_the_guard and not (function.parent and function.parent.of_the_guard)
 
     def _fill_functions(self) -> None:
@@ -150,7 +150,7 @@ class Layout:
         for value in self.values:
             if value.kind == TABLE:
                 wish = wishes[value].removesuffix(".table")
-                self.identifier[value] = self.identifiers.new(f"table.{wish}")
+                self.identifier[value] = self.identifiers.new(f"table.{wish}".lower())
         scopes: dict[object, Identifiers] = defaultdict(
             lambda: Identifiers(*self.identifiers.taken, "outputs", "guard")
         )
@@ -160,7 +160,9 @@ class Layout:
                 self.identifier[value] = value.detail
             elif value not in self.inlined and value not in self.in_the_state[1:]:
                 scope = self.is_the_guards(value) if self.is_shared(value) else self.home[value]
-                self.identifier[value] = scopes[scope].new(wishes[value])
+                self.identifier[value] = scopes[scope].new(
+                    wishes[value].lower()
+                )  # macros are upper case
 
 
 def _users(values: list[Value]) -> dict[Value, list[Value]]:

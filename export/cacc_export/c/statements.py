@@ -48,7 +48,7 @@ def state_fields(widths: dict[str, int], size: int) -> dict[str, range]:
     identifiers, found, first = Identifiers(), {}, 0
     for name, width in [*widths.items(), ("memory", size)]:
         if places := range(first, min(first + width, size)):
-            found[identifiers.new(name)], first = places, places.stop
+            found[identifiers.new(name.lower())], first = places, places.stop
     return found
 
 
@@ -86,7 +86,7 @@ class Writer:
                 for one in own
                 if layout.is_shared(one) and one not in layout.in_the_state[1:]
             ],
-            [f"{self._signature(one)};" for one in functions if layout.is_entry(one)],
+            [one.name for one in functions if layout.is_entry(one)],
             code,
         )
 
@@ -101,12 +101,9 @@ class Writer:
         return f"s->{'guard.' * inner}{name}"
 
     def _signature(self, function: Function) -> str:
-        linkage = (
-            f"{self.prefix.upper()}_GUARD_LINKAGE" if self.layout.is_entry(function) else "static"
-        )
         signals = f"{self.prefix}_{'guard_' * function.of_the_guard}signals *s"
         outputs = ", float outputs[]" * (not function.parent)
-        return f"{linkage} void {function.name}({signals}{outputs})"
+        return f"static void {function.name}({signals}{outputs})"
 
     def _lines(self, function: Function) -> Iterator[str]:
         self._function, self._said = function, set()
