@@ -46,7 +46,7 @@ def _fit(argv: list[str]) -> None:
     if "--show" in argv:
         settings = requested_settings([*names, *overrides])
         print(explained(settings), end="")
-        for line in resolve_name(name)(settings.task) if (name := settings.task.remarks) else ():
+        for line in resolve_name(says)(settings.task) if (says := settings.task.remarks) else ():
             print(f"# {line}")
     elif "seeds" in several:
         interrupt_on_signals()

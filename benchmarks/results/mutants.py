@@ -47,6 +47,9 @@ def main() -> None:
     import_module("cacc.tasks.highway.guard_alone")  # once, for all the processes
     chosen = [one for one in mutants() if options.only in one.name]
     with multiprocessing.get_context("fork").Pool(options.jobs, maxtasksperchild=1) as pool:
+        unchanged = chosen[0]._replace(name="The guard as it is", weakened=chosen[0].rule)
+        if pool.apply(noticed_by, [unchanged]) != "nothing":
+            sys.exit("The proof or a test fails with no mutation. Mend that first.")
         found = dict(zip(chosen, pool.map(noticed_by, chosen, chunksize=1), strict=True))
     rows = []
     for module in dict.fromkeys(one.module for one in chosen):

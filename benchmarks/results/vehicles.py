@@ -5,11 +5,13 @@ baselines are tuned on NGSIM's validation events, which favours them on NGSIM's 
 """
 
 import json
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
 from benchmarks.common import markdown, publish, python
 from benchmarks.results.runs import SEEDS, Run, each, parse_options, seeded, train_all
+from cacc.tasks.highway.checks.protocols import SUITES
 
 PLAN = {
     ("gradient", "car"): SEEDS,
@@ -48,6 +50,8 @@ def main() -> None:
     publish("linked", linked_table(fleets))
     cars = {agent: runs for (agent, vehicle), runs in groups.items() if vehicle == "car"}
     publish("vehicle costs", costs_table(cars, options.data, options.out))
+    alone = {name: groups["gradient", name][0] for name in ("car", "truck")}
+    publish("protocols", protocols_table(alone))
     publish("camera", camera_table(groups["gradient", "car-camera"][0], options.data))
 
 
@@ -130,11 +134,37 @@ def costs_table(cars: dict[str, list[Run]], data: Path, out: Path) -> str:
         found = first_leaders(cars["gradient"][0], title, everyone, data, path)
         for at, (leader, cost) in enumerate(found.items()):
             best = min(cost[one] for one in RIVALS)
-            margins = each((1 - cost[one] / best for one in names["gradient"]), ".1%")
+            margins = (each((1 - cost[one] / best for one in names[agent]), ".1%") for agent in cars)
             cells = (each(map(cost.get, some), ".4f") for some in names.values())
-            rows.append([title * (not at), leader.capitalize(), margins, *cells])
-    header = ["", "The first leader", "Margin", *(f"`{name}`" for name in names)]
+            rows.append([title * (not at), leader.capitalize(), *margins, *cells])
+    header = ["", "The first leader", *(f"Margin of `{agent}`" for agent in cars)]
+    header += [f"`{name}`" for name in names]
     return markdown(header, rows, labels=2)
+
+
+def protocols_table(runs: dict[str, Run]) -> str:
+    rows = []
+    for vehicle, run in runs.items():
+        road = run.evaluate("protocols", run.folder, "nominal", "checks=[protocols]")["road"]
+        for suite, one in road[str(run.folder)]["protocols"].items():
+            failed = one["failed"]
+            kinds = Counter(name.partition(",")[0] for name in failed)
+            listed = [f"{name}: {cell['finding']}" for name, cell in failed.items()]
+            counted = [f"{kind} in {count}" for kind, count in kinds.items()]
+            only_driver = sum(cell["driver_avoids"] for cell in failed.values())
+            rows.append(
+                [
+                    f"`{vehicle}`",
+                    SUITES[suite],
+                    "; ".join(counted if suite == "un-r157" else listed) or "none",
+                    f"{one['passed']} of {one['cells']}",
+                    len(failed) - one["failed_beyond"],
+                    *(one["driver_avoids"], only_driver) * (suite == "un-r157") or ("", ""),
+                ]
+            )
+    header = ["Vehicle", "After", "Failed cells", "Passed", "Failed within the guard's assumptions"]
+    header += ["The careful driver passes", "Only that driver passes"]
+    return markdown(header, rows, labels=3)
 
 
 def camera_table(run: Run, data: Path) -> str:

@@ -72,7 +72,7 @@ class Pilot(LongitudinalController):
 def holding_until(s: HighwaySettings, x: Readings, before: Tensor, engaging: Tensor) -> Tensor:
     state = Layout(first := blank(Memory)).unpack(pack(first).expand(*before.shape[:-1], -1))
     state = state._replace(command=x.last_command - 1, hold=state.hold._replace(until_m=before))
-    return standstill.updated(s, x, state, engaging).until_m
+    return standstill.updated(s, x, state, engaging, torch.zeros_like(engaging)).until_m
 
 
 def advice(s: HighwaySettings, outlook: Tensor) -> Tensor:

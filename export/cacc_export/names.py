@@ -65,7 +65,8 @@ class Names:
             {key: [(int(at), str(name)) for at, name in some] for key, some in variables.items()},
             {name: int(width) for name, width in state.items()},
         )
-        cited = [one[0] for some in (names.origins, *names.variables.values()) for one in some]
+        cited = [one.call for one in names.origins]
+        cited += [call for some in names.variables.values() for call, _ in some]
         ordered = all(min(at, 1) - 1 <= one.parent < at for at, one in enumerate(names.calls))
         if not ordered or len(origins) != nodes or not {0, *cited} <= set(range(len(calls))):
             raise ValueError

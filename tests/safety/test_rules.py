@@ -48,6 +48,10 @@ def test_it_slows_until_it_has_readings_to_engage_on():
     assert stepped({"gap": np.nan}, request=2.0)[1].command < -9.81 * 0.06
 
 
+def test_it_never_counts_on_more_braking_than_it_commanded():
+    assert stepped({}, {"last_command": -8})[1].state.own.commands[0, -1] == 0
+
+
 def test_a_state_from_another_file_is_set_aside():
     assert own_or_zeros(torch.tensor([[7.0, 1], [8, 1]]), 7).tolist() == [[7, 1], [0, 0]]
 

@@ -89,7 +89,7 @@ def _loaded(law: str) -> Callable[[], Batch]:
         if source.endswith(".c")
         else _of_python(source, name)
     )
-    drive = np.tile(np.float32([30, 20, 20, 0, 0, 0, 10, 25, 1.4, 0, 0, 0, 0.1]), (30, 1, 1))
+    drive = np.tile(np.array([30, 20, 20, 0, 0, 0, 10, 25, 1.4, 0, 0, 0, 0.1], "f"), (30, 1, 1))
     drive[:, 0, 0] += np.linspace(0, 2, len(drive))
     first, again = (
         [batch(row, np.array([not at])) for at, row in enumerate(drive)]

@@ -130,7 +130,7 @@ class Layout:
                 self.home[one].call for one in self.users[value] if self.home[one].of_the_guard
             )
             inside = [one for one in value.names if one[0] in self.names.ancestry(first)[1:]]
-            return max(inside or known or [(0, None)], key=lambda one: one[0])[1]
+            return max(inside or known, default=(0, None))[1]
         outward = self.is_shared(value) and home.parent and not self.is_entry(home)
         reader = home.parent.call if outward and home.parent else home.call
         inner = [name for call, name in known if call >= reader]

@@ -146,7 +146,7 @@ class Writer:
             yield f"{target} = &{self.place(table.value)}[{start}];"  # type: ignore[union-attr]
         elif value.kind == DENSE:
             rows = (Span(value, 0, value.count), *value.operands)
-            pointers = ", ".join(f"&{self._element(*one[:2])}" for one in rows)  # type: ignore[arg-type]
+            pointers = ", ".join(f"&{self._element(*one[:2])}" for one in rows)
             yield from (*declared, f"dense({pointers}, {rows[1].length}, {value.count});")
         elif value.kind == REDUCED:
             (row,), total = value.operands, self.place(value)

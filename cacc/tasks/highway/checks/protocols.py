@@ -103,8 +103,9 @@ class Protocols(RoadCheck[Suites]):
         uncovered = bool(one.takeover.any()) or len(one.accel) <= confirmed + 1
         beyond = (event.accel or 0) < -s.guard.lead_brake or (event.changes_leader and uncovered)
         at = min(s.periods(event.at_s), len(one.accel) - 1)
-        start = (float(one[name][at, 0]) for name in ("gap", "speed", "lead_speed"))
-        return Cell(row, finding, impact, beyond, careful_driver_avoids(*start, event.accel or 0))
+        gap_m, speed, ahead = (float(one[name][at, 0]) for name in ("gap", "speed", "lead_speed"))
+        avoids = careful_driver_avoids(gap_m, speed, ahead, event.accel or 0)
+        return Cell(row, finding, impact, beyond, avoids)
 
 
 CHECK = Protocols
