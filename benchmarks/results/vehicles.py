@@ -134,7 +134,9 @@ def costs_table(cars: dict[str, list[Run]], data: Path, out: Path) -> str:
         found = first_leaders(cars["gradient"][0], title, everyone, data, path)
         for at, (leader, cost) in enumerate(found.items()):
             best = min(cost[one] for one in RIVALS)
-            margins = (each((1 - cost[one] / best for one in names[agent]), ".1%") for agent in cars)
+            margins = (
+                each((1 - cost[one] / best for one in names[agent]), ".1%") for agent in cars
+            )
             cells = (each(map(cost.get, some), ".4f") for some in names.values())
             rows.append([title * (not at), leader.capitalize(), *margins, *cells])
     header = ["", "The first leader", *(f"Margin of `{agent}`" for agent in cars)]
@@ -152,6 +154,7 @@ def protocols_table(runs: dict[str, Run]) -> str:
             listed = [f"{name}: {cell['finding']}" for name, cell in failed.items()]
             counted = [f"{kind} in {count}" for kind, count in kinds.items()]
             only_driver = sum(cell["driver_avoids"] for cell in failed.values())
+            driver = (one["driver_avoids"], only_driver) if suite == "un-r157" else ("", "")
             rows.append(
                 [
                     f"`{vehicle}`",
@@ -159,7 +162,7 @@ def protocols_table(runs: dict[str, Run]) -> str:
                     "; ".join(counted if suite == "un-r157" else listed) or "none",
                     f"{one['passed']} of {one['cells']}",
                     len(failed) - one["failed_beyond"],
-                    *(one["driver_avoids"], only_driver) * (suite == "un-r157") or ("", ""),
+                    *driver,
                 ]
             )
     header = ["Vehicle", "After", "Failed cells", "Passed", "Failed within the guard's assumptions"]
