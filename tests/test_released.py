@@ -20,7 +20,7 @@ from torch import nn
 from cacc import config, evaluate, export, fit
 from cacc.config.request import requested_settings
 from cacc.config.run_folder import RunFolder
-from cacc.tasks.highway import least_gap
+from cacc.tasks.highway import at_rest, least_gap
 from cacc_serve import Controller
 from helpers import QUIET, needs, python, serving, summary
 from tasks.highway import road
@@ -163,7 +163,7 @@ def test_released_packets_get_the_released_replies_from_the_released_file():
 def test_a_vehicle_file_that_the_release_identified_keeps_its_meaning():
     s = requested_settings(["highway/gradient", str(RELEASED / "identified-car.yaml")]).task
     assert (s.time_gap_s, s.vehicle.lag_s, s.vehicle.max_delay_s) == (1.6, 0.487, 0.4)
-    assert not least_gap.problems(s)
+    assert least_gap.problems(s) == at_rest.problems(s)  # its time gaps still do
 
 
 @needs("cc")

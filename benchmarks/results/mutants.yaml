@@ -40,6 +40,7 @@ stopping:
   G1, it never brakes fully: ["command, -a.max_brake)", "command, command + 0.5)"]
 guard:
   G1, the request is not limited: ["command = asked.minimum(highest)", "command = asked"]
+  A9, a partner brakes as any car does: ["least(as_any_car.maximum(", "least(radar_road.maximum("]
   G2, the closing speed is ignored: ["reduced_gain.minimum(shortfall_gain)", "shortfall_gain"]
   G3, the shortfall is ignored: ["reduced_gain.minimum(shortfall_gain)", "reduced_gain"]
   G3, the shortfall need not shrink: ["old.shortfall_m - REOPENING_MPS * a.period_s", "old.shortfall_m"]

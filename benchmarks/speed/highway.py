@@ -1,4 +1,4 @@
-"""Set `fit highway/gradient` beside a release's, in time and in cost, and rewrite those tables."""
+"""Set `fit highway/gradient` beside a release's, in time and in cost."""
 
 import argparse
 import os
@@ -8,12 +8,11 @@ from pathlib import Path
 from statistics import fmean
 from unittest.mock import patch
 
-from benchmarks.common import ONE_THREAD, Measured, markdown, publish, python
+from benchmarks.common import ONE_THREAD, Measured, markdown, python
 from benchmarks.results.runs import Run, each, seeded
 from benchmarks.results.vehicles import first_leaders, recordings
 
 PRESET, NOMINAL = "highway/gradient", "tuned:nominal"
-MOST_CPU, MOST_WALL, LEAST_MARGIN = 0.7, 0.55, 0.05
 TURNS = 3  # of each, since the machine's speed drifts
 
 
@@ -27,9 +26,9 @@ def main() -> None:
     folders = (str(options.release.resolve() / part) for part in ("", "export", "serve"))
     release = {"PYTHONPATH": os.pathsep.join(folders), "PYTHONSAFEPATH": "1"}
     if options.only != "cost":
-        publish("fit", times_table(release))
+        print(times_table(release))
     if options.only != "time":
-        publish("against the release", costs_table(release, options.data, options.out))
+        print(costs_table(release, options.data, options.out))
 
 
 def times_table(release: dict[str, str]) -> str:
@@ -51,7 +50,6 @@ def times_table(release: dict[str, str]) -> str:
         return [f"{each(own, '.0f')} s", f"{fmean(own) / fmean(released):.0%}"]
 
     rows = [[name, *cells(runs, "cpu_s"), *cells(runs, "wall_s")] for name, runs in found.items()]
-    rows.append(["The target", "", f"{MOST_CPU:.0%}", "", f"{MOST_WALL:.0%}"])
     return markdown(["", "CPU time", "Share", "Wall time on two cores", "Share"], rows)
 
 
@@ -68,10 +66,9 @@ def costs_table(release: dict[str, str], data: Path, out: Path) -> str:
         for at, (leader, cost) in enumerate(found.items()):
             margins = [1 - cost[one] / cost[NOMINAL] for one in names[0]]
             gains = [1 - cost[new] / cost[old] for new, old in zip(*names, strict=True)]
-            met = "Met" if min(margins) >= LEAST_MARGIN and min(gains) >= 0 else "Missed"
-            cells = each(margins, ".1%"), each(gains, ".1%"), met
+            cells = each(margins, ".1%"), each(gains, ".1%")
             rows.append([title * (not at), leader.capitalize(), *cells])
-    header = ["", "The first leader", f"Below `{NOMINAL}`", "Below the release", "Target"]
+    header = ["", "The first leader", f"Below `{NOMINAL}`", "Below the release"]
     return markdown(header, rows, labels=2)
 
 

@@ -10,7 +10,7 @@ from cacc import config
 from cacc.config.assignments import Assignment
 from cacc.identification.estimate import Estimate
 from cacc.sim.constants import GRAVITY
-from cacc.tasks.highway import least_gap
+from cacc.tasks.highway import at_rest, least_gap
 from cacc.tasks.highway.settings import HighwaySettings
 
 LOAD_SHARE = 0.05  # by which a gain is taken to differ on another day
@@ -49,6 +49,7 @@ def vehicle_lines(
     if found:
         changes |= {one.key: one for one in _measured(found, settings())}
     changes |= {one.key: one for one in _top_speed(settings())}
+    changes |= {one.key: one for one in _gap_at_rest(settings(), given)}
     changes |= {one.key: one for one in _time_gaps(settings(), given)}
     final, keys = (
         settings(),
@@ -171,6 +172,13 @@ def _time_gaps(s: HighwaySettings, given: Sequence[str]) -> list[Line]:
         Line("min_time_gap_s", needed_s, origin),
         Line("max_time_gap_s", min(round(needed_s + most_s - least_s, 1), 5), "assumed"),
     ]
+
+
+def _gap_at_rest(s: HighwaySettings, given: Sequence[str]) -> list[Line]:
+    needed_m = at_rest.advised_gap_m(s)
+    if needed_m == s.standstill_m or any(key.endswith("standstill_m") for key in given):
+        return []
+    return [Line("standstill_m", needed_m, "derived: what the guard needs")]
 
 
 def _up(value: float) -> float:

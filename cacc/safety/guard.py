@@ -122,7 +122,10 @@ def assess(a: Assumptions, readings: Readings, old: State) -> Assessment:
         parted = v2v.is_unpaired(x, usable) & (free_m > holding_m + new.noise_m)
         link = link._replace(partner_brake=torch.where(parted, 0.0, link.partner_brake))
         partner_road, claimed_road, hoped_road = v2v.roads(a, link, bounds, motion)
-        free_m = least(radar_road.maximum(partner_road).maximum(claimed_road), counts)
+        # A9: a partner who says that it brakes harder than A1 allows is believed.
+        harder = link.partner_brake > a.lead_brake + ROUNDING
+        as_any_car = torch.where(harder, partner_road, radar_road)
+        free_m = least(as_any_car.maximum(partner_road).maximum(claimed_road), counts)
     free_m = free_m.clamp(max=a.longest_m)
     full_gain = allowed_gain(stop, free_m)
 

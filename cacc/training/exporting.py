@@ -34,6 +34,7 @@ class ExportSettings:
             )
 
 
+_NAMING_THE_TASK = ("task.name", "highway"), ("task.memory", True)  # as a file of comfort does
 _C_HEADERS = ("math", "string", "stdlib")
 
 
@@ -52,7 +53,7 @@ def export(
         raise UserError(f"{source} does not exist. Check the path.")
     if tuning and source.suffix == ".onnx":
         raise UserError(f"{source} is finished, and cannot be tuned. Name its run folder.")
-    tuning = [one for one in tuning if (one.key, one.value) != ("task.name", "highway")]
+    tuning = [one for one in tuning if (one.key, one.value) not in _NAMING_THE_TASK]
     for one in tuning:
         if not one.key.startswith(TUNABLE):
             raise one.refusal(f"{one.key} needs training. Export takes only {TUNABLE}*.")

@@ -68,11 +68,15 @@ def test_a_doubted_acceleration_promises_only_the_hardest_stop():
     assert guard.promised(a, found, decision.state) < 20.3**2 / (2 * a.hardest_brake)
 
 
-def test_a_leader_who_breaks_the_assumptions_ends_the_guarantee():
-    """Each reading is one that it could have given, until there is no room left."""
-    closing = [{"gap": 27 - 2.2 * step} for step in range(12)]
-    assert stepped(*closing[:1])[1].state.guarantee == Guarantee.FULL
-    assert stepped(*closing)[1].state.guarantee == Guarantee.NONE
+def test_brakes_that_break_the_assumptions_end_the_guarantee():
+    """The leader stops, and full braking does nothing."""
+    steps = [
+        {"gap": 27 - 4 * time_s**2, "lead_speed": 20 - 8 * time_s, "last_command": -8}
+        for time_s in np.arange(20) / 10
+    ]
+    assert stepped(*steps[:4])[1].state.guarantee == Guarantee.FULL
+    decision = stepped(*steps)[1]
+    assert decision.state.guarantee == Guarantee.NONE and decision.takeover
 
 
 def test_a_pedal_excuses_only_the_road_that_it_costs_and_none_during_full_braking():
@@ -97,6 +101,14 @@ def test_what_ends_a_link(changes):
         return stepped(*steps, vehicle="truck-fleet")[1].state.link.partner_brake
 
     assert partner_brake([]) == 6.3 and partner_brake(changes) == 0
+
+
+def test_a_partner_who_says_that_it_brakes_harder_than_any_car_is_believed():
+    def free_m(brake):
+        told = PARTNER | {"lead_brake": brake, "lead_stop_distance": 0.0}
+        return stepped(told, told, vehicle="truck-fleet")[0].evidence.free_m
+
+    assert free_m(12.0) < 20 + 20**2 / (2 * 11.5) < free_m(0.0)
 
 
 def test_a_claim_counts_only_beyond_the_gap_that_its_lateness_needs():

@@ -18,6 +18,11 @@ def least_gap_m(s: HighwaySettings) -> float:
     return float(gaps.where(steady.follows(s, gaps, gaps * 0), gaps[-1]).min())
 
 
+def advised_gap_m(s: HighwaySettings) -> float:
+    least_m = least_gap_m(s)
+    return math.ceil(2 * least_m + 0.5) / 2 if least_m > s.standstill_m + 0.01 else s.standstill_m
+
+
 def least_rollback_m(s: HighwaySettings) -> float:
     """On the steepest climb, while full throttle takes over from the brakes through the lag."""
     a = s.assumptions
@@ -31,10 +36,10 @@ def least_rollback_m(s: HighwaySettings) -> float:
 
 def problems(s: HighwaySettings) -> list[str]:
     found = []
-    if (least_m := least_gap_m(s)) > s.standstill_m + 0.01:
+    if (advised_m := advised_gap_m(s)) > s.standstill_m:
         found.append(
-            f"At rest the guard needs a gap of {least_m:.1f} m. "
-            f"Set task.standstill_m={math.ceil(2 * least_m + 0.5) / 2:g}."
+            f"At rest the guard needs a gap of {least_gap_m(s):.1f} m. "
+            f"Set task.standstill_m={advised_m:g}."
         )
     if (way_m := least_rollback_m(s)) > MOST_ROLLBACK_M:
         grades = (percent / 100 for percent in range(round(100 * s.road.max_grade), -1, -1))

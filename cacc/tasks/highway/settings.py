@@ -198,7 +198,8 @@ class HighwaySettings(TaskSettings):
         return Assumptions(
             period_s=self.period_s,
             margin_m=self.guard.margin_m,
-            lead_brake=self.guard.lead_brake,
+            # One of its own kind is a car ahead too, whether or not the two are linked just then.
+            lead_brake=max(self.guard.lead_brake, self.hardest_brake * self.linked),
             min_delay_s=car.delay_s,
             max_delay_s=car.longest_delay_s,
             min_lag_s=car.lags_s[0],

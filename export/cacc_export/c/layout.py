@@ -14,6 +14,7 @@ from cacc_export.names import GUARD_MODULE, Names
 
 LEAST_OPERATIONS = 9  # a smaller call reads better as a part of its caller's expression
 MOST_SHARE = 0.85  # a call that is more of its caller than this is its caller's whole point
+LONG_ROW = 32  # from here on, the stack matters more than a name for each step
 _DECLARED = "step reset state self_test signals guard_signals guard_run"  # by the templates
 
 
@@ -39,6 +40,7 @@ class Layout:
         self._fill_functions()
         self.inlined = set(filter(self._is_inlined, self.computed))
         self.in_the_state = self._in_the_state()
+        self.overwrites = {new: old for old in self.computed if (new := self._heir_of(old))}
         self.identifiers = Identifiers(*(f"{prefix}_{one}" for one in _DECLARED.split()))
         for function in self.functions[1:]:
             _, module, name, *_ = names.calls[function.call]
@@ -116,6 +118,26 @@ class Layout:
                 free = read_until(found[-1]) < order[value] + in_place
                 found += [value] * (free and value.kind in (*FORMS, JOINED) and not value.detail)
         return found + [one for one in self.computed[-1:] if one.detail == "state"]
+
+    def _heir_of(self, value: Value) -> Value | None:
+        """The one use of a long local row, if that can take its place, element by element."""
+
+        def statements(one: Value) -> set[Value | None]:
+            return {
+                found
+                for user in self.users[one]
+                for found in (statements(user) if user in self.inlined else {user})
+            } | {
+                None
+                for user in self.users[one]
+                if user.kind not in FORMS or user.count != one.count
+            }
+
+        heir, *others = statements(value) or {None}
+        pair = [one for one in (value, heir) if one and one.type == "float"]
+        apart = any(self.is_shared(one) or one in self.in_the_state for one in pair)
+        fits = len(pair) == 2 and value.count >= LONG_ROW and value.kind != ROW and not others
+        return heir if fits and not apart and value not in self.inlined else None
 
     def _known_as(self, value: Value) -> list[tuple[int, str]]:
         """Its names in the calls that it was computed in, from the outermost in."""

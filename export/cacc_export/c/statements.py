@@ -94,6 +94,8 @@ class Writer:
         """Its name, as seen from the function that is being written, or else the outermost."""
         layout = self.layout
         value = layout.in_the_state[0] if value in layout.in_the_state else value
+        while value in layout.overwrites:
+            value = layout.overwrites[value]
         name = layout.identifier[value]
         if not layout.is_shared(value):
             return name
@@ -133,7 +135,11 @@ class Writer:
         local = not (
             self.layout.is_shared(value) or value in in_the_state or value.detail == "outputs"
         )
-        declared = [f"{self._declaration(value)};"] if local else []
+        declared = (
+            [f"{self._declaration(value)};"]
+            if local and value not in self.layout.overwrites
+            else []
+        )
         if value.detail == "state" and value.operands[0][0] in in_the_state:
             return
         if value in in_the_state:

@@ -100,3 +100,11 @@ def test_every_scenario_lies_inside_the_assumptions():
 def test_a_wrong_script_is_refused(row, words, refusal):
     Path("rows.yaml").write_text(f"a: {{speed_mps: 20, {row}}}")
     assert words in refusal(evaluate, RELEASED / "56f2040-car", "manoeuvres=rows.yaml")
+
+
+def test_a_partner_that_brakes_harder_than_other_cars_is_covered():
+    s = road.settings_of(
+        "car-fleet", "task.vehicle.max_brake=8.4", "task.vehicle.hardest_brake=10.5"
+    )
+    assert s.assumptions.lead_brake == 10.5 > s.guard.lead_brake
+    assert evolution.search(s, [steady_request(s, 99.0)], 2048).least_gap_m > s.guard.margin_m

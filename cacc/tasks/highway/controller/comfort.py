@@ -82,7 +82,8 @@ def with_hysteresis(
         lacking = torch.where(across > 0, across.maximum(wish), across)
         withheld_mps = (now.state.withheld_mps + lacking * s.period_s).relu()
         share = torch.where(is_up(now.state.link), c.LINKED_HYSTERESIS, 1.0) if s.linked else 1.0
-        stays = (withheld_mps < share * s.hysteresis_mps) & (wish < c.FAR_ACROSS)
+        near = wish.maximum(c.COASTING - now.readings.last_command) < c.FAR_ACROSS
+        stays = near & (withheld_mps < share * s.hysteresis_mps)
         shift = side * across.relu() * stays
     return command + shift, withheld_mps * (stays | (across < c.CLEAR_OF_COASTING))
 

@@ -59,7 +59,7 @@ DROPPING_BACK = 2.0  # m/s², at most, from a steady leader who is too close
 REGAINING = 0.1  # 1/s, on the speed at which too short a gap opens; any more would wake the guard
 COASTING = -0.1  # m/s²; a command below this takes the brakes, and one above it the engine
 LINKED_HYSTERESIS = 0.5  # of the usual; at a short gap, more makes swings grow along a platoon
-FAR_ACROSS = 0.6  # m/s² beyond that, which is no noise, and so is not held back
+FAR_ACROSS = 0.6  # m/s² from that; such a wish is no noise, and such a braking ends at once
 CLEAR_OF_COASTING = 0.02  # m/s², by which a held command stays on its side
 
 # Standstill

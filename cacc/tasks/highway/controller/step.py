@@ -36,7 +36,10 @@ class LongitudinalController(nn.Module):
         self.layout = Layout(first)
         self.state_size = self.layout.width + getattr(law, "state_size", 0)
         columns = places(first)
-        self.state_fields = {name: len(places) for name, places in columns.items()}
+        self.state_fields = {
+            name if settings.linked else name.replace("link.", "unused."): len(places)
+            for name, places in columns.items()
+        }
         self.guard_fields = {name: columns[f"guard.{name}"][0] for name in ("guarantee", "rule")}
         self.tag = float(_digest(settings, law) % (int(LARGEST) - 1) + 1)
 
