@@ -39,7 +39,7 @@ class ComfortSettings:
     accel: float | None = within(None, 0.3, 10)
     """The most that it speeds up, in m/s². With null it is 2, or a lower `vehicle.max_accel`."""
     jerk: float | None = within(None, 0.5, 50)
-    """The fastest that it changes its command in ordinary driving, in m/s³. Null is no limit."""
+    """The fastest that it builds up acceleration or braking, in m/s³. Null is no limit."""
     approach_brake: float = within(1.5, 0.3, 4)
     """The braking that it plans for arriving behind a slower car, in m/s². More closes sooner."""
     set_speed_brake: float = within(0.9, 0.1, 4)

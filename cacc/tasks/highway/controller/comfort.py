@@ -112,10 +112,17 @@ def comfortable(
         most = min(vehicle.max_accel, s.comfort.accel or c.USUAL_ACCEL)
         highest = share * most * (1 + (1 / spread - 1) * unsure)
         gently, engaging = c.ENGAGING_JERK * s.period_s / vehicle.max_gain, now.settling > 0.5
-        usually = s.comfort.jerk * s.period_s if s.comfort.jerk else 2 * HARDEST
-        gently = min(gently, usually)
-        most_fall = torch.where(engaging, -gently, -usually)
-        most_rise = torch.where(engaging | (cut_in > 0), gently, usually)
+        most_fall = torch.where(engaging, -gently, -2 * HARDEST)
+        most_rise = torch.where(engaging | (cut_in > 0), gently, 2 * HARDEST)
+        if s.comfort.jerk:
+            # Letting go is not slowed, which would prolong a pedal's push or a needless braking.
+            to_level, step = (
+                -now.disturbance / vehicle.usual_gain - x.last_command,
+                s.comfort.jerk * s.period_s,
+            )
+            most_fall = most_fall.maximum(to_level.clamp(max=0.0) - step)
+            building = to_level.relu() + step
+            most_rise = torch.where(x.speed < c.AT_REST_MPS, most_rise, most_rise.minimum(building))
     wanted = torch.minimum(wanted.clamp(min=-vehicle.comfort_brake / spread), highest)
     change = (wanted - now.disturbance) / vehicle.usual_gain - x.last_command
     command = x.last_command + change.clamp(most_fall, most_rise)
