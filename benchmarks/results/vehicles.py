@@ -17,7 +17,7 @@ PLAN = {
     ("gradient", "car"): SEEDS,
     ("gradient", "car-camera"): (0,),
     ("gradient", "car-fleet"): (0,),
-    ("gradient", "truck-fleet"): SEEDS,
+    ("gradient", "truck-fleet"): (0,),
     ("gradient", "truck"): (0,),
     ("gradient", "limited-braking"): (0,),
     ("td3", "car"): SEEDS,

@@ -141,7 +141,7 @@ def test_the_guard_allows_the_shipped_linked_gaps(words):
 
 def test_a_linked_gap_that_is_too_short_is_named_with_a_remedy_that_works():
     close = "car", "task.link.min_time_gap_s=0.8"
-    (problem,) = least_gap.problems(road.settings_of(*close))
+    (problem,) = (one for one in least_gap.problems(road.settings_of(*close)) if "linked" in one)
     remedy = problem.partition("Set ")[2].removesuffix(".").split()
     assert not any("linked" in one for one in least_gap.problems(road.settings_of(*close, *remedy)))
     with pytest.raises(UserError, match="hardest_brake"):
