@@ -26,8 +26,8 @@ def request(
         )
     wanted = at_the_set_speed(s, wanted, Prediction(*now.prediction.split(1, -1)))
     opening = c.REGAINING * (x.lead_speed - x.speed).relu() + state.estimates.lead_accel.relu()
-    wanted = torch.where(cut_in, wanted.minimum(opening), wanted)
     reopening = cut_in | (state.estimates.offset < -c.OFFSET_FADE_M)
+    wanted = torch.where(reopening, wanted.minimum(opening), wanted)
     # A quick vehicle could otherwise surge and brake by turns on its last metres to a stopped car.
     arriving = (x.lead_speed < c.LEADER_AT_REST_MPS) & (x.speed > c.LEADER_AT_REST_MPS)
     arriving = arriving & (x.speed < c.CREEP_MPS)
