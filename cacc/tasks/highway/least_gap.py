@@ -15,6 +15,7 @@ from cacc.tasks.highway.settings import HighwaySettings
 from cacc.tasks.highway.steady import follows_partner
 
 HEADROOM_S = 0.05  # advised above the least, so that mild braking does not wake the guard
+OUTAGE_HEADROOM_S = 0.3  # likewise when linked, so that falling back in a radio outage is soft
 
 
 def least_time_gaps(s: HighwaySettings) -> dict[float, float]:
@@ -109,7 +110,7 @@ def problems(s: HighwaySettings) -> list[str]:
         s.linked
         and (needed_s := max(least_linked_time_gaps(s).values())) > s.selectable_time_gaps_s[0]
     ):
-        advised_s = math.ceil(20 * needed_s) / 20
+        advised_s = math.ceil(20 * (needed_s + OUTAGE_HEADROOM_S)) / 20
         keys = ["link.min_time_gap_s", *["time_gap_s"] * (s.time_gap_s < advised_s)]
         keys += ["min_time_gap_s"] * (wanted_s < advised_s)
         found.append(
