@@ -82,7 +82,10 @@ def test_every_scenario_lies_inside_the_assumptions():
     assert (
         np.abs(b.grade).max() <= 0.06 and 0.0017 < np.abs(np.diff(b.grade, axis=0)).max() <= 0.0018
     )
-    assert b.lead_command.min() == -8 and b.lead_command[:, genes.kind > Kind.PARTNER].min() > -3.71
+    assert (
+        b.lead_command.min() == -s.assumptions.lead_brake
+        and b.lead_command[:, genes.kind > Kind.PARTNER].min() > -3.71
+    )
     assert b.pedal.any() and b.partner.any() and 0.15 <= b.lag_s.min() < b.lag_s.max() <= 0.5
 
 
