@@ -51,10 +51,8 @@ def digests(contenders: Mapping[str, Contender]) -> dict[str, str]:
     paths = []
     for name, one in contenders.items():
         named = Path(name.removeprefix(LAW).rpartition(":")[0] if name.startswith(LAW) else name)
-        for path in [file.path for file in one.files] or [
-            named,
-            *([one.guard.path] if one.guard else []),
-        ]:
+        guard = [one.guard.path] if one.guard else []
+        for path in [file.path for file in one.files] or [named, *guard]:
             path = path.expanduser()
             paths += sorted(path.glob("*.c")) if path.is_dir() else [path]
     return {str(one): sha256(one.read_bytes()).hexdigest() for one in paths if one.is_file()}
@@ -65,10 +63,8 @@ def _with_laws(contenders: dict[str, Contender]) -> dict[str, Contender]:
     guards = {
         name: contenders.pop(name).guard for name, one in list(contenders.items()) if one.guard
     }
-    laws, guard = (
-        [name for name in contenders if name.startswith(LAW)],
-        next(iter(guards.values()), None),
-    )
+    laws = [name for name in contenders if name.startswith(LAW)]
+    guard = next(iter(guards.values()), None)
     if len(guards) > bool(laws):
         raise UserError(
             f"{[*guards][-1]} is a guard alone, and needs requests. Name one guard, and "

@@ -37,7 +37,7 @@ def write_report(
     leading = max(sum(table.title in titles for table in tables), 2 if verdicts else 1)
     page = render(
         title=title,
-        about=about or stamp({}, {}),
+        about=about,
         verdicts=verdicts,
         facts=facts,
         notes=notes,
@@ -76,11 +76,11 @@ def evaluation_folder(out: str | None) -> RunFolder:
     return RunFolder(Path(out)) if out else RunFolder.fresh(Path("runs"), "evaluation")
 
 
-def render(**parts: Any) -> str:
+def render(about: Sequence[str] = (), **parts: Any) -> str:
     """The page, with whichever of its parts are given."""
     templates = Environment(loader=PackageLoader("cacc.evaluation", "."), autoescape=True)
     templates.filters["as_image"] = _as_image
-    return templates.get_template("report.html").render({"about": stamp({}, {})} | parts)
+    return templates.get_template("report.html").render(about=about or stamp({}, {}), **parts)
 
 
 def _as_image(figure: Figure) -> str:

@@ -68,8 +68,10 @@ def _under(guard: Any, task: Highway, requests: Policy) -> Guarded:
             f"{guard.path} is the guard of another vehicle or release. Export it again."
         )
 
+    decide = runnable(guard).decide
+
     def step(observation: Tensor, state: Tensor) -> list[Tensor]:
-        action, _, extras = runnable(guard).decide(observation.numpy(), None, state.numpy())
+        action, _, extras = decide(observation.numpy(), None, state.numpy())
         return [torch.tensor(one) for one in (action, *extras.values())]
 
     policy = Guarded(task.settings, requests, step)

@@ -27,11 +27,8 @@ def parts_of(
     first, second = ({*re.findall(r"(\w+)\(", one.functions)} for one in (guard, main))
     inputs = {one.detail: writer.place(one)[3:] for one in layout.values if one.kind == INPUT}
     parts = {"source": main, "helpers": second - first, "inputs": inputs, "state": writer.state}
-    has_guard = bool(guard.functions)
-    return parts | {"has_guard": has_guard}, {
-        "source": guard,
-        "helpers": first,
-    } if has_guard else None
+    of_the_guard = {"source": guard, "helpers": first} if guard.functions else None
+    return parts | {"has_guard": bool(of_the_guard)}, of_the_guard
 
 
 def translate(model: onnx.ModelProto, contract: Contract) -> tuple[str, str]:
