@@ -3,7 +3,7 @@
 run = cacc.train("platoon/td3", {"seed": 1}, out="runs/a")
 
 agent = cacc.TD3("Pendulum-v1", {"train.steps": 30_000})
-lightning.Trainer().fit(agent)
+lightning.Trainer(accelerator="cpu").fit(agent)
 
 Each name is imported when it is first used, so `import cacc` does not wait for torch.
 """
@@ -22,9 +22,13 @@ if TYPE_CHECKING:
     from cacc.agents.td3 import TD3
     from cacc.config.schema import AgentSettings, TaskSettings
     from cacc.env.task import Task
+    from cacc.env.to_pettingzoo import parallel_env
     from cacc.identification.api import identify_vehicle
     from cacc.support.errors import UserError
+    from cacc.tasks.platoon.env import Platoon
+    from cacc.tasks.platoon.settings import PlatoonSettings
     from cacc.training.api import Run, load, train, train_seeds
+    from cacc.training.own_export import export_policy
     from cacc_serve import Signal
 
 __all__ = [
@@ -34,13 +38,17 @@ __all__ = [
     "AgentSettings",
     "Gradient",
     "LossAgent",
+    "Platoon",
+    "PlatoonSettings",
     "Run",
     "Signal",
     "Task",
     "TaskSettings",
     "UserError",
+    "export_policy",
     "identify_vehicle",
     "load",
+    "parallel_env",
     "train",
     "train_seeds",
 ]
@@ -52,13 +60,17 @@ _HOMES = {
     "AgentSettings": "cacc.config.schema",
     "Gradient": "cacc.agents.gradient",
     "LossAgent": "cacc.agents.loss",
+    "Platoon": "cacc.tasks.platoon.env",
+    "PlatoonSettings": "cacc.tasks.platoon.settings",
     "Run": "cacc.training.api",
     "Signal": "cacc_serve",
     "Task": "cacc.env.task",
     "TaskSettings": "cacc.config.schema",
     "UserError": "cacc.support.errors",
+    "export_policy": "cacc.training.own_export",
     "identify_vehicle": "cacc.identification.api",
     "load": "cacc.training.api",
+    "parallel_env": "cacc.env.to_pettingzoo",
     "train": "cacc.training.api",
     "train_seeds": "cacc.training.api",
 }

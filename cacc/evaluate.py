@@ -4,12 +4,13 @@ Set controllers side by side on the same test episodes. The task and data are th
 run or controller file, unless a vehicle file or task.* and data.* settings change them.
 
   RUN, FILE.onnx              a run folder, a folder of seeds, or controller files
+  NAME=RUN                    the same, or anything below, under a name of your own
   FOLDER, FILE.fmu            exported C, or an FMU; this runs their code
   http://HOST:PORT/MODEL      a running service, in closed loop; likewise udp://
   law:FILE.py:NAME            your own law under the guard; likewise law:FILE.c:NAME
   tuned:BASELINE              with its gains tuned on the validation episodes
   data.test=PATH              other recordings, or circuits
-  out=FOLDER                  for report.html and metrics.json; by default a new one under runs/
+  out=FOLDER                  for the report, tables and figures; by default a new one under runs/
 
 The baselines of each task:
 
@@ -39,6 +40,7 @@ import sys
 from collections.abc import Sequence
 
 from cacc.config import assignments
+from cacc.evaluation.names import is_labelled
 from cacc.evaluation.request import evaluate_named
 from cacc.support.cli import run_command, split_arguments
 from cacc.support.errors import RunStopped
@@ -50,6 +52,9 @@ def main(argv: Sequence[str]) -> int:
 
 def _evaluate(argv: list[str]) -> None:
     names, overrides = split_arguments(argv)
+    labelled = [one for one in overrides if is_labelled(one)]
+    names = [one for one in argv if one in names or one in labelled]
+    overrides = [one for one in overrides if one not in labelled]
     evaluation = evaluate_named(names, assignments.from_arguments(overrides), print)
     if not evaluation.passed:
         raise RunStopped("\n".join(evaluation.failures))

@@ -22,7 +22,8 @@ from pkgutil import resolve_name
 from cacc.config import assignments
 from cacc.config.reference import explained
 from cacc.config.request import requested_settings
-from cacc.support.cli import interrupt_on_signals, run_command, split_arguments
+from cacc.config.sweep_arguments import plain_arguments
+from cacc.support.cli import environment, interrupt_on_signals, run_command, split_arguments
 from cacc.support.console import as_typed
 from cacc.support.errors import UserError
 from cacc.support.workers import cores
@@ -30,7 +31,8 @@ from cacc.training.api import train, train_seeds
 
 
 def main(argv: Sequence[str]) -> int:
-    return run_command(_fit, __doc__, argv)
+    with environment(PL_GLOBAL_SEED=None):  # a command's seed is in its words
+        return run_command(_fit, __doc__, argv)
 
 
 def _fit(argv: list[str]) -> None:
@@ -39,7 +41,9 @@ def _fit(argv: list[str]) -> None:
             summary = file.read_text(encoding="utf-8").partition("\n")[0].removeprefix("# ")
             print(f"{name:28}{summary}")
         return
-    names, overrides = split_arguments([argument for argument in argv if argument != "--show"])
+    names, overrides = split_arguments(
+        [argument for argument in plain_arguments(argv) if argument != "--show"]
+    )
     own = [one for one in overrides if one.startswith(("seeds=", "workers="))]
     several = {one.key: one.value for one in assignments.from_arguments(own)}
     overrides = [one for one in overrides if one not in own]

@@ -11,6 +11,8 @@ from http.client import HTTPConnection
 
 import numpy as np
 import pytest
+from lightning import Trainer
+from lightning.pytorch.loggers import Logger
 
 from cacc import config
 from cacc.config.run_folder import RunFolder
@@ -78,10 +80,26 @@ def new_agent(*overrides, preset="platoon/td3"):
 
 
 def trainer(**options):
-    from lightning import Trainer
-
     bare = ("logger", "enable_checkpointing", "enable_progress_bar", "enable_model_summary")
     return Trainer(**{"accelerator": "cpu", **dict.fromkeys(bare, False), **options})
+
+
+class Rows(Logger):
+    """Keeps what it is given."""
+
+    name, version = "rows", 0
+
+    def __init__(self):
+        self.rows = []
+
+    def log_metrics(self, metrics, step=None):
+        self.rows.append(dict(metrics))
+
+    def log_hyperparams(self, params):
+        pass
+
+    def column(self, name):
+        return [row[name] for row in self.rows if name in row]
 
 
 def train(agent, rounds=None):

@@ -110,12 +110,13 @@ def test_a_task_of_your_own_learns(tmp_path, monkeypatch):
 def test_the_python_examples_run_at_a_small_size(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     small = '{"train.steps": 3000, "task.horizon": 20, "wandb.mode": "disabled", '
-    as_fit, own_trainer, pendulum, collected, _ = (
+    as_fit, own_trainer, elsewhere, pendulum, collected, _ = (
         re.sub(r'(train|TD3)(\("[\w/-]+", )\{', rf"\1\2{small}", code.replace("30_000", "1500"))
         for code in blocks("python.md", "python")
     )
     found = executed(as_fit)
     assert found["command"].shape == (1,) and found["comparison"].passed
+    assert {"Mine", "Idle"} < executed(elsewhere)["comparison"].metrics["test"].keys()
     assert executed(own_trainer)["agent"].finished and executed(pendulum)["agent"].finished
     (agent := executed(collected)["agent"]).collect()
     assert agent.env_steps == 1024 * agent.task.followers

@@ -5,12 +5,13 @@ from typing import Any, ClassVar
 import torch
 from torch import Tensor
 
-from cacc.agents.lightning.algorithm import Algorithm
+from cacc.agents.lightning.algorithm import building
 from cacc.agents.off_policy.actor_critic import ActorCritic, compiled_too
 from cacc.agents.off_policy.agent import OffPolicyAgent
 from cacc.agents.off_policy.replay import Transitions
 from cacc.agents.td3 import TD3Learner
-from cacc.config.schema import AgentSettings
+from cacc.config.assignments import Settings
+from cacc.config.schema import AgentSettings, RunSettings
 
 PLAIN = {"critics": 1, "policy_delay": 1, "target_noise": 0}
 
@@ -44,9 +45,13 @@ class DDPGLearner(ActorCritic):
         return cls if is_plain or cls is not DDPGLearner else TD3Learner
 
 
-class DDPG(Algorithm, OffPolicyAgent):
+class DDPG(OffPolicyAgent):
     """One critic, an actor that is updated as often, and no noise on the target's action."""
 
     preset = "ddpg"
     learner_type = DDPGLearner
     defaults: ClassVar[dict[str, Any]] = {"agent": PLAIN}
+
+    def __init__(self, task: Any, settings: Settings | RunSettings = None) -> None:
+        with building(self, task, settings) as parts:
+            super().__init__(*parts)

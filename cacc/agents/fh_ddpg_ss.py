@@ -15,19 +15,24 @@ from typing import Any, ClassVar
 from cacc.agents.ddpg import PLAIN, DDPGLearner
 from cacc.agents.finite_horizon.plan import Stage
 from cacc.agents.finite_horizon.stages import StagedAgent
-from cacc.agents.lightning.algorithm import Algorithm
+from cacc.agents.lightning.algorithm import building
 from cacc.agents.off_policy.replay import Transitions
+from cacc.config.assignments import Settings
+from cacc.config.schema import RunSettings
 
 
 class FiniteHorizonAgent(StagedAgent):
     learner_type = DDPGLearner
 
     def _begin(self, stage: Stage) -> None:
+        induction = self.settings.induction
         is_last_step = stage.steps.stop == self.settings.task.horizon
+        afresh = not stage.refining and (is_last_step or not induction.carry_weights)
         if stage.refining:  # goes on from this step's networks of the first sweep
             self.learner.online.load_state_dict(self._kick_off.pop(stage.steps.start))
-        elif is_last_step or not self.settings.induction.carry_weights:
+        elif afresh:
             self.learner.online.load_state_dict(self._initial)
+        if afresh or not induction.carry_moments:
             self.learner.actor_optimizer.forget()
             self.learner.critic_optimizer.forget()
 
@@ -73,7 +78,7 @@ class FiniteHorizonAgent(StagedAgent):
             self.space.move_behind(actor)
 
 
-class FHDDPGSS(Algorithm, FiniteHorizonAgent):
+class FHDDPGSS(FiniteHorizonAgent):
     """DDPG for each step from the last to the first, and then again in the states it visits."""
 
     preset = "fh-ddpg-ss"
@@ -82,3 +87,7 @@ class FHDDPGSS(Algorithm, FiniteHorizonAgent):
         "agent": PLAIN | {"shared": False, "discount": 1},
         "induction": {"carry_weights": True, "refine_share": 0.4},
     }
+
+    def __init__(self, task: Any, settings: Settings | RunSettings = None) -> None:
+        with building(self, task, settings) as parts:
+            super().__init__(*parts)

@@ -1,19 +1,21 @@
 """Policy gradients that are exact: backpropagation through the task's own steps."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import torch
 from tensordict import TensorDict
 from torch import Tensor, nn
 
-from cacc.agents.lightning.algorithm import Algorithm
-from cacc.agents.lightning.hooks import Trainable
-from cacc.agents.lightning.module import Diverged
-from cacc.agents.parts.actors import GradientActor
+from cacc.agents.lightning.algorithm import building
+from cacc.agents.lightning.module import AgentModule, Diverged
+from cacc.agents.parts.actors import GradientActor, Scale, saturated_share
 from cacc.agents.parts.soap import Soap
+from cacc.config.assignments import Settings
 from cacc.config.schema import RunSettings
 from cacc.env.dynamics import State, bounds
+from cacc.env.episodes import Episodes
 from cacc.env.policy import RecurrentPolicy
 from cacc.env.problem import Problem
 from cacc.fusion import fuse
@@ -23,11 +25,25 @@ from cacc.support.workers import usable_threads
 TRIAL_STEPS = 30  # enough for a command to pass through any usual delay
 
 
-class _Backpropagation(Trainable):
-    """A round is one update, on a fresh episode in each env."""
+class Gradient(AgentModule):
+    """Learns from the exact gradient of a task that is written in torch, with no critic.
 
-    def __init__(self, settings: RunSettings, problem: Problem, device: Any) -> None:
-        super().__init__(settings, problem, device)
+    A round is one update, on a fresh episode in each env.
+    """
+
+    preset = kind = "gradient"
+    networks = ("actor",)
+    defaults: ClassVar[dict[str, Any]] = {
+        "agent": {"actor": {"layers": [32, 32], "lr": 0.01}, "final_lr_share": 0},
+        "train": {"steps": 3_000_000, "envs": 128, "validate_every_steps": 300_000},
+    }
+
+    def __init__(self, task: Any, settings: Settings | RunSettings = None) -> None:
+        with building(self, task, settings) as (resolved, problem, device):
+            super().__init__(resolved, problem, device)
+            self._prepare(resolved, problem)
+
+    def _prepare(self, settings: RunSettings, problem: Problem) -> None:
         self.actors = self.blank_actors()
         self.task = task = problem.training(settings.train.envs, settings.seed)
         task.differentiated, horizon = True, task.settings.horizon
@@ -35,7 +51,8 @@ class _Backpropagation(Trainable):
         self.optimizer = Soap(self.policies.parameters())
         self.rollout_steps = min(settings.gradient.rollout_steps or horizon, horizon)
         self.rounds = math.ceil(settings.train.steps / self.steps_after(1))
-        self.loss = 0.0
+        self.loss = self._gradient_norm = 0.0
+        self._costs = torch.zeros(())
         self._refuse_what_cannot_work()
 
     def next_round(self) -> State:
@@ -47,10 +64,9 @@ class _Backpropagation(Trainable):
         self.loss, norm = float(loss.detach()), float(nn.utils.get_total_norm(gradients))
         if not math.isfinite(self.loss + norm):
             raise Diverged(f"the loss reached {self.loss:.3g}, and its gradient {norm:.3g}")
-        share, actor = (
-            min(self.settings.gradient.max_norm / (norm + 1e-12), 1),
-            self.settings.agent.actor,
-        )
+        actor, self._gradient_norm = self.settings.agent.actor, norm
+        limit = min(self.settings.gradient.max_norm, actor.max_grad_norm or math.inf)
+        share = min(limit / (norm + 1e-12), 1)
         self.optimizer.step(
             [one * share for one in gradients], actor.lr * self.lr_share(), actor.weight_decay
         )
@@ -60,7 +76,8 @@ class _Backpropagation(Trainable):
     def episode_loss(self, state: State, steps: int) -> Tensor:
         task, floor = self.task, self.settings.gradient.cost_floor
         states = self._played(state, steps)
-        cost = torch.stack([one["cost"] for one in states]).mean(0) + task.episode_cost(states)
+        costs = torch.stack([one["cost"] for one in states])
+        cost, self._costs = costs.mean(0) + task.episode_cost(states), costs.detach()
         # Under a logarithm, an emergency does not drown out calm driving.
         return cost.mean() if floor is None else (floor + cost.relu()).log().mean()
 
@@ -104,6 +121,16 @@ class _Backpropagation(Trainable):
     def progress(self) -> dict[str, float]:
         return {"train/updates": self.rounds_done, "train/loss": self.loss}
 
+    def diagnose_round(self, batch: State) -> dict[str, float]:
+        earned = -float(self._costs.sum(0).mean()) * self.task.followers
+        return {"actor_loss": self.loss, "actor_grad_norm": self._gradient_norm, "return": earned}
+
+    def diagnose_validation(
+        self, episodes: Episodes, states: Sequence[TensorDict]
+    ) -> dict[str, float]:
+        actions = Scale(self.task.action_signals).to_unit(episodes.action[episodes.running])
+        return {"saturated_actions": saturated_share(actions)}
+
     def refresh_actors(self) -> None:
         for actor, policy in zip(self.actors, self.policies, strict=True):
             actor.load_state_dict(policy.state_dict())
@@ -145,13 +172,3 @@ class _Backpropagation(Trainable):
                 f"The reward of {settings.task.name} has no gradient with respect to its actions, "
                 "so it cannot be trained through. Use TD3, which needs none."
             )
-
-
-class Gradient(Algorithm, _Backpropagation):
-    """Learns from the exact gradient of a task that is written in torch, with no critic."""
-
-    preset = kind = "gradient"
-    defaults: ClassVar[dict[str, Any]] = {
-        "agent": {"actor": {"layers": [32, 32], "lr": 0.01}, "final_lr_share": 0},
-        "train": {"steps": 3_000_000, "envs": 128, "validate_every_steps": 300_000},
-    }

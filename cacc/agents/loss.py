@@ -1,4 +1,4 @@
-"""An agent of any TorchRL loss module. `cacc.examples.sac` is one."""
+"""An agent of an off-policy loss module of TorchRL. `cacc.examples.sac` is one."""
 
 from abc import abstractmethod
 from typing import Any
@@ -7,23 +7,28 @@ import torch
 from torch import Tensor, nn
 from torchrl.objectives import LossModule
 
-from cacc.agents.lightning.algorithm import Algorithm
+from cacc.agents.lightning.algorithm import building
 from cacc.agents.lightning.module import Diverged
 from cacc.agents.off_policy.agent import OffPolicyAgent
 from cacc.agents.off_policy.base import DIVERGED_LOSS
 from cacc.agents.off_policy.loss_learner import LossLearner
 from cacc.agents.off_policy.replay import Sample, Transitions
 from cacc.agents.parts.networks import Mlp
-from cacc.config.schema import AgentSettings
+from cacc.config.assignments import Settings
+from cacc.config.schema import AgentSettings, RunSettings
 
 
-class LossAgent(Algorithm, OffPolicyAgent):
+class LossAgent(OffPolicyAgent):
     """Write `make_loss`, and change `make_policy` and `explore` if the algorithm needs to.
 
     Observations and actions reach all three scaled into [-1, 1].
     """
 
     preset = "loss"
+
+    def __init__(self, task: Any, settings: Settings | RunSettings = None) -> None:
+        with building(self, task, settings) as parts:
+            super().__init__(*parts)
 
     @staticmethod
     def make_policy(settings: AgentSettings, observations: int, actions: int) -> nn.Module:
@@ -39,7 +44,9 @@ class LossAgent(Algorithm, OffPolicyAgent):
         return policy(observation) + noise
 
     def _new_learner(self, observations: int, actions: int, hidden: int) -> LossLearner:
-        policy = self.make_policy(self.settings.agent, observations, actions)
+        policy = self.make_policy(self.settings.agent, observations, actions).to(
+            self.learner_device
+        )
         loss = self.make_loss(policy, observations, actions).to(self.learner_device)
         widths = observations + hidden, actions, 1, 1, observations + hidden
         example = Transitions(*(torch.zeros(1, 2, n, device=self.learner_device) for n in widths))
@@ -65,4 +72,4 @@ class LossAgent(Algorithm, OffPolicyAgent):
         return super().progress() | {f"train/{name}": value for name, value in losses.items()}
 
     def notes(self) -> list[str]:
-        return self.validation_task.notes()
+        return self.validation_task.notes() + self.learners[0].notes()

@@ -5,10 +5,12 @@ from typing import Any, ClassVar
 import torch
 from torch import Tensor
 
-from cacc.agents.lightning.algorithm import Algorithm
+from cacc.agents.lightning.algorithm import building
 from cacc.agents.off_policy.actor_critic import ActorCritic, compiled_too
 from cacc.agents.off_policy.agent import OffPolicyAgent
 from cacc.agents.off_policy.replay import Transitions
+from cacc.config.assignments import Settings
+from cacc.config.schema import RunSettings
 
 
 class TD3Learner(ActorCritic):
@@ -39,12 +41,12 @@ class TD3Learner(ActorCritic):
         return list((q - y).detach())
 
 
-class TD3(Algorithm, OffPolicyAgent):
+class TD3(OffPolicyAgent):
     """Two critics, a delayed actor, and noise on the target's action.
 
     ```python
     agent = cacc.TD3("Pendulum-v1", {"train.steps": 30_000})
-    lightning.Trainer().fit(agent)
+    lightning.Trainer(accelerator="cpu").fit(agent)
     agent.export("controller.onnx")
     ```
     """
@@ -54,3 +56,13 @@ class TD3(Algorithm, OffPolicyAgent):
     defaults: ClassVar[dict[str, Any]] = {
         "agent": {"critics": 2, "policy_delay": 2, "target_noise": 0.2}
     }
+
+    def __init__(self, task: Any, settings: Settings | RunSettings = None) -> None:
+        """
+        Args:
+            task: A task's name, a preset, a YAML file, or a list of those; a Gymnasium id;
+                a Gymnasium or TorchRL environment, or a function that makes one; or a `Task`.
+            settings: Changes to the preset, as in `{"agent.actor.lr": 1e-3}`.
+        """
+        with building(self, task, settings) as parts:
+            super().__init__(*parts)

@@ -47,8 +47,10 @@ def settled_steps(problem: LinearProblem, tolerance: float) -> int:
 class Lqr:
     """The finite-horizon Riccati solution, clipped to the limits."""
 
-    def __init__(self, problem: LinearProblem) -> None:
-        self._gains = torch.from_numpy(riccati_gains(problem)).float()
+    def __init__(self, problem: LinearProblem, estimate: np.ndarray | None = None) -> None:
+        """`estimate` is the matrix that gives the state from an observation, if they differ."""
+        gains = riccati_gains(problem)
+        self._gains = torch.from_numpy(gains if estimate is None else gains @ estimate).float()
         self._limits = problem.low, problem.high
 
     def __call__(self, observation: Tensor, step: Tensor) -> Tensor:

@@ -1,6 +1,6 @@
 """The settings of how an agent learns: its networks, update, exploration and replay."""
 
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Literal
 
 from cacc.config.fields import positive, within
@@ -25,6 +25,9 @@ class NetworkSettings:
     """The learning rate."""
     weight_decay: float = within(0.0, 0)
     """The size of the L2 penalty on the weights."""
+    _: KW_ONLY
+    max_grad_norm: float | None = positive(None)
+    """A gradient with a larger norm is scaled down to this. With null none is clipped."""
 
 
 @dataclass
@@ -84,6 +87,10 @@ class AgentSettings:
         if self.batch_size == 1 and (self.actor.batch_norm or self.critic.batch_norm):
             raise UserError("Batch normalisation needs more than one row. Raise agent.batch_size.")
 
+    @property
+    def is_ddpg(self) -> bool:
+        return (self.critics, self.policy_delay) == (1, 1)
+
 
 @dataclass
 class ExplorationSettings:
@@ -129,6 +136,8 @@ class InductionSettings:
     """The share of a step's states that are drawn as for any other step."""
     last_step_boost: float = within(1.0, 1)
     """How many shares of the budget the first networks to be trained get."""
+    carry_moments: bool = True
+    """Whether the optimizers keep their moments where a step does not start from new weights."""
 
 
 @dataclass

@@ -63,6 +63,14 @@ def is_source(name: str) -> bool:
     return name.endswith((".yaml", ".yml")) or (name in presets() and not Path(name).exists())
 
 
+def names_settings(task: Any) -> bool:
+    """Whether what Python gives as a task is a preset or a config file, and no Gymnasium id."""
+    if not isinstance(task, str):
+        return isinstance(task, os.PathLike)
+    folders = {name.partition("/")[0] for name in presets()}
+    return task.endswith((".yaml", ".yml")) or ("/" in task and task.partition("/")[0] in folders)
+
+
 def on_default(given: list[Assignment], typed: Sequence[Assignment] = ()) -> list[Assignment]:
     """Files and then typed settings, over a default preset if no file names the task."""
     in_files, in_all = (task_name(some) for some in (given, [*given, *typed]))

@@ -146,7 +146,11 @@ def _as_meant(assignment: Assignment, hint: Any) -> Any:
     """The value that the user meant, given the type that the key takes."""
     value, options = assignment.value, _options(hint)
     if value is None:
-        return None
+        return (
+            "none"
+            if (assignment.text or "").lower() == "none" and "none" in get_args(hint)
+            else None
+        )
     if str in options and int not in options and assignment.text is not None:
         return assignment.text  # out=007 is a folder's name
     if int in options and list[str] in options and isinstance(value, list):

@@ -1,5 +1,6 @@
 """The settings of a new run or a resumed one, and what may change between the two."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
@@ -37,7 +38,15 @@ def requested_settings(argv: Sequence[str]) -> RunSettings:
     return run_settings(names, assignments.from_arguments(overrides))
 
 
-def run_settings(sources: Sequence[str], typed: Sequence[Assignment]) -> RunSettings:
+def lightning_seed() -> list[Assignment]:
+    """The seed of `lightning.seed_everything`, to go beneath all other settings."""
+    seed = os.environ.get("PL_GLOBAL_SEED", "")
+    return [Assignment("seed", int(seed))] if seed.isdecimal() else []
+
+
+def run_settings(
+    sources: Sequence[str], typed: Sequence[Assignment], beneath: Sequence[Assignment] = ()
+) -> RunSettings:
     """Presets and files in order, then the typed settings. A resumed run's own lie beneath."""
     # `preset=NAME` lets a sweep vary the preset, so it takes the place of the first one.
     if chosen := assignments.last_value(typed, "preset"):
@@ -47,7 +56,7 @@ def run_settings(sources: Sequence[str], typed: Sequence[Assignment]) -> RunSett
 
     resume = [one for one in given + typed if one.key == "resume"][-1:]
     if not resume or resume[0].value is None:
-        return config.resolve(assignments.on_default(given, typed))
+        return config.resolve([*beneath, *assignments.on_default(given, typed)])
     folder = RunFolder.existing(config.apply(RunSettings(), resume).resume or "")
     saved = assignments.from_source(str(folder.config))
     settings = config.resolve(saved + given + typed)

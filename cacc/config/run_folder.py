@@ -89,10 +89,11 @@ class RunFolder:
         """
         if settings.resume:
             return cls.existing(settings.resume)
-        # Every trial of a W&B sweep is given the same `out`.
-        if settings.out is None or "WANDB_SWEEP_ID" in os.environ:
+        if settings.out is None:
             return None
         folder = cls(Path(settings.out))
+        if in_wandb_sweep() and folder != cls(folder.path.parent).of_seed(settings.seed):
+            return None
         if folder.summary.exists():
             raise UserError(f"{folder.path} holds a finished run. Choose another out.")
         if folder.checkpoint.exists():
@@ -120,6 +121,11 @@ class RunFolder:
                 path.mkdir()
                 break
         return cls(path)
+
+
+def in_wandb_sweep() -> bool:
+    """Every trial of one is given the same `out`, so each makes a new folder inside that."""
+    return "WANDB_SWEEP_ID" in os.environ
 
 
 @contextmanager

@@ -58,6 +58,8 @@ class TaskSettings:
     keeps_seconds: ClassVar[bool] = False
     # For the keys that users are likely to guess: a pattern of the last part, and the remedy.
     advice: ClassVar[dict[str, str]] = {}
+    # These choose what a controller observes, so in an evaluation each keeps its own.
+    observing: ClassVar[tuple[str, ...]] = ()
     # As module:function, which gives the lines that `fit --show` adds on what follows from these.
     remarks: ClassVar[str | None] = None
 
@@ -272,6 +274,17 @@ class RunSettings:
                 f"train.steps={self.train.steps} ends before learning starts. "
                 f"Raise it above train.warmup_steps={self.train.warmup_steps}, or lower that."
             )
+
+    @property
+    def algorithm(self) -> str:
+        """The algorithm's name in a paper, or the name of a user's class."""
+        agent, induction = self.agent, self.induction
+        if agent.name or agent.kind == "gradient":
+            return (agent.name or "Gradient").rpartition(":")[2].rpartition(".")[2]
+        if agent.kind == "stationary":
+            return "DDPG" if agent.is_ddpg else "TD3"
+        parts = "-SA" * (induction.stationary_steps != 0) + "-NB" * induction.carry_weights
+        return f"FH-DDPG{'-SS' if induction.refine_share else parts}"
 
     def _check_induction(self) -> None:
         if self.agent.shared:

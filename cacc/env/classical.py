@@ -34,6 +34,8 @@ class Classical(Dynamics):
     default_baselines: tuple[str, ...] = ()  # the baselines that every run is set beside
     yardsticks = default_baselines  # its released name
     optimum: ClassVar[str | None] = None  # the one of them that the others are measured against
+    # Those that hold a model of the task. A subclass that behaves otherwise does not inherit them.
+    model_based: ClassVar[tuple[str, ...]] = ()
 
     def baselines(self) -> dict[str, Callable[[], Team]]:
         """Classical controllers and optima for these episodes, by name."""

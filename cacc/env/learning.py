@@ -52,12 +52,16 @@ class Learning(Dynamics):
             return RecurrentPolicy(module, size)
         return (lambda *inputs: module(*inputs)[0]) if self.extra_outputs else module
 
+    def limited(self, policy: nn.Module) -> nn.Module:
+        """A policy under any limits that tests put on it, and training does not."""
+        return policy
+
     def deployed(self, policy: nn.Module) -> nn.Module:
         """A trained policy with whatever else belongs in its controller file.
 
         A module with a `state_size` takes a state in place of the step, and gives the next last.
         """
-        return policy
+        return self.limited(policy)
 
     def promises(self) -> dict[str, Any]:
         """What the controller file should say of itself, beyond the task's settings."""

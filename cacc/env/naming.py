@@ -2,12 +2,17 @@
 
 import re
 from dataclasses import asdict
+from os import PathLike, fspath
+from pathlib import Path
 from typing import Any, NamedTuple
 
-from cacc.config import registry
-from cacc.config.assignments import Assignment, from_mapping
+from cacc import config
+from cacc.config import assignments, registry
+from cacc.config.assignments import Assignment, Settings, from_mapping
+from cacc.config.run_folder import RunFolder
 from cacc.env.external import External
 from cacc.env.outside import label
+from cacc.env.problem import Problem
 from cacc.env.task import Task
 
 
@@ -31,3 +36,15 @@ def named(task: Any) -> Named:
     else:
         name = registry.GYM + task
     return Named(name, [*own, Assignment("task.name", name)], kind)
+
+
+def problem_of(task: Any, settings: Settings) -> Problem:
+    """`task` is anything that `named` takes, or a preset, a config file or a run folder."""
+    if isinstance(task, str | PathLike) and (run := RunFolder(Path(task))).config.is_file():
+        task = run.config
+    if assignments.names_settings(task):
+        given, kind = assignments.from_source(fspath(task)), None
+    else:
+        _, given, kind = named(task)
+    resolved = config.resolve(given + assignments.from_settings(settings))
+    return Problem(resolved.task, resolved.data, kind=kind)

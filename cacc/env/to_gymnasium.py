@@ -13,8 +13,16 @@ from cacc.config import assignments
 from cacc.config.registry import BUILT_IN, task_settings_type
 from cacc.env.dynamics import bounds
 from cacc.env.problem import Problem
+from cacc.env.task import Task
 
 _LARGEST = np.finfo(np.float32).max  # a signal's range is what is usual, and bounds nothing
+
+
+def spaces_of(task: Task, followers: int) -> tuple[Box, Box]:
+    """The observations and the actions of that many followers, side by side."""
+    width = followers * len(task.observation_signals)
+    low, high = bounds(list(task.action_signals) * followers)
+    return Box(-_LARGEST, _LARGEST, (width,), np.float32), Box(low.numpy(), high.numpy())
 
 
 class TaskEnv(gymnasium.Env[np.ndarray, np.ndarray]):
@@ -31,10 +39,7 @@ class TaskEnv(gymnasium.Env[np.ndarray, np.ndarray]):
             assignments.from_arguments([f"task.name={task}", *alone, *overrides])
         )
         self.task = Problem(settings.task, settings.data).training(1, settings.seed)
-        width = self.task.followers * len(self.task.observation_signals)
-        self.observation_space = Box(-_LARGEST, _LARGEST, (width,), np.float32)
-        low, high = bounds(list(self.task.action_signals) * self.task.followers)
-        self.action_space = Box(low.numpy(), high.numpy())
+        self.observation_space, self.action_space = spaces_of(self.task, self.task.followers)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None

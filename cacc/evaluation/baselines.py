@@ -4,6 +4,7 @@ import json
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from pkgutil import resolve_name
 from typing import Any
 
@@ -11,6 +12,7 @@ from cacc.config.run_folder import RunFolder
 from cacc.env.policy import Team
 from cacc.env.task import Task, TeamFor
 from cacc.evaluation.gains import retune, tune, tune_hybrid
+from cacc.evaluation.inherited import stale_baselines
 from cacc.support.errors import UserError, suggest
 
 TUNED = "tuned:"
@@ -24,6 +26,22 @@ class Baselines:
         self._task, self._validation, self._key = task, validation, key
         self.gains: dict[str, dict[str, float]] = {}
         self._stored: dict[str, dict[str, dict[str, float]]] = {}  # by key
+
+    @cached_property
+    def _stale(self) -> dict[str, str]:
+        return stale_baselines(self._task)
+
+    def defaults(self) -> list[str]:
+        """Those that every run is set beside, less any that would answer for another problem."""
+        names = self._task.default_baselines
+        return [name for name in names if name.removeprefix(TUNED) not in self._stale]
+
+    def left_out(self) -> list[str]:
+        return [
+            f"The baseline {name} is left out, because {self._stale[name.removeprefix(TUNED)]}."
+            for name in self._task.default_baselines
+            if name not in self.defaults()
+        ]
 
     def recall(self, runs: Iterable[RunFolder]) -> None:
         """Spare the tuning that those runs have done on the same task and episodes."""
@@ -39,7 +57,7 @@ class Baselines:
         """All the tuning that `fit` will ask for, as a summary."""
         task = self._task
         varied = resolve_name(task.variations) if task.variations and task.checked_by_fit else {}
-        for name in task.default_baselines:
+        for name in self.defaults():
             team = self.named(name)
             for where, vary in varied.items():
                 tunings(team, where, vary)
@@ -56,6 +74,11 @@ class Baselines:
             raise UserError(f"{name} builds on a trained controller. Write it as {name}:RUN.")
         if name not in known:
             raise UserError(f"There is no run, file or baseline {name}. {suggest(name, known)}")
+        if plain in self._stale:
+            raise UserError(
+                f"{name} solves another problem, because {self._stale[plain]}. "
+                "Leave it out, or give the task its own in `baselines`."
+            )
         if name == plain:
             return lambda task: task.baselines()[name]()
         if name not in self.gains:
@@ -83,7 +106,7 @@ class Baselines:
         return baseline is not None and baseline.slow
 
     def notes(self) -> list[str]:
-        return [
+        return self.left_out() + [
             f"{name} has " + ", ".join(f"{key} {gain:.3g}" for key, gain in gains.items()) + "."
             for name, gains in self.gains.items()
         ]

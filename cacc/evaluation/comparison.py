@@ -1,6 +1,7 @@
 """Several teams on the same episodes, and the tables that set them side by side."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from copy import copy
 from typing import Any
 
 from torch import Tensor
@@ -16,10 +17,15 @@ _UNITS = {"m": "m", "s": "s", "mps": "m/s", "mps2": "m/s²", "mps3": "m/s³", "r
 
 
 class Comparison:
-    def __init__(self, task: Task, teams: Mapping[str, Team]) -> None:
-        self.task = task
-        self.episodes = {name: rollout(task, team) for name, team in teams.items()}
-        self.measures = {name: task.measures(one) for name, one in self.episodes.items()}
+    def __init__(
+        self, task: Task, teams: Mapping[str, Team], tasks: Mapping[str, Task] = {}
+    ) -> None:
+        """A team in `tasks` drives the same episodes there, where it observes other signals."""
+        self.task, self.tasks = task, {name: tasks.get(name, task) for name in teams}
+        self.episodes = {name: rollout(self.tasks[name], team) for name, team in teams.items()}
+        self.measures = {
+            name: self.tasks[name].measures(one) for name, one in self.episodes.items()
+        }
         self.probes: dict[str, Comparison] = {}
         self._followers = [f"Follower {number}" for number in range(1, task.followers + 1)]
         names = [signal.name for signal in task.observation_signals]
@@ -31,9 +37,20 @@ class Comparison:
     def probe(self, makers: Mapping[str, TeamFor]) -> None:
         """Also run the task's scripted episodes. A team is made anew, as an optimum must be."""
         for title, task in self.task.probes().items():
-            self.probes[title] = Comparison(
-                task, {name: make(task) for name, make in makers.items()}
-            )
+            tasks = {
+                name: one.probes()[title]
+                for name, one in self.tasks.items()
+                if one is not self.task
+            }
+            teams = {name: make(tasks.get(name, task)) for name, make in makers.items()}
+            self.probes[title] = Comparison(task, teams, tasks)
+
+    def without(self, names: Collection[str]) -> "Comparison":
+        rest = copy(self)
+        rest.episodes = {name: one for name, one in self.episodes.items() if name not in names}
+        rest.measures = {name: self.measures[name] for name in rest.episodes}
+        rest.probes = {title: one.without(names) for title, one in self.probes.items()}
+        return rest
 
     def ranked(self, name: str) -> Tensor:
         """A team's episodes' numbers, from worst to best."""

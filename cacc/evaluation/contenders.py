@@ -1,7 +1,7 @@
 """What `evaluate` is asked to compare: runs, files, services, laws, baselines and hybrids."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from hashlib import sha256
 from pathlib import Path
@@ -11,6 +11,8 @@ from typing import Any
 from cacc.config.run_folder import RunFolder
 from cacc.env.policy import Team
 from cacc.env.task import Task, TeamFor
+from cacc.evaluation.names import Entry
+from cacc.evaluation.own_policy import own_team
 from cacc.evaluation.policies import open_controller, team_of, unusable
 from cacc.evaluation.remote import Service
 from cacc.support.errors import UserError, suggest
@@ -27,6 +29,7 @@ class Contender:
     hybrid_of: tuple[str, TeamFor] | None = None  # its kind, and the trained team within
     files: Sequence[Controller] = ()  # where it is ONNX files and nothing else
     guard: Any = None  # where it is the guard alone, which drives only around a law
+    source: str | None = None  # what was opened, where it goes by another name
 
 
 def open_contenders(names: Sequence[str]) -> dict[str, Contender]:
@@ -46,10 +49,21 @@ def open_contenders(names: Sequence[str]) -> dict[str, Contender]:
     return _with_laws(contenders)
 
 
+def open_entries(entries: Sequence[Entry]) -> dict[str, Contender]:
+    opened = open_contenders([one.source for one in entries])
+    found = (one for one in entries if one.source in opened)
+    return {one.name: replace(opened[one.source], source=one.source) for one in found}
+
+
+def of_policies(policies: Mapping[str, Callable[..., Any]]) -> dict[str, Contender]:
+    return {name: Contender(partial(own_team, name, act)) for name, act in policies.items()}
+
+
 def digests(contenders: Mapping[str, Contender]) -> dict[str, str]:
     """The SHA-256 of each file that is judged, by its path."""
     paths = []
-    for name, one in contenders.items():
+    for label, one in contenders.items():
+        name = one.source or label
         named = Path(name.removeprefix(LAW).rpartition(":")[0] if name.startswith(LAW) else name)
         guard = [one.guard.path] if one.guard else []
         for path in [file.path for file in one.files] or [named, *guard]:

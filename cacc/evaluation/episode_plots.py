@@ -45,9 +45,9 @@ def episode_plots(comparison: Comparison) -> list[Plot]:
 
 def episode_plot(comparison: Comparison, index: int, title: str, caption: str) -> Plot:
     task, episodes = comparison.task, comparison.episodes
-    curves = {name: task.plotted(one) for name, one in episodes.items()}
+    curves = {name: comparison.tasks[name].plotted(one) for name, one in episodes.items()}
     shown = {name: one.running[index] for name, one in episodes.items()}
-    leaders = {name: task.leader_curves(one) for name, one in episodes.items()}
+    leaders = {name: comparison.tasks[name].leader_curves(one) for name, one in episodes.items()}
     return Plot(title, caption, _over_time(curves, shown, index, task.settings.period_s, leaders))
 
 

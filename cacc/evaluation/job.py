@@ -1,8 +1,8 @@
 """A whole evaluation: drive the contenders, print the tables, and write the report."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cache, partial
-from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
 
@@ -14,9 +14,12 @@ from cacc.evaluation.baselines import Baselines
 from cacc.evaluation.comparison import Comparison
 from cacc.evaluation.contenders import Contender, digests
 from cacc.evaluation.findings import EvaluationContext, Findings, examine
+from cacc.evaluation.methods import Methods
+from cacc.evaluation.names import entries
 from cacc.evaluation.report import evaluation_folder, report_alone, stamp, write_report
+from cacc.evaluation.results import Results, write_figures
 from cacc.evaluation.rollout import threads
-from cacc.evaluation.seeds import add_groups, seed_groups
+from cacc.evaluation.seeds import add_groups
 from cacc.evaluation.verdict_log import log_evaluation
 from cacc.support import console
 from cacc.support.cli import Say
@@ -44,8 +47,15 @@ def judge(
     kind: type[Task] | None = None,
     runs: Mapping[str, RunSettings] = {},
     shadow: Findings | None = None,
+    methods: Methods | None = None,
+    observing: Sequence[str] = (),
 ) -> tuple[RunFolder, list[str]]:
-    """The same, with the folder that it wrote. `runs` has the settings of each named run."""
+    """The same, with the folder that it wrote.
+
+    `methods` groups the contenders, or else the paths in `runs` do. Each controller keeps its own
+    values of the task's settings in `observing`.
+    """
+    methods = methods or Methods(entries([name for name in runs if name in contenders]))
     read = partial(Problem, settings.task, settings.data, kind=kind)
     problem = read(test_only=True)
     task = problem.test()
@@ -56,27 +66,48 @@ def judge(
         )
     whole = cache(read)
     baselines = Baselines(task, cache(lambda: whole().validation()), lambda: whole().tuning_key())
-    baselines.recall(RunFolder(Path(name).expanduser()) for name in runs)
+    baselines.recall(methods.folders.values())
     controllers = [name for name, one in contenders.items() if one.team]
-    for team in filter(None, (one.team for one in contenders.values())):
-        team(task)  # so that one which does not fit is refused before any tuning
-    teams = {name: one.team or baselines.named(name) for name, one in contenders.items()}
+    tasks, variants = _own_observations(settings, contenders, observing, kind)
     for name, one in contenders.items():
-        if one.hybrid_of:
+        if one.team:  # so that one which does not fit is refused before any tuning
+            one.team(tasks.get(name, task))
+    teams = {
+        name: one.team or baselines.named(one.source or name) for name, one in contenders.items()
+    }
+    for name, one in contenders.items():
+        if one.hybrid_of and name not in tasks:
             teams[name] = baselines.tuned_hybrid(name, *one.hybrid_of) or teams[name]
     if len(controllers) == len(teams):
-        teams |= {name: baselines.named(name) for name in task.default_baselines}
-    comparison = Comparison(task, {name: team(task) for name, team in teams.items()})
+        defaults = {name: baselines.named(name) for name in baselines.defaults()}
+        for variant, other in variants.items():
+            for name in [
+                one for one in defaults if one in task.model_based and one != task.optimum
+            ]:
+                teams[f"{name} ({variant})"], tasks[f"{name} ({variant})"] = defaults[name], other
+        teams |= {name: one for name, one in defaults.items() if name not in teams}
+    comparison = Comparison(
+        task, {name: team(tasks.get(name, task)) for name, team in teams.items()}, tasks
+    )
     comparison.probe(teams)
-    slow = {name: baselines.is_slow(name) for name in teams}
+    sources = {name: one.source for name, one in contenders.items()}
+    slow = {name: baselines.is_slow(sources.get(name) or name) for name in teams}
     classical = [name for name in teams if name not in controllers]
     hearing = EvaluationContext(
         settings, problem, comparison, teams, slow, manoeuvres, classical, say=say
     )
     found = examine(task, hearing)
-    if groups := seed_groups({name: run for name, run in runs.items() if name in teams}):
+    groups = {
+        label: [name for name in names if name in teams] for label, names in methods.groups.items()
+    }
+    results = Results(comparison, groups := {label: one for label, one in groups.items() if one})
+    if over_seeds := any(names[1:] for names in groups.values()):
+        found.facts[:0] = results.table(), results.differences()
         returns = {name: one["sum"] for name, one in comparison.summary()["test"].items()}
-        add_groups(found, groups, returns)
+        trained = {
+            name: run for name, run in methods.folders.items() if not contenders[name].hybrid_of
+        }
+        add_groups(found, groups, returns, trained)
     if shadow:
         found.tables += shadow.tables
         found.plots += shadow.plots
@@ -89,33 +120,63 @@ def judge(
         if found.failures.get(name)
     ]
 
+    notes = notes + [
+        f"Each controller that was trained with task.{variant} is driven with that."
+        for variant in variants
+    ]
     notes = [*problem.split.notes, *notes, *baselines.notes(), *found.notes]
     folder, tables = evaluation_folder(settings.out), found.tables
-    write_report(
+    plots = write_report(
         folder.report,
         "Evaluation",
         notes + failures,
-        comparison,
+        comparison.without(methods.later_seeds),
         tables,
         found.plots,
         found.replay,
         found.verdicts,
         found.facts,
-        stamp(digests(contenders), {name: run.seed for name, run in runs.items()}),
+        stamp(digests(contenders), methods.seeds),
     )
     found.write_files(folder.path)
+    results.write(folder.path, methods.seeds, methods.steps)
+    write_figures(
+        folder.path,
+        [*plots, *(one.plot for verdict in found.verdicts for one in verdict.failures if one.plot)],
+    )
     write_json(folder.summary, comparison.summary() | {"gains": baselines.gains} | found.summary)
     say(
         "\n".join(
-            [*notes, *(f"\n{table.text()}" for table in tables + found.facts[: bool(groups)])]
+            [*notes, *(f"\n{table.text()}" for table in tables + found.facts[: 3 * over_seeds])]
         )
     )
-    say(f"\nWrote {folder.report} and {folder.summary.name}")
+    say(f"\nWrote {folder.report}, {folder.summary.name}, results.csv, results.tex and figures/")
     for name, one in contenders.items():
         log_evaluation(one.files, name, found, settings, say)
     for verdict in found.verdicts:
         say("\n".join(verdict.lines()))
     return folder, failures
+
+
+def _own_observations(
+    settings: EvaluationSettings,
+    contenders: Mapping[str, Contender],
+    keys: Sequence[str],
+    kind: type[Task] | None,
+) -> tuple[dict[str, Task], dict[str, Task]]:
+    """The tasks of those that were trained to observe otherwise: by name, and by what differs."""
+    tasks, variants, plain = {}, {}, type(settings.task)()
+    for name, one in contenders.items():
+        if keys and one.contract and one.contract.task == settings.task.name:
+            own = {key: one.contract.vehicle.get(key, getattr(plain, key)) for key in keys}
+            if (changed := replace(settings.task, **own)) != settings.task:
+                variant = ", ".join(f"{key}={value}" for key, value in own.items())
+                if variant not in variants:
+                    variants[variant] = Problem(
+                        changed, settings.data, kind=kind, test_only=True
+                    ).test()
+                tasks[name] = variants[variant]
+    return tasks, variants
 
 
 @threads()
@@ -129,6 +190,8 @@ def race(
     if not settings.torcs.track:
         raise UserError("A race in TORCS needs a track. Add torcs.track=g-track-1, or another.")
     baselines = Baselines(task, lambda: task)
-    teams = {name: one.team or baselines.named(name) for name, one in contenders.items()}
+    teams = {
+        name: one.team or baselines.named(one.source or name) for name, one in contenders.items()
+    }
     found = resolve_name(task.torcs_race)(task, teams, settings.torcs)
     return report_alone(found, settings.out, say)

@@ -10,6 +10,8 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
+from cacc.evaluation.intervals import mean_and_interval
+
 WIDTH_IN = 10
 _VERDICT_COLOURS = ListedColormap(["#b7e4c7", "#ffe8a3", "#f4a6a0"])
 
@@ -63,13 +65,14 @@ def seeds_curves(groups: Mapping[str, Sequence[tuple[list[float], list[float]]]]
         steps = min((steps for steps, _ in runs), key=max)
         returns = np.array([np.interp(steps, *run) for run in runs])
         ending += returns[:, len(steps) // 2 :].ravel().tolist()
+        mean, half = np.array([mean_and_interval(one) for one in returns.T.tolist()], float).T
         for axes in both:
-            (line,) = axes.plot(steps, returns.mean(0), label=literal(f" {label[-40:]}"))
+            (line,) = axes.plot(steps, mean, label=literal(f" {label[-40:]}"))
             axes.fill_between(
-                steps, returns.min(0), returns.max(0), color=line.get_color(), alpha=0.2, lw=0
+                steps, mean - half, mean + half, color=line.get_color(), alpha=0.2, lw=0
             )
     _as_learning_curves(figure, ending)
-    caption = "The mean validation return over seeds. A band spans the worst seed to the best."
+    caption = "The mean validation return over seeds, and its 95% confidence interval."
     return Plot("Learning curves", caption, figure)
 
 

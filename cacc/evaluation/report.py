@@ -32,7 +32,9 @@ def write_report(
     verdicts: Sequence[Verdict] = (),
     facts: Sequence[Table] = (),
     about: Sequence[str] = (),
-) -> None:
+) -> list[Plot]:
+    """Returns the page's plots."""
+    plots = [*first_plots, *episode_plots(comparison)]
     titles = {table.title for table in comparison.headline_tables()}
     leading = max(sum(table.title in titles for table in tables), 2 if verdicts else 1)
     page = render(
@@ -42,11 +44,12 @@ def write_report(
         facts=facts,
         notes=notes,
         headlines=tables[:leading],
-        plots=[*first_plots, *episode_plots(comparison)],
+        plots=plots,
         details=tables[leading:],
         replay=replay,
     )
     write_atomically(path, page)
+    return plots
 
 
 def stamp(digests: Mapping[str, str], seeds: Mapping[str, int]) -> list[str]:

@@ -4,7 +4,7 @@ Torch is imported late, so that a mistake shows at once.
 """
 
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -14,8 +14,9 @@ from cacc.config import assignments
 from cacc.config.assignments import Assignment
 from cacc.config.request import run_settings
 from cacc.config.run_folder import RunFolder
-from cacc.config.schema import EvaluationSettings, RunSettings, TorcsSettings
-from cacc.evaluation.seeds import expanded
+from cacc.config.schema import EvaluationSettings, TorcsSettings
+from cacc.evaluation.methods import Methods
+from cacc.evaluation.names import entries
 from cacc.support.cli import Say
 from cacc.support.errors import UserError
 
@@ -40,13 +41,18 @@ class Evaluation:
 
 
 def evaluate_named(
-    names: Sequence[str], given: list[Assignment], say: Say, kind: Any = None
+    names: Sequence[str],
+    given: list[Assignment],
+    say: Say,
+    kind: Any = None,
+    policies: Mapping[str, Callable[..., Any]] = {},
 ) -> Evaluation:
     """`kind` is the task's class, where its name alone cannot find it."""
     vehicles = [one for one in names if assignments.is_source(one)]
-    if not (names := expanded([one for one in names if one not in vehicles])):
+    if not (named := entries([one for one in names if one not in vehicles])):
         raise UserError("Name at least one run, controller file, law or baseline. See --help.")
-    runs, base = _runs(names), []
+    methods = Methods(named)
+    runs, base = methods.runs, []
     inherited = "task", "data", "limits", "manoeuvres"
     for run in [*runs.values()][:1] or [run_settings(vehicles, []) for _ in vehicles[:1]]:
         base = assignments.from_mapping({key: asdict(run)[key] for key in inherited})
@@ -65,12 +71,14 @@ def evaluate_named(
             f"{options.out} holds a run, whose report would be lost. Choose another out."
         )
 
-    from cacc.evaluation.contenders import open_contenders
+    from cacc.evaluation.contenders import of_policies, open_entries
     from cacc.evaluation.job import judge, race
     from cacc.evaluation.report import report_alone
     from cacc.evaluation.shadow import NO_VERDICT, shadow_findings
 
-    contenders = open_contenders(names)
+    if clash := policies.keys() & {one.name for one in named}:
+        raise UserError(f"Two contenders are called {clash.pop()}. Give one another name.")
+    contenders = open_entries(named) | of_policies(policies)
     trained = [one.contract.vehicle for one in contenders.values() if one.contract]
     unnamed = {"name": "track"} if options.torcs.track else {}
     base = base or assignments.from_mapping({"task": trained[0] if trained else unnamed})
@@ -87,19 +95,9 @@ def evaluate_named(
         if not any(one.key == "checks" for one in given):
             return Evaluation(report_alone(shadow, settings.out, say, NO_VERDICT), [])
     rows = settings.task.manoeuvres(settings.manoeuvres)
-    notes = [
-        f"{name} was trained with other data settings than these episodes come from."
-        for name, run in runs.items()
-        if run.data != settings.data
-    ]
-    return Evaluation(*judge(settings, contenders, rows, notes, say, kind, runs, shadow))
-
-
-def _runs(names: Sequence[str]) -> dict[str, RunSettings]:
-    """The settings of each named run, also where it stands inside a hybrid."""
-    runs = {}
-    for name in names:
-        for path in filter(None, (name, name.partition(":")[2])):
-            if (file := RunFolder(Path(path).expanduser()).config).is_file():
-                runs[path] = config.load(str(file))
-    return runs
+    chosen = {one.key for one in given}
+    observing = [key for key in settings.task.observing if f"task.{key}" not in chosen]
+    notes = methods.notes(settings)
+    return Evaluation(
+        *judge(settings, contenders, rows, notes, say, kind, {}, shadow, methods, observing)
+    )

@@ -1,20 +1,24 @@
 """The one closed loop in which every policy is judged."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 import torch
+from tensordict import TensorDict
 
 from cacc.env.episodes import Episodes
 from cacc.env.policy import Team
 from cacc.env.task import Task
 
+Watch = Callable[[TensorDict], None]
+"""Is shown each state, with its action, and with its outcome under `next`."""
+
 
 @torch.no_grad()
-def rollout(task: Task, team: Team) -> Episodes:
+def rollout(task: Task, team: Team, watch: Watch | None = None) -> Episodes:
     """One episode in each env. The task's chance is rewound, so every call meets the same ones."""
     random = task.generator.get_state()
-    steps = _steps(task, team)
+    steps = _steps(task, team, watch)
     task.generator.set_state(random)
     observation, action, reward, running, *rest = (
         torch.stack(column, 1) for column in zip(*steps, strict=True)
@@ -24,13 +28,15 @@ def rollout(task: Task, team: Team) -> Episodes:
 
 
 @torch.inference_mode()  # each small operation costs less; stacking makes the results ordinary
-def _steps(task: Task, team: Team) -> list[tuple[torch.Tensor, ...]]:
+def _steps(task: Task, team: Team, watch: Watch | None) -> list[tuple[torch.Tensor, ...]]:
     state = task.reset()
     running = torch.ones(task.envs, dtype=torch.bool)
     steps = []
     for _ in range(task.settings.horizon):
         state = task.decide(state, team)
         outcome = task.step(state)["next"]
+        if watch:
+            watch(state)
         reward = outcome["reward"][..., 0].where(running[:, None], 0.0)
         recorded = (outcome[key] for key in task.recorded_state)
         steps.append((state["observation"], state["action"], reward, running, *recorded))

@@ -3,11 +3,11 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from statistics import fmean, stdev
 from typing import TYPE_CHECKING, Any
 
 from cacc.config.run_folder import RunFolder
 from cacc.config.schema import RunSettings, WandbSettings
+from cacc.evaluation.intervals import mean_and_interval
 from cacc.evaluation.tables import Table
 
 if TYPE_CHECKING:
@@ -23,13 +23,17 @@ def expanded(names: Sequence[str]) -> list[str]:
     return found
 
 
+def recipe(run: RunSettings) -> str:
+    """The same for runs that differ only in their seed."""
+    train = replace(run.train, progress=True, threads=None)
+    return repr(replace(run, seed=0, out=None, resume=None, train=train, wandb=WandbSettings()))
+
+
 def seed_groups(runs: Mapping[str, RunSettings]) -> dict[str, list[str]]:
     """The runs' names, by a label for each group. Empty if no two runs belong together."""
     alike: dict[str, dict[int, str]] = {}
     for name, run in runs.items():
-        train = replace(run.train, progress=True, threads=None)
-        rest = replace(run, seed=0, out=None, resume=None, train=train, wandb=WandbSettings())
-        alike.setdefault(repr(rest), {}).setdefault(run.seed, name)  # a copy is no new sample
+        alike.setdefault(recipe(run), {}).setdefault(run.seed, name)  # a copy is no new sample
     groups = [list(names.values()) for names in alike.values()]
     if all(len(names) == 1 for names in groups):
         return {}
@@ -40,20 +44,13 @@ def seed_groups(runs: Mapping[str, RunSettings]) -> dict[str, list[str]]:
     }
 
 
-def mean_and_interval(values: Sequence[float]) -> tuple[float, float | None]:
-    """The mean, and half the width of its 95% confidence interval by Student's t."""
-    from scipy.special import stdtrit
-
-    count = len(values)
-    if count == 1:
-        return values[0], None
-    return fmean(values), float(stdtrit(count - 1, 0.975)) * stdev(values) / count**0.5
-
-
 def add_groups(
-    found: "Findings", groups: Mapping[str, list[str]], returns: Mapping[str, float]
+    found: "Findings",
+    groups: Mapping[str, list[str]],
+    returns: Mapping[str, float],
+    folders: Mapping[str, RunFolder] | None = None,
 ) -> None:
-    """Put their table and their learning curves first."""
+    """Put their table and their learning curves first. With no `folders`, a name is a path."""
     from cacc.evaluation.plots import seeds_curves
 
     rows: list[list[Any]] = []
@@ -66,10 +63,12 @@ def add_groups(
     }
     header = ["", "Seeds", "Mean", "95% interval ±", "Worst", "Best"]
     found.facts.insert(0, Table("Test return over seeds", header, rows, ["", "d", *[".5f"] * 4]))
+    if folders is None:
+        folders = {name: RunFolder(Path(name).expanduser()) for name in returns}
     curves = {
         label: [
             (run.logged("env_steps", "validation/return"), run.logged("validation/return"))
-            for run in (RunFolder(Path(name).expanduser()) for name in names)
+            for run in (folders[name] for name in names if name in folders)
             if run.curves.exists()
         ]
         for label, names in groups.items()

@@ -90,6 +90,25 @@ def quietly() -> Iterator[None]:
 
 
 @contextmanager
+def environment(**variables: str | None) -> Iterator[None]:
+    """Set environment variables for a while. None removes one."""
+
+    def put(values: dict[str, str | None]) -> None:
+        for name, value in values.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value
+
+    before = {name: os.environ.get(name) for name in variables}
+    put(variables)
+    try:
+        yield
+    finally:
+        put(before)
+
+
+@contextmanager
 def rare_collections() -> Iterator[None]:
     """Torch and Lightning are a million objects, which Python's collector would keep going over."""
     before = gc.get_threshold()

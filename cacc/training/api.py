@@ -2,7 +2,7 @@
 
 import json
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 from os import PathLike, fspath
 from pathlib import Path
@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from cacc import config
 from cacc.config import assignments
 from cacc.config.assignments import Assignment, Settings
-from cacc.config.request import listed_seeds, run_settings
+from cacc.config.request import lightning_seed, listed_seeds, run_settings
 from cacc.config.run_folder import RunFolder
 from cacc.config.schema import RunSettings
 from cacc.evaluation.request import Evaluation, evaluate_named
@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from cacc_serve import Controller
 
 Name = str | PathLike[str]
+Contender = Name | Callable[..., Any]
 
 
 class Run:
@@ -81,21 +82,38 @@ class Run:
 
     def evaluate(
         self,
-        *others: Name | Mapping[str, Any],
+        *others: Contender | Mapping[str, Any],
         settings: Settings = None,
         out: Name | None = None,
         verbose: bool = False,
+        **named: Contender,
     ) -> Evaluation:
         """Do what `cacc.evaluate` does: set this run beside other runs, files or baselines.
 
-        A dictionary among `others` counts as settings.
+        A policy of your own is a torch module, or a function from a batch of observations to their
+        actions. A keyword names a contender, as in `PPO=policy`. A dictionary counts as settings.
         """
-        names = [fspath(one) for one in (self, *others) if not isinstance(one, Mapping)]
-        sections = [*(one for one in others if isinstance(one, Mapping)), settings]
-        given = [one for section in sections for one in assignments.from_settings(section)]
+        names, policies, given = [fspath(self)], dict[str, Any](), []
+        for label, one in [*(("", one) for one in others), *named.items()]:
+            if callable(one):
+                label = label or getattr(one, "__name__", type(one).__name__).strip("<>")
+                policies[f"{label} {len(policies) + 1}" if label in policies else label] = one
+            elif isinstance(one, Mapping):
+                policies |= {key: value for key, value in one.items() if callable(value)}
+                given += assignments.from_mapping(
+                    {key: value for key, value in one.items() if not callable(value)}
+                )
+            elif isinstance(one, str | PathLike):
+                names.append(f"{label}={fspath(one)}" if label else fspath(one))
+            else:
+                raise UserError(
+                    f"A {type(one).__name__} cannot be evaluated. Give a run, a file, a baseline's "
+                    "name, a torch module, or a function from observations to actions."
+                )
+        given += assignments.from_settings(settings) + _set(out=out)
         with quietly():
             kind = None if self._task is None else _named(self._task).kind
-            return evaluate_named(names, given + _set(out=out), _say(verbose), kind)
+            return evaluate_named(names, given, _say(verbose), kind, policies)
 
     def export(
         self,
@@ -146,7 +164,9 @@ def train(
     typed = assignments.from_settings(settings) + _set(out=out, resume=resume)
     with quietly(), rare_collections():
         found = None if task is None else _named(task)
-        resolved = run_settings(_sources(preset), (found.assignments if found else []) + typed)
+        resolved = run_settings(
+            _sources(preset), (found.assignments if found else []) + typed, lightning_seed()
+        )
         if not (verbose or any(one.key == "train.progress" for one in typed)):
             resolved.train.progress = False
         RunFolder.for_run(resolved)  # refuses a taken folder before the wait for torch

@@ -11,7 +11,7 @@ from typing import Any
 from lightning import Callback, Trainer
 from tqdm.auto import tqdm
 
-from cacc.agents.lightning.hooks import Trainable
+from cacc.agents.lightning.module import AgentModule
 from cacc.config.run_folder import RunFolder
 from cacc.config.schema import TrainSettings
 from cacc.support.cli import STOP_SIGNALS
@@ -21,7 +21,9 @@ from cacc.support.files import write_csv
 class Recorder(Callback):
     """Keeps the agent's curves for metrics.csv, and gives loggers the rows from before this fit."""
 
-    def __init__(self, agent: Trainable, folder: RunFolder, history: list[dict[str, Any]]) -> None:
+    def __init__(
+        self, agent: AgentModule, folder: RunFolder, history: list[dict[str, Any]]
+    ) -> None:
         self.history = agent.history = history
         self._folder = folder
 
@@ -42,7 +44,9 @@ class Recorder(Callback):
 class Saver(Callback):
     """Saves by environment steps, by wall time, at the end, and when a signal asks it to stop."""
 
-    def __init__(self, agent: Trainable, save: Callable[[], None], settings: TrainSettings) -> None:
+    def __init__(
+        self, agent: AgentModule, save: Callable[[], None], settings: TrainSettings
+    ) -> None:
         self.stopped_by: signal.Signals | None = None
         self._agent, self._save, self._settings = agent, save, settings
         self._handlers: dict[signal.Signals, Any] = {}
@@ -83,7 +87,7 @@ class Saver(Callback):
 class Progress(Callback):
     """A bar in environment steps, with the time that remains."""
 
-    def __init__(self, agent: Trainable) -> None:
+    def __init__(self, agent: AgentModule) -> None:
         self._agent = agent
         self._bar: Any = None
 

@@ -12,7 +12,6 @@ from lightning.pytorch.plugins.environments import LightningEnvironment
 from cacc.agents.ddpg import DDPG
 from cacc.agents.fh_ddpg_ss import FHDDPGSS
 from cacc.agents.gradient import Gradient
-from cacc.agents.lightning.algorithm import Algorithm
 from cacc.agents.lightning.module import Diverged
 from cacc.agents.parts.checkpoint import Checkpoint
 from cacc.agents.td3 import TD3
@@ -90,11 +89,11 @@ class Training:
             save()
 
 
-def algorithm_for(settings: AgentSettings) -> type[Algorithm]:
+def algorithm_for(settings: AgentSettings) -> Any:
     if settings.name:
         return agent_type(settings.name)
     if settings.kind == "finite-horizon":
         return FHDDPGSS
     if settings.kind == "gradient":
         return Gradient
-    return DDPG if (settings.critics, settings.policy_delay) == (1, 1) else TD3
+    return DDPG if settings.is_ddpg else TD3

@@ -34,9 +34,11 @@ from cacc.support.errors import RunStopped
 from cacc.support.files import write_atomically, write_json
 from cacc.support.second_core import SecondCore, meanwhile
 from cacc.training.loop import Loggers, Training
+from cacc.training.rehearsal import rehearse
 from cacc.training.tracking import log_results, tracked
 
 CONTROLLER = "controller"
+UPLOADED_PLOTS = 3
 
 
 def fit(
@@ -67,14 +69,14 @@ def fit(
             return folder
 
         stack.enter_context(claimed(folder.lock))
-        say(
-            "\n".join([*problem.split.notes, *training.agent.notes(), f"Run folder: {folder.path}"])
-        )
+        baselines = Baselines(test := problem.test(), problem.validation, problem.tuning_key)
+        notes = *problem.split.notes, *training.agent.notes(), *baselines.left_out()
+        say("\n".join([*notes, f"Run folder: {folder.path}"]))
+        rehearse(training.agent, test, baselines)
         for warning in training.agent.validation_task.warnings():
             print(f"Warning: {warning}", file=sys.stderr, flush=True)
         folder.summary.unlink(missing_ok=True)  # a longer budget reopens a finished run
         write_atomically(folder.config, config.to_yaml(settings))
-        baselines = Baselines(test := problem.test(), problem.validation, problem.tuning_key)
         # A fusible task is arithmetic alone, so a copy of this process can run it too.
         tuning = meanwhile(baselines.tune_defaults)
         second_core = stack.enter_context(tuning) if test.fusible else SecondCore()
@@ -103,7 +105,7 @@ def _conclude(
 ) -> None:
     settings, best = training.settings, training.agent.best
     files = export_best(settings, task, best, folder.controller)
-    rivals = {name: baselines.named(name) for name in task.default_baselines}
+    rivals = {name: baselines.named(name) for name in baselines.defaults()}
     controllers = [open_controller(file) for file in files]
     trained = partial(team_of, controllers)
     teams: dict[str, TeamFor] = {CONTROLLER: trained, **rivals}
@@ -135,7 +137,7 @@ def _conclude(
         found = examine(task, context)
         tables = found.tables[:2]
     plots = [learning_curve(training.history, levels, best), *found.plots]
-    write_report(
+    plots = write_report(
         *(folder.report, folder.path.name, notes + found.notes, comparison, found.tables, plots),
         replay=found.replay,
         verdicts=found.verdicts,
@@ -160,15 +162,15 @@ def _conclude(
         **({"verdict": found.verdicts[0].text} if found.verdicts else {}),
         **baselines.summary(),
     }
-    if isinstance(logger, WandbLogger):
-        sums = {f"test/{name}": scores["sum"] for name, scores in summary["test"].items()}
-        log_results(logger, tables[0], sums, files)
     log_verdict(folder, controllers, CONTROLLER, found, settings.checks)
     write_json(folder.summary, summary)
     say("\n".join(f"\n{table.text()}" for table in tables))
     say(f"\nWrote {', '.join(file.name for file in files)} and {folder.report}")
     for verdict in found.verdicts:
         say("\n".join([*found.notes, *verdict.lines()]))
+    if isinstance(logger, WandbLogger):
+        sums = {f"test/{name}": scores["sum"] for name, scores in summary["test"].items()}
+        log_results(logger, tables[0], sums, files, plots[:UPLOADED_PLOTS])
 
 
 def _start_checks(

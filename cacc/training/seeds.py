@@ -1,17 +1,19 @@
 """One job on several seeds, each in a run folder of its own."""
 
 import json
-from collections.abc import Iterator, Sequence
+import os
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from cacc import config
 from cacc.config.registry import is_gym
 from cacc.config.request import refuse_changes
-from cacc.config.run_folder import RunFolder
+from cacc.config.run_folder import RunFolder, in_wandb_sweep
 from cacc.config.schema import RunSettings
-from cacc.evaluation.seeds import mean_and_interval
-from cacc.support.cli import Say, silent
+from cacc.evaluation.intervals import mean_and_interval
+from cacc.support.cli import Say, environment, silent
 from cacc.support.errors import RunStopped, UserError
 from cacc.support.workers import side_by_side
 
@@ -24,14 +26,18 @@ def fit_seeds(
         raise UserError("To continue several seeds, repeat their command with the same out.")
     if settings.out and RunFolder(Path(settings.out)).config.exists():
         raise UserError(f"{settings.out} holds a single run. Choose another out.")
-    name = settings.task.name
-    parent = RunFolder(Path(settings.out)) if settings.out else RunFolder.fresh(Path("runs"), name)
+    if settings.out and not in_wandb_sweep():
+        parent = RunFolder(Path(settings.out))
+    else:
+        parent = RunFolder.fresh(Path(settings.out or "runs"), settings.task.name)
     workers = min(workers, len(seeds))
     jobs = [_of_seed(settings, parent, seed, workers) for seed in seeds]
     say(f"Training {len(seeds)} seeds, {workers} at a time, in {parent.path}")
-    returns, failures = [], []
+    returns, failures, work = [], [], partial(_fit, seeds[0])
     try:
-        for job, result in side_by_side(_fit, iter(jobs), workers) if workers > 1 else _each(jobs):
+        for job, result in (
+            side_by_side(work, iter(jobs), workers) if workers > 1 else _each(work, jobs)
+        ):
             if isinstance(result, UserError):
                 failures.append(f"Seed {job.seed} failed: {result}")
             else:
@@ -77,20 +83,24 @@ def _of_seed(settings: RunSettings, parent: RunFolder, seed: int, workers: int) 
 
 
 def _each(
+    work: Callable[[RunSettings], tuple[float, str]],
     jobs: Sequence[RunSettings],
 ) -> Iterator[tuple[RunSettings, tuple[float, str] | UserError]]:
     for job in jobs:
         try:
-            yield job, _fit(job)
+            yield job, work(job)
         except RunStopped as stopped:
             if stopped.exit_status > 128:  # a signal
                 raise KeyboardInterrupt from None
             yield job, stopped
 
 
-def _fit(settings: RunSettings) -> tuple[float, str]:
+def _fit(first_seed: int, settings: RunSettings) -> tuple[float, str]:
     """The test return, and any verdict."""
     from cacc.training.run import CONTROLLER, fit
 
-    summary = json.loads(fit(settings, say=silent).summary.read_bytes())
+    # `wandb agent` gives the whole command one id, which the first seed keeps.
+    given = os.environ.get("WANDB_RUN_ID") if settings.seed != first_seed else None
+    with environment(**{"WANDB_RUN_ID": f"{given}-seed-{settings.seed}"} if given else {}):
+        summary = json.loads(fit(settings, say=silent).summary.read_bytes())
     return summary["test"][CONTROLLER]["sum"], summary.get("verdict", "")

@@ -2,6 +2,7 @@
 preset: platoon/fh-ddpg-paper
 induction:
   carry_weights: true
+  carry_moments: false
   stationary_steps: 11
   refine_share: 0.4
   refine_capacity: 2000

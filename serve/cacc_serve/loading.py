@@ -35,7 +35,10 @@ def open_model(model: bytes) -> tuple[onnxruntime.InferenceSession, Contract]:
     session = start_session(model)
     metadata = session.get_modelmeta().custom_metadata_map
     if METADATA_KEY not in metadata:
-        raise ContractError("it is an ONNX model with no cacc metadata. Export one with cacc")
+        raise ContractError(
+            "it is an ONNX model with no cacc metadata. Write it from its torch module with "
+            "cacc.export_policy(module, task)"
+        )
     contract = Contract.from_json(metadata[METADATA_KEY])
     _check_graph(session, contract)
     _check_digest(model)

@@ -43,7 +43,7 @@ def outcome(agent):
 def test_a_plain_trainer_spends_the_budget_and_gives_what_the_command_gives(run, tmp_path):
     agent = td3("task.horizon=40")
     cacc.DDPG("delay", TINY)  # another agent in between changes nothing
-    fitted = Trainer(default_root_dir=tmp_path)
+    fitted = Trainer(devices=1, default_root_dir=tmp_path)
     fitted.fit(agent)
     assert agent.finished and (fitted.global_step, fitted.current_epoch) == (agent.rounds, 4)
     saved = Checkpoint.load(run.checkpoint)
@@ -168,19 +168,6 @@ def test_validate_reports_the_present_policy():
     agent = td3()
     (found,) = trainer().validate(agent, verbose=False)
     assert found["validation/return"] == pytest.approx(float(agent.validate().sum()))
-
-
-@pytest.mark.parametrize(
-    ("options", "message"),
-    [
-        ({"precision": "bf16-mixed"}, "32 bits"),
-        ({"precision": 64}, "32 bits"),
-        ({"devices": 2}, "one device"),
-    ],
-)
-def test_what_cannot_work_is_refused(options, message):
-    with pytest.raises(cacc.UserError, match=message):
-        td3().trainer = trainer(**options)
 
 
 def test_the_released_class_still_trains_its_whole_budget_in_one_epoch():

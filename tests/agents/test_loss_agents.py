@@ -9,7 +9,7 @@ from torchrl.collectors import Collector, MultiSyncCollector
 from torchrl.data import LazyTensorStorage
 from torchrl.envs import ExplorationType
 from torchrl.modules import MLP, ValueOperator
-from torchrl.objectives import DDPGLoss
+from torchrl.objectives import A2CLoss, ClipPPOLoss, DDPGLoss, ValueEstimators
 
 import cacc
 from cacc.agents.off_policy.torchrl_internals import Prioritized
@@ -58,7 +58,9 @@ AIM = {
 
 def fit(agent, **options):
     quiet = {"enable_progress_bar": False, "enable_model_summary": False}
-    trainer = lightning.Trainer(logger=False, enable_checkpointing=False, **quiet, **options)
+    trainer = lightning.Trainer(
+        devices=1, logger=False, enable_checkpointing=False, **quiet, **options
+    )
     trainer.fit(agent)
     return trainer
 
@@ -95,6 +97,48 @@ def test_a_loss_that_trains_another_actor_is_refused():
 
     with pytest.raises(cacc.UserError, match="none of the policy's parameters"):
         Stray("platoon", SMALL)
+
+
+@pytest.mark.parametrize("kind", [ClipPPOLoss, A2CLoss])
+def test_an_on_policy_loss_is_refused_by_name(kind):
+    class OnPolicy(SAC):
+        def make_loss(self, policy, observations, actions):
+            actor = super().make_loss(policy, observations, actions).actor_network
+            return kind(actor, ValueOperator(MLP(observations, 1)))
+
+    with pytest.raises(cacc.UserError, match=f"{kind.__name__} is on-policy"):
+        OnPolicy("platoon", SMALL)
+
+
+@pytest.mark.parametrize("estimator", [ValueEstimators.TD0, ValueEstimators.TDLambda])
+def test_a_priority_is_the_size_of_the_error_under_the_users_own_estimator(estimator):
+    class Myopic(TorchRlDdpg):
+        def make_loss(self, *arguments):
+            (loss := super().make_loss(*arguments)).make_value_estimator(estimator, gamma=0.5)
+            return loss
+
+    agent = Myopic("platoon", SMALL | {"train.updates_per_round": 1})
+    (sample,), (learner,) = agent.next_round(), agent.learners
+    batch, critic = next(sample.batches.each()), learner.loss.value_network
+    with torch.no_grad():
+        target = batch.reward + 0.5 * learner.action_and_value(batch.next_observation)[1]
+        with learner.loss.value_network_params.to_module(critic):
+            wanted = (critic.module(batch.observation, batch.action) - target).abs()
+    torch.testing.assert_close(learner.learn(sample.batches).flatten(), wanted.flatten())
+
+
+@pytest.mark.filterwarnings("ignore:.*meta parameter")
+def test_the_whole_policy_moves_to_the_device(monkeypatch):
+    class Scaled(SAC):
+        @staticmethod
+        def make_policy(*arguments):
+            (policy := SAC.make_policy(*arguments)).register_buffer("gain", torch.ones(1))
+            return policy
+
+    agent = Scaled("platoon", SMALL)
+    agent.learner_device = torch.device("meta")
+    monkeypatch.setattr("cacc.agents.loss.LossLearner", lambda settings, policy, *_: policy)
+    assert agent._new_learner(5, 1, 0).gain.is_meta
 
 
 @pytest.mark.parametrize("task", ["platoon", "highway", "delay", "path", "track", "traction"])

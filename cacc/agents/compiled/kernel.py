@@ -42,6 +42,7 @@ class Stack(NamedTuple):
     slopes: ndarray  # of each activation, and at last the output
     flows: ndarray  # the gradient at each layer's input
     turned: ndarray  # one of those as [sample, feature]
+    max_grad_norm: float = 0.0  # 0 is none
 
 
 class Rule(NamedTuple):
@@ -275,6 +276,10 @@ def _step(stack: Stack) -> None:
     weights, gradient = stack.weights.ravel(), stack.gradient.ravel()
     mean, mean_square = stack.mean.ravel(), stack.mean_square.ravel()
     decay, epsilon = f32(stack.weight_decay), f32(1e-8)
+    if stack.max_grad_norm:
+        share = stack.max_grad_norm / (np.sqrt(np.dot(gradient, gradient)) + 1e-6)
+        if share < 1:
+            gradient = gradient * f32(share)
     if stack.is_adam:
         stack.steps[0] += 1
         lr = f32(stack.lr / (1 - 0.9 ** stack.steps[0]))

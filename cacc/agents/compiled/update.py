@@ -67,6 +67,7 @@ def _stack(
         float(settings.weight_decay),
         torch.get_num_threads() > 1,
         *workspace,
+        float(settings.max_grad_norm or 0),
     ]
     return kernel.Stack._make(fields)
 

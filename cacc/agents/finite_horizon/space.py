@@ -9,6 +9,7 @@ from torch import nn
 
 from cacc.config.schema import RunSettings
 from cacc.env.dynamics import bounds
+from cacc.env.episodes import Episodes
 from cacc.env.learning import Separable, Sweepable
 from cacc.env.problem import Problem
 from cacc.evaluation.rollout import rollout
@@ -60,8 +61,8 @@ class SweepSpace:
         return TensorDict(state | {"step": step}, task.batch_size)
 
     def reduce(self, actor: nn.Module) -> None:
-        """Shrink each step's box to what `actor` visits there, with some padding."""
-        episodes = rollout(self._survey, [actor])
+        """Shrink each step's box to what `actor` visits there in tests, with some padding."""
+        episodes = rollout(self._survey, [self._survey.limited(actor)])
         seen, running = episodes.observation[:, :, 0, self.task.swept], episodes.running[..., None]
         low, high = self._large_box
         padding = self._settings.induction.box_padding * (high - low)
@@ -71,9 +72,12 @@ class SweepSpace:
             torch.where(reached, seen.where(running, -torch.inf).amax(0) + padding, high),
         )
 
+    def validation(self, actor: nn.Module) -> Episodes:
+        """The present follower's validation episodes under `actor`."""
+        return rollout(self._validation, [self._validation.driver(actor)])
+
     def judge(self, actor: nn.Module) -> float:
-        """The present follower's mean validation return under `actor`."""
-        return float(rollout(self._validation, [self._validation.driver(actor)]).returns.mean())
+        return float(self.validation(actor).returns.mean())
 
     def move_behind(self, actor: nn.Module) -> None:
         """Go on to the next follower, whose predecessor `actor` drives."""

@@ -2,18 +2,23 @@
 
 from abc import abstractmethod
 from bisect import bisect_right
+from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import replace
 from enum import IntEnum
 from typing import Any
 
+import torch
 from torch import Tensor
 
 from cacc.agents.finite_horizon.plan import Stage, plan_stages
 from cacc.agents.finite_horizon.space import SweepSpace
+from cacc.agents.lightning.conventions import log_row
 from cacc.agents.off_policy.base import Agent
+from cacc.agents.off_policy.diagnostics import returns_to_go
 from cacc.agents.off_policy.replay import Replay, Sample, Transitions
 from cacc.agents.parts.exploration import Noise
+from cacc.agents.parts.networks import flatten
 from cacc.config.schema import RunSettings
 from cacc.env.problem import Problem
 
@@ -37,11 +42,11 @@ class StagedAgent(Agent):
         self.stages = plan_stages(settings, self.validation_task)
         self._stage_starts = [stage.rounds.start for stage in self.stages]
         self.rounds = self.stages[-1].rounds.stop
-        self.learner = self.learners[0]
         self.noise = Noise(settings.exploration, self.space.task.action_spec.shape)
         self._initial = deepcopy(self.learner.online.state_dict())
         self._kick_off: dict[int, dict[str, Tensor]] = {}  # networks, by their stage's first step
         self._kick_off_actor: dict[str, Tensor] = {}
+        self._critics: dict[int, Tensor] = {}  # this sweep's weights, likewise
         self.replays = [self._new_replay(self.stages[0])]
         self._begin(self.stages[0])
 
@@ -56,6 +61,10 @@ class StagedAgent(Agent):
     @abstractmethod
     def _end(self, stage: Stage) -> None:
         """Keep what a stage has learned."""
+
+    @property
+    def learner(self) -> Any:
+        return self.learners[0]
 
     @property
     def stage(self) -> Stage:
@@ -77,9 +86,22 @@ class StagedAgent(Agent):
         sweep_share = self.settings.induction.refine_lr_share if self.stage.refining else 1.0
         return sweep_share * self.annealed(self._stage_progress())
 
+    def row_is_due(self, rounds_done: int) -> bool:
+        return rounds_done == self.stage.rounds.stop or super().row_is_due(rounds_done)
+
+    def diagnose_round(self, batch: Sequence[Sample]) -> dict[str, float]:
+        """A training episode is one step, whose return ends in the value of the next."""
+        last = Transitions(*(one if one is None else one[-1] for one in batch[0].batches))
+        earned = last.bootstrapped(lambda inputs: self.learner.action_and_value(inputs)[1])
+        scale = self.settings.agent.reward_scale
+        return super().diagnose_round(batch) | {"return": float(earned.mean()) / scale}
+
     def after_round(self) -> None:
         stage = self.stages[bisect_right(self._stage_starts, self.rounds_done - 1) - 1]
         if self.rounds_done == stage.rounds.stop:
+            self._critics[stage.steps.start] = self.learner.online.weights[1].to("cpu", copy=True)
+            if stage.steps.start == 0:
+                self._record_biases(stage)
             self._end(stage)
             if not self.finished:
                 self.replays = [self._new_replay(self.stage)]
@@ -105,6 +127,7 @@ class StagedAgent(Agent):
         return super().snapshot() | {
             "actors": [actor.state_dict() for actor in self.actors],
             "kick_off": (self._kick_off, self._kick_off_actor),
+            "critics": self._critics,
             "noise": self.noise.value,
             "initial": self._initial,
             "space": self.space.state_dict(),
@@ -114,12 +137,37 @@ class StagedAgent(Agent):
         for actor, state in zip(self.actors, snapshot["actors"], strict=True):
             actor.load_state_dict(state)
         self._kick_off, self._kick_off_actor = snapshot["kick_off"]
+        self._critics = snapshot.get("critics", {})
         self.noise.value, self._initial = snapshot["noise"], snapshot.get("initial", self._initial)
         self.space = SweepSpace(self.settings, self.problem)  # this one may have moved on
         self.space.load_state_dict(snapshot["space"], self.actors)
         self.rounds_done = snapshot["counters"][0]
         self.replays = [self._new_replay(self.stage)]
         super().restore(snapshot)
+
+    @torch.no_grad()
+    def _record_biases(self, last: Stage) -> None:
+        """Set each stage's Q beside the return that followed, once the whole sweep can drive."""
+        critics, self._critics = self._critics, {}
+        if self._widths[2] or not self._diagnosis:  # episodes keep no privileged observation
+            return
+        actor, agent = self.actors[last.follower], self.settings.agent
+        actor.assign(last.span, self.learner.online.actor)
+        episodes = self.space.validation(actor)
+        real, (observations, actions) = returns_to_go(episodes, agent.discount), self.scales
+        seen, taken = observations.to_unit(episodes.observation), actions.to_unit(episodes.action)
+        critic = deepcopy(self.learner.online.critics[0]).cpu().eval()
+        weights, biases = flatten([critic]), {}
+        for step, own in critics.items():
+            weights.copy_(own[: len(weights)])
+            value = critic(seen[:, step, 0], taken[:, step, 0]) / agent.reward_scale
+            biases[step] = float((value - real[:, step]).mean())
+        self._diagnosis["q_bias"] = biases.pop(0)
+        for row in reversed(self.history):  # where each stage's last row comes first
+            if row["train/step"] in biases:
+                row["train/q_bias"] = biases.pop(row["train/step"])
+                keys = "env_steps", "train/follower", "train/phase", "train/step", "train/q_bias"
+                log_row(self.trainer, {key: row[key] for key in keys})
 
     def _value_of_next_step(self, observation: Tensor) -> Tensor:
         return self.learner.target_value(observation.to(self.learner_device)).cpu()

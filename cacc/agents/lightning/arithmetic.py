@@ -15,11 +15,18 @@ from cacc.support.workers import cores, usable_threads
 # A second thread pays for its wake-ups only on a matrix product at least this large.
 MULTIPLIES_PER_THREAD = 10_000_000
 MAX_THREADS = 4
+# Below this, an update on a GPU is taken to spend its time on launching kernels.
+MULTIPLIES_FOR_A_GPU = 100_000_000
+
+
+def largest_product(settings: RunSettings) -> int:
+    """The multiplications in the critic's largest layer, for one batch."""
+    products = (inputs * outputs for inputs, outputs in pairwise(settings.agent.critic.layers))
+    return max(products, default=0) * settings.agent.batch_size
 
 
 def default_threads(settings: RunSettings) -> int:
-    products = (inputs * outputs for inputs, outputs in pairwise(settings.agent.critic.layers))
-    useful = max(products, default=0) * settings.agent.batch_size // MULTIPLIES_PER_THREAD
+    useful = largest_product(settings) // MULTIPLIES_PER_THREAD
     # Threads spin as they wait, so one that shares its core slows the run several times over.
     spare = cores() // 2
     return max(1, min(useful, spare, usable_threads(), MAX_THREADS))

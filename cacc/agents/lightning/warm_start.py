@@ -7,7 +7,6 @@ import torch
 from torch import Tensor
 
 from cacc import config
-from cacc.agents.lightning.module import AgentModule
 from cacc.agents.parts.actors import blank_actor
 from cacc.agents.parts.checkpoint import Checkpoint, loading_weights
 from cacc.agents.parts.soap import Soap
@@ -23,7 +22,7 @@ NOISE = 0.1  # on the teacher's actions, in [-1, 1], so that it also shows how i
 
 
 @threads()
-def start_from(agent: AgentModule, source: Path) -> None:
+def start_from(agent: Any, source: Path) -> None:
     """Weights are copied where the networks are alike. Otherwise the new one imitates the old."""
     saved = Checkpoint.load(RunFolder(source).checkpoint if source.is_dir() else source)
     before = config.from_dict(saved.config)
@@ -66,7 +65,7 @@ def _kind(network: Any) -> tuple[type, str | None]:
     return type(network), getattr(network, "activation", None)
 
 
-def _lessons(agent: AgentModule, teacher: Any) -> tuple[Tensor, Tensor]:
+def _lessons(agent: Any, teacher: Any) -> tuple[Tensor, Tensor]:
     """The observations that the teacher meets in the new task, and its actions."""
     task, size = (
         agent.problem.training(EPISODES, agent.settings.seed),

@@ -127,7 +127,7 @@ class ActorCritic(nn.Module, ABC):
         Returns the TD errors [update, critic, batch].
         """
         count, size = batches.reward.shape[:2]
-        if self.compiled:
+        if self.compiled and not torch.is_anomaly_enabled():
             from cacc.agents.compiled import update  # only training waits for numba
 
             errors = update.learn(self, batches, lr_share)
@@ -174,6 +174,21 @@ class ActorCritic(nn.Module, ABC):
         """The actor's action for observations on any device."""
         device = self.online.weights[0].device
         return self.online.passes[0].predict(observation.to(device)).tanh_().to(observation.device)
+
+    def action_and_value(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
+        """μ(s) and Q₁(s, μ(s)), as in deployment."""
+        seen, known = self._views(inputs.to(self.online.weights[0].device))
+        action = self.act(seen)
+        return action, self.online.passes[1].predict(known, action)
+
+    def diagnostics(self, value: Tensor) -> dict[str, float]:
+        """Of the last update. `value` is Q₁(s, μ(s)) in its batch."""
+        knee = self.settings.value_knee
+        return {
+            "actor_loss": -float((value * knee / (knee + value.abs()) if knee else value).mean()),
+            "actor_grad_norm": self.actor_optimizer.gradient_norm(),
+            "critic_grad_norm": self.critic_optimizer.gradient_norm(),
+        }
 
     @property
     def policy_networks(self) -> list[nn.Module]:

@@ -11,9 +11,11 @@ from torch import Tensor
 
 from cacc.agents.off_policy.base import Agent
 from cacc.agents.off_policy.collection import Behaviour, steps_of
+from cacc.agents.off_policy.diagnostics import TrainingReturns, returns_to_go
 from cacc.agents.off_policy.replay import Replay, Sample, Transitions
 from cacc.agents.parts.exploration import Noise
 from cacc.config.schema import RunSettings
+from cacc.env.episodes import Episodes
 from cacc.env.problem import Problem
 from cacc.env.task import Task
 from cacc.support.errors import UserError
@@ -38,6 +40,7 @@ class OffPolicyAgent(Agent):
         self.rounds = math.ceil((train.steps - train.warmup_steps) / self._steps_per_round)
         self._state = self._decide(task.reset(), self._draw_noise())
         self._collector: Any = None
+        self._returns = TrainingReturns(task.envs)
 
     @property
     def make_env(self) -> Callable[[], Task]:
@@ -87,6 +90,7 @@ class OffPolicyAgent(Agent):
             done = done | (outcome["step"] >= steps).unsqueeze(-1)
         if done.any():
             self.noise.restart(done[:, 0])
+            self._returns.end(done[:, 0])
             fresh = task.reset(self._state.exclude("action").set("_reset", done))
             self._state = self._decide(fresh, noise)
 
@@ -96,11 +100,13 @@ class OffPolicyAgent(Agent):
         for state in steps_of(next(self._batches, None), self.task):
             outcome = state["next"]
             self._store(state, outcome, self._decide(outcome.exclude("reward"), self._draw_noise()))
+            self._returns.end(outcome["done"][:, 0])
 
     def _store(self, state: TensorDict, outcome: TensorDict, next_state: TensorDict) -> Tensor:
         """Returns what was stored of the next state."""
         task = self.task
         self.env_steps += task.envs * task.followers
+        self._returns.add(outcome["reward"])
         continues = (~outcome["terminated"]).unsqueeze(1).expand_as(outcome["reward"])
         columns = (
             self.inputs(task, state),
@@ -115,11 +121,33 @@ class OffPolicyAgent(Agent):
         return columns[-1]
 
     def learn(self, batch: Sequence[Sample]) -> None:
-        # An untrained critic would undo the policy that training was started from.
-        waits = bool(self.settings.init) and self.rounds_done < CRITIC_FIRST_SHARE * self.rounds
         for learner in self.learners:
-            learner.actor_waits = waits
+            learner.actor_waits = self._actor_waits
         super().learn(batch)
+
+    def learning_rates(self) -> dict[str, float]:
+        return super().learning_rates() | ({"actor": 0.0} if self._actor_waits else {})
+
+    def diagnose_round(self, batch: Sequence[Sample]) -> dict[str, float]:
+        return super().diagnose_round(batch) | self._returns.diagnostics()
+
+    def diagnose_validation(
+        self, episodes: Episodes, states: Sequence[TensorDict]
+    ) -> dict[str, float]:
+        """By how much Q of the first states exceeds the discounted return that followed."""
+        agent, last = self.settings.agent, states[-1]["next"]
+        ends = torch.cat([self.inputs(self.validation_task, one) for one in (states[0], last)])
+        learners = self.learners * (ends.shape[1] // len(self.learners))
+        pairs = zip(learners, ends.unbind(1), strict=True)
+        values = [learner.action_and_value(inputs)[1] for learner, inputs in pairs]
+        if values[0] is None:
+            return {}
+        first, beyond = (torch.cat(values, 1).cpu() / agent.reward_scale).chunk(2)
+        # A critic looks past a time-out, so there its own value ends the return.
+        timed_out = episodes.running[:, -1:] & ~last["terminated"]
+        tail = agent.discount ** len(states) * beyond.where(timed_out, 0.0)
+        real = returns_to_go(episodes, agent.discount)[:, 0] + tail
+        return {"q_bias": float((first - real).mean())}
 
     def lr_share(self) -> float:
         return self.annealed(self.rounds_done / self.rounds)
@@ -134,6 +162,7 @@ class OffPolicyAgent(Agent):
             "task": self._state.to_dict(),
             "task_random": self.task.generator.get_state(),
             "task_own": self.task.snapshot(),
+            "returns": self._returns.state_dict(),
         }
 
     def restore(self, snapshot: dict[str, Any]) -> None:
@@ -143,8 +172,14 @@ class OffPolicyAgent(Agent):
         self.task.generator.set_state(snapshot["task_random"])
         saved = TensorDict(snapshot["task"], self.task.batch_size)
         self._state = self.task.restore(snapshot.get("task_own"), saved)
+        self._returns.load_state_dict(snapshot.get("returns") if self._state is saved else None)
         if self._state is not saved:
             self._state = self._decide(self._state, self._draw_noise())
+
+    @property
+    def _actor_waits(self) -> bool:
+        """An untrained critic would undo the policy that training was started from."""
+        return bool(self.settings.init) and self.rounds_done < CRITIC_FIRST_SHARE * self.rounds
 
     @property
     def _warming_up(self) -> bool:

@@ -3,25 +3,27 @@
 import math
 from abc import abstractmethod
 from collections.abc import Sequence
+from statistics import fmean
 from typing import Any, ClassVar
 
 import torch
 from tensordict import TensorDict
 from torch import Tensor, nn
 
-from cacc.agents.lightning.hooks import Trainable
-from cacc.agents.lightning.module import Diverged
+from cacc.agents.lightning.module import AgentModule, Diverged
+from cacc.agents.off_policy import diagnostics
 from cacc.agents.off_policy.actor_critic import ActorCritic
 from cacc.agents.off_policy.replay import Replay, Sample
 from cacc.agents.parts.actors import Scale
 from cacc.config.schema import RunSettings
 from cacc.env.problem import Problem
 from cacc.env.task import Task
+from cacc.support.errors import UserError
 
 DIVERGED_LOSS = 1e12
 
 
-class Agent(Trainable):
+class Agent(AgentModule):
     """A round is, for each learner, many updates on samples from its replay buffer."""
 
     learner_type: ClassVar[type[ActorCritic]]
@@ -32,21 +34,18 @@ class Agent(Trainable):
         task = self.validation_task
         sizes = len(task.features()[1]), len(task.action_signals)
         hidden = task.privileged_observation(task.fake_tensordict())
-        width = 0 if hidden is None else hidden.shape[-1]
-        self.learners = [self._new_learner(*sizes, width) for _ in range(learners)]
+        self._widths = (*sizes, 0 if hidden is None else hidden.shape[-1])
+        self.learners = [self._new_learner(*self._widths) for _ in range(learners)]
         self.learner_modules = nn.ModuleList(self.learners)
         self.actors = self.blank_actors()
         self.scales: tuple[Scale, Scale] = self.actors[0].observations, self.actors[0].actions
         task.deployed(self.actors[0])  # so that a policy it cannot take is refused before training
         self.critic_loss = 0.0
+        self._errors: list[Tensor | None] = []  # each learner's, in the last round
 
     @abstractmethod
     def next_round(self) -> list[Sample]:
         """Gather the experience that the next round is owed, and sample from replay."""
-
-    @abstractmethod
-    def lr_share(self) -> float:
-        """The share of the configured learning rates that this round uses."""
 
     def _new_learner(self, observations: int, actions: int, hidden: int) -> Any:
         agent = self.settings.agent
@@ -54,10 +53,11 @@ class Agent(Trainable):
         return kind(agent, observations, actions, self.learner_device, hidden)
 
     def learn(self, batch: Sequence[Sample]) -> None:
-        losses = []
+        losses, self._errors = [], []
         for learner, replay, sample in zip(self.learners, self.replays, batch, strict=True):
             errors, loss = self._learn(learner, sample)
             losses.append(loss)
+            self._errors.append(errors)
             if errors is not None:
                 replay.prioritize(sample.rows, errors)
         self.critic_loss = sum(losses) / len(losses)
@@ -69,6 +69,27 @@ class Agent(Trainable):
         if not (loss < DIVERGED_LOSS and learner.online.weights[0].isfinite().all()):
             raise Diverged(f"the critic's loss reached {loss:.3g}")
         return errors, loss
+
+    def diagnose_round(self, batch: Sequence[Sample]) -> dict[str, float]:
+        errors = self._errors or [None] * len(self.learners)  # a subclass may have its own `learn`
+        found = [
+            diagnostics.of_round(learner, sample.batches.observation[-1], own)
+            for learner, sample, own in zip(self.learners, batch, errors, strict=True)
+        ]
+        return {name: fmean(one[name] for one in found) for name in found[0]}
+
+    def move_learners(self, device: torch.device) -> None:
+        """Flat buffers cannot be moved, so new ones are made there."""
+        saved, self.learner_device = self.learner_modules.state_dict(), device
+        with torch.random.fork_rng(devices=[]):
+            self.learners = [self._new_learner(*self._widths) for _ in self.learners]
+        self.learner_modules = nn.ModuleList(self.learners)
+        self.learner_modules.load_state_dict(saved)
+
+    def on_train_start(self) -> None:
+        networks = [one.online for one in self.learners if isinstance(one, ActorCritic)]
+        if not all(one.requires_grad for network in networks for one in network.parameters()):
+            raise UserError("A cacc agent cannot train with frozen parameters. Unfreeze them.")
 
     def adopt(self, students: list[Any]) -> None:
         for learner, student in zip(self.learners, students, strict=False):

@@ -17,6 +17,11 @@ from cacc_serve.contract import Signal
 MEMORY_TIMES_S = (0.15, 3.0)
 
 
+def saturated_share(actions: Tensor) -> float:
+    """Of actions that are scaled into ±1, the share within 1% of a limit."""
+    return float((actions.abs() > 0.99).float().mean())
+
+
 class Scale(nn.Module):
     """Maps signals' ranges onto [-gain, gain], where all learning happens, and back."""
 

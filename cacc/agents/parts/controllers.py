@@ -15,22 +15,34 @@ from cacc_export import ExportError, export_controller
 from cacc_serve import Contract
 
 
-def export_best(settings: RunSettings, task: Task, best: dict[str, Any], out: Path) -> list[Path]:
-    """Write `out`, or its numbered siblings where each follower has its own policy."""
+def require_onnx_name(out: Path) -> None:
     if out.suffix != ".onnx":
         raise UserError(f"{out} is not an ONNX file's name. End it in .onnx.")
-    actor = blank_actor(settings, task)
-    contract = Contract(
-        task=settings.task.name,
-        period_s=settings.task.period_s,
+
+
+def contract_of(task: Task) -> Contract:
+    """Of a controller with no state, which gives the action alone."""
+    return Contract(
+        task=task.settings.name,
+        period_s=task.settings.period_s,
         observation=tuple(task.observation_signals),
         action=tuple(task.action_signals),
+        vehicle=asdict(task.settings.portable()),
+        versions={name: version(name) for name in ("cacc", "torchrl", "lightning")},
+    )
+
+
+def export_best(settings: RunSettings, task: Task, best: dict[str, Any], out: Path) -> list[Path]:
+    """Write `out`, or its numbered siblings where each follower has its own policy."""
+    require_onnx_name(out)
+    actor = blank_actor(settings, task)
+    contract = replace(
+        contract_of(task),
         extra_outputs=task.extra_outputs,
         vehicle=asdict(settings.task.portable()),
         horizon=actor.horizon,
         state_size=getattr(task.deployed(actor), "state_size", 0),
         promises=task.promises(),
-        versions={name: version(name) for name in ("cacc", "torchrl", "lightning")},
     )
     out.parent.mkdir(parents=True, exist_ok=True)
     paths = []

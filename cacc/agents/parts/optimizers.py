@@ -33,6 +33,8 @@ class FlatOptimizer(nn.Module):
     def step(self, lr_share: float = 1.0) -> None:
         weights, gradient, mean, mean_square, steps = self.tensors
         lr, decay = self._settings.lr * lr_share, self._settings.weight_decay
+        if limit := self._settings.max_grad_norm:
+            gradient = gradient * (limit / (gradient.norm() + 1e-6)).clamp(max=1)
         if self._settings.optimizer == "adam":
             torch._fused_adam_(
                 [weights], [gradient], [mean], [mean_square], [], [steps.add_(self._one)],
@@ -43,6 +45,10 @@ class FlatOptimizer(nn.Module):
             gradient = gradient.add(weights, alpha=decay)
             mean_square.lerp_(gradient.square(), 0.01)
             weights.addcdiv_(gradient, mean_square.sqrt().add_(EPSILON), value=-lr)
+
+    def gradient_norm(self) -> float:
+        """At the last step, before any clipping."""
+        return float(self.tensors[1].norm())
 
     def forget(self) -> None:
         for buffer in self.buffers():

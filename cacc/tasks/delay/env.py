@@ -34,6 +34,7 @@ class Delay(Task):
     error_signals = ("gap_error", "speed_error")
     default_baselines = ("dp", "lp")
     optimum = "lp"
+    model_based = ("dp", "lp")
     swept: ClassVar[slice] = slice(None)
 
     _start_spread = 0.0

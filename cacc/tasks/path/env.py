@@ -38,6 +38,7 @@ class PathFollowing(Task):
     settings_type = PathSettings
     error_signals = ("lateral_error", "yaw_error")
     default_baselines = ("lqr", "stanley")
+    model_based = ("lqr",)
     recorded_state = ("gap", "speed", "lead_speed", "accel", "failed")
 
     _on_test_road = False

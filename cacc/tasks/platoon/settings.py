@@ -1,7 +1,8 @@
 """The platoon task's config section."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Literal
 
 from cacc.config.schema import TaskSettings, positive, within
 from cacc.support.errors import UserError
@@ -28,11 +29,27 @@ class PlatoonReward:
 
 
 @dataclass
+class PlatoonRadio:
+    latency_s: float = within(0.0, 0, 5)
+    """The age of a message when it arrives. At 0 a follower hears the commands of the same step."""
+    loss: float = within(0.0, 0, 1)
+    """The share of the messages that are lost, each by itself. The last one heard is then kept."""
+
+
+_HEARD = {
+    "none": (),
+    "predecessor": ("lead",),
+    "predecessor-leader": ("lead", "leader"),
+    "two-predecessors": ("lead", "second_lead"),
+}
+
+
+@dataclass
 class PlatoonSettings(TaskSettings):
     followers: int = within(4, 1, 1000)
     """The number of controlled vehicles."""
-    lag_s: float = within(0.1, 0)
-    """The time constant of the driveline."""
+    lag_s: float | list[float] = within(0.1, 0)
+    """The time constant of the driveline, or a list with one for each follower."""
     time_gap_s: float = within(1.0, 0)
     """The time gap that each follower is to keep."""
     min_accel: float = within(-2.6, -100, -0.01)
@@ -52,8 +69,50 @@ class PlatoonSettings(TaskSettings):
     jerk_clip_from_step: int = within(11, 0)
     """The step from which that limit on jerk holds."""
     reward: PlatoonReward = field(default_factory=PlatoonReward)
+    _: KW_ONLY
+    delay_s: float = within(0.0, 0, 5)
+    """The time from a follower's command to its first effect."""
+    radio: PlatoonRadio = field(default_factory=PlatoonRadio)
+    topology: Literal["none", "predecessor", "predecessor-leader", "two-predecessors"] = (
+        "predecessor"
+    )
+    """The vehicles whose acceleration and command a follower hears."""
+
+    observing = ("topology",)
+    first_place = 0  # in the platoon, from 0. It is another only for a follower that drives alone
+
+    @property
+    def pending(self) -> int:
+        """How many commands have been given, and have yet to act."""
+        return self.periods(self.delay_s)
+
+    @property
+    def heard(self) -> tuple[str, ...]:
+        """How the names of the signals from each vehicle that is heard begin."""
+        return _HEARD[self.topology]
+
+    @property
+    def lags(self) -> list[float]:
+        return self.lag_s if isinstance(self.lag_s, list) else [self.lag_s]
+
+    @property
+    def is_mixed(self) -> bool:
+        return len(set(self.lags)) > 1
+
+    def lag_of(self, place: int) -> float:
+        """The leader, at −1, has the first follower's."""
+        return self.lags[min(max(place, 0), len(self.lags) - 1)]
 
     def __post_init__(self) -> None:
+        if isinstance(self.lag_s, list) and len(self.lag_s) != self.followers:
+            raise UserError(
+                f"task.lag_s has {len(self.lag_s)} lags for {self.followers} followers. "
+                "Give one number or one for each, or change task.followers."
+            )
+        self.require_whole_periods("delay_s", self.delay_s)
+        self.require_whole_periods("radio.latency_s", self.radio.latency_s)
+        if self.jerk_clip and self.delay_s:
+            raise UserError("The jerk clip assumes no actuator delay. Set task.jerk_clip=null.")
         if len(self.start) != 3 or not self.min_accel <= self.start[2] <= self.max_accel:
             raise UserError(
                 "task.start takes a gap error, a speed error and an acceleration within the "
