@@ -1,8 +1,7 @@
-"""What the benchmarks share: measured child processes, and tables written into the docs."""
+"""What the benchmarks share: measured child processes, and the tables that they write."""
 
 import json
 import os
-import re
 import subprocess
 import sys
 import time
@@ -11,6 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 DOCS = Path(__file__).parents[1] / "docs"
+RESULTS = Path("runs/benchmarks")  # for a benchmark with no --out
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "WANDB_MODE": "offline", "WANDB_ERROR_REPORTING": "false"}
 
 
@@ -65,12 +65,13 @@ def markdown(header: Sequence[str], rows: Sequence[Sequence[object]], labels: in
     return "\n".join(f"| {' | '.join(map(str, line))} |" for line in (header, rule, *rows))
 
 
-def publish(name: str, table: str) -> None:
-    """Print a table, and put it between its markers in the docs."""
-    print(f"\n{table}")
-    pattern = re.compile(f"(<!-- {name} -->\n).*?(<!-- end -->)", re.DOTALL)
-    for page in DOCS.rglob("*.md"):
-        if pattern.search(text := page.read_text("utf-8")):
-            page.write_text(pattern.sub(lambda at: f"{at[1]}{table}\n{at[2]}", text), "utf-8")
-            return
-    sys.exit(f"No page of the docs has a marker for {name}.")
+def for_the_manual(name: str, out: Path = RESULTS) -> Path:
+    """Where `benchmarks.publish` looks for a table or a picture."""
+    (out / "manual").mkdir(parents=True, exist_ok=True)
+    return out / "manual" / name
+
+
+def save(name: str, table: str, out: Path = RESULTS) -> None:
+    """Print a table, and keep it under the name of its marker in the manual."""
+    print(f"\n{table}", flush=True)
+    for_the_manual(f"{name}.md", out).write_text(table, "utf-8")

@@ -19,6 +19,7 @@ The baselines of each task:
   delay     dp, lp
   traction  acc
   path      lqr, stanley
+  route     coast, hold, dp
   track     tracker, field, learned:RUN, paper:RUN, blend:RUN
 
 On the track task, a lap can be raced in TORCS, which CACC_TORCS names:
@@ -32,6 +33,7 @@ On the highway task, the exit status is 1 if a controller fails a check.
   plant=FILE.fmu              your own model of the vehicle; this runs its code
   task.radio.log=FILE         replay a real radio's log
   shadow=LOG                  give it a log's readings in open loop; with no checks=, only that
+  route=FILE                  a platoon's fuel; add planner=RUN, masses_t=[40,25,40], set_speed_kmh
   manoeuvres=FILE.yaml        more manoeuvres
   limits.string_gain=1.02     and the other limits.* of docs/checks.md
 """

@@ -42,10 +42,13 @@ def test_the_engineers_tutorial(command, default_gains):
 
 def test_the_researchers_tutorial(command, default_gains, monkeypatch):
     monkeypatch.syspath_prepend(Path.cwd())
-    brief = *QUIET, "train.steps=2000", "task.horizon=10", "workers=1"
+    brief = *QUIET, "train.steps=2000", "train.warmup_steps=0", "task.horizon=10", "workers=1"
     smaller = {"cacc.fit": (*brief, "seeds=2"), "cacc.sweep": (*brief, "seeds=1")}
     code, statuses = follow("researcher.md", command, smaller)
     small = '{"train.steps": 3000, "task.horizon": 20, "wandb.mode": "disabled", '
+    code = code.replace('device="cpu").learn(30_000)', "n_steps=64).learn(64)")
     exec(re.sub(r'(train|TD3)(\("[\w/-]+", )\{', rf"\1\2{small}", code), {})
-    assert statuses == [0] * 4 and Path("early.onnx").exists()
+    assert statuses == [0] * 9 and Path("early.onnx").exists() and Path("ppo.onnx").exists()
+    assert "TPF & 2 &" in Path("runs/paper/results.tex").read_text()
+    assert Path("runs/paper/figures/learning-curves.pdf").exists()
     assert "Test return over seeds" in Path("runs/comparison/report.html").read_text("utf-8")

@@ -12,7 +12,7 @@ from gymnasium.wrappers import RescaleAction, TransformObservation, TransformRew
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.noise import OrnsteinUhlenbeckActionNoise
 
-from benchmarks.common import markdown, publish
+from benchmarks.common import markdown, save
 from benchmarks.results.runs import Run, parse_options
 from cacc import config
 from cacc.agents.parts.actors import Scale
@@ -43,7 +43,7 @@ def main() -> None:
         theirs = best_validation(config.load(preset, settings), settings)
         rows.append([name, f"{ours:.3g}", f"{theirs:.3g}"])
         print(rows[-1], flush=True)
-    publish("cross-check", markdown(["", "cacc", "Stable-Baselines3"], rows))
+    save("cross-check", markdown(["", "cacc", "Stable-Baselines3"], rows), options.out)
 
 
 def best_validation(settings: RunSettings, overrides: list[str]) -> float:

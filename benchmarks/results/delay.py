@@ -1,6 +1,6 @@
-"""Train the delay presets, and rewrite their tables and the transfer table in the docs."""
+"""Train the tuned delay presets, and write their table and the transfer table."""
 
-from benchmarks.common import markdown, publish
+from benchmarks.common import markdown, save
 from benchmarks.results.runs import Run, each, parse_options, seeded, train_all
 
 CASES = ("kinematic", "delay", "lag", "both")
@@ -40,7 +40,7 @@ def main() -> None:
             ]
         )
     header = ["Case", "", "Below the optimum", "Late gap error (m)"]
-    publish("delay", markdown(header, rows, labels=2))
+    save("delay", markdown(header, rows, labels=2), options.out)
 
     rows, naive = [], groups["kinematic", "td3"]
     for case in CASES[1:]:
@@ -56,7 +56,7 @@ def main() -> None:
             ]
         )
     header = ["Plant", "The paper finds", "Below its optimum", "Late gap error (m)"]
-    publish("transfer", markdown(header, rows, labels=2))
+    save("transfer", markdown(header, rows, labels=2), options.out)
 
 
 def below_optimum(run: Run) -> float:

@@ -5,7 +5,7 @@ import random
 import re
 from pathlib import Path
 
-from benchmarks.common import markdown, publish
+from benchmarks.common import markdown, save
 from benchmarks.results.runs import Run, train_all
 
 KINDS = "car", "car", "truck", "car", "truck-fleet", "car", "car", "truck", "car", "car-fleet"
@@ -32,7 +32,11 @@ def main() -> None:
         failed = [failures(run) for run, one in zip(runs, kinds, strict=True) if one == kind]
         names = ", ".join(sorted({name.lower() for some in failed for name in some}))
         rows.append([f"`{kind}`", names or "none", f"{failed.count([])} of {len(failed)}"])
-    publish("drawn vehicles", markdown(["Drawn around", "Failed checks", "Passed"], rows, labels=2))
+    save(
+        "drawn vehicles",
+        markdown(["Drawn around", "Failed checks", "Passed"], rows, labels=2),
+        options.out,
+    )
 
 
 def drawn(kind: str, chance: random.Random) -> list[str]:

@@ -5,7 +5,7 @@ import time
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
-from benchmarks.common import markdown, publish
+from benchmarks.common import markdown, save
 
 VEHICLES = "truck-fleet", "truck", "car-fleet", "limited-braking", "car", "car-camera"
 SEARCHES = 8  # each from a seed of its own
@@ -19,7 +19,7 @@ def main() -> None:
     with ProcessPoolExecutor(options.jobs) as pool:
         rows = sorted(pool.map(partial(row, scenarios=options.scenarios), VEHICLES))
     header = ["Vehicle", "Least time gap (s)", "Lemmas proved", "Proof (s)", "Scenarios"]
-    publish("guard", markdown([*header, "Least gap (m)", "Margin (m)"], rows))
+    save("guard", markdown([*header, "Least gap (m)", "Margin (m)"], rows))
 
 
 def row(vehicle: str, scenarios: int) -> list[str]:

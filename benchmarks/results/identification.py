@@ -1,4 +1,4 @@
-"""Identify simulated and real vehicles, and rewrite their tables in the docs."""
+"""Identify simulated and real vehicles, and write their tables."""
 
 import argparse
 import tempfile
@@ -9,7 +9,7 @@ import numpy as np
 import yaml
 
 import cacc
-from benchmarks.common import markdown, publish
+from benchmarks.common import markdown, save
 from tests.identification.drives import Car, drive
 
 SEEDS = range(100, 120)  # the tests and the tuning of the method used others
@@ -35,7 +35,7 @@ def main() -> None:
         counts = (found[:, 0] <= 0.1).sum(), (found[:, 1] <= 0.15).sum(), found[:, 2].sum()
         rows.append([title, *(f"{count:.0f} of {len(SEEDS)}" for count in counts)])
     header = ["The log has", "Delay within a period", "Lag within 15%", "Truth inside all ranges"]
-    publish("simulated vehicles", markdown(header, rows))
+    save("simulated vehicles", markdown(header, rows))
 
     cars = {
         "Toyota RAV4": cacc.identify_vehicle(logs / "rav4.log", {"data.dbc": logs / "rav4.dbc"}),
@@ -43,7 +43,7 @@ def main() -> None:
     }
     rows = [[name, *real(one.estimate)] for name, one in cars.items()]
     header = ["", "Delay (s)", "Lag (s)", "Gain", "Error, moving pull", "Error, constant pull"]
-    publish("real vehicles", markdown(header, rows))
+    save("real vehicles", markdown(header, rows))
 
 
 def simulated(seed: int, sensor: list[str]) -> tuple[float, float, bool]:

@@ -4,7 +4,7 @@ import argparse
 
 import numpy as np
 
-from benchmarks.common import DOCS
+from benchmarks.common import for_the_manual
 from cacc import config
 from cacc.config import assignments
 from cacc.config.schema import EvaluationSettings
@@ -36,7 +36,7 @@ def main() -> None:
     print(check.tables()[0].text())
     for one in found.criteria:
         print(f"{one.name}: {one.value:.4g}, at most {one.limit:g}")
-    check.plots()[0].figure.savefig(DOCS / "platoons.png", dpi=90)
+    check.plots()[0].figure.savefig(for_the_manual("platoons.png"), dpi=90)
 
 
 if __name__ == "__main__":

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import yaml
 
-from benchmarks.common import markdown, publish
+from benchmarks.common import markdown, save
 
 TESTS = Path(__file__).parents[2] / "tests"
 JUDGES = "safety/test_rules.py", "safety/test_guarantees.py", "tasks/highway/test_link.py"
@@ -59,7 +59,7 @@ def main() -> None:
         )
     if not options.only:
         header = ["", "Mutants", "Caught by the proof", "Else by a test", "Missed"]
-        publish("mutants", markdown(header, rows))
+        save("mutants", markdown(header, rows))
     sys.exit("nothing" in found.values())
 
 

@@ -1,10 +1,10 @@
-"""Check highway/gradient on an FMU, ns-3, SUMO and real followers, and rewrite those tables."""
+"""Check highway/gradient on an FMU, ns-3, SUMO and real followers, and write those tables."""
 
 from collections import Counter
 from pathlib import Path
 from typing import Any
 
-from benchmarks.common import markdown, publish, python
+from benchmarks.common import markdown, python, save
 from benchmarks.results.runs import Run, parse_options
 
 OURS, PLOEG = "`highway/gradient`", "tuned:ploeg"
@@ -27,16 +27,17 @@ def main() -> None:
         return run.evaluate(name, run.folder, PLOEG, f"checks=[{parts}]", *settings)
 
     fmu = f"plant={vehicle.with_suffix('.fmu')}", f"data.test={data / 'ngsim/i80-test.mat'}"
-    publish("fmu", fmu_table(checked(truck, "fmu", "manoeuvres,recordings", *fmu)))
-    publish(
+    save("fmu", fmu_table(checked(truck, "fmu", "manoeuvres,recordings", *fmu)), options.out)
+    save(
         "radio",
         radio_table(checked(car, "radio", "radio", f"task.radio.log={radio}")),
+        options.out,
     )
     traffic = checked(car, "traffic", "sumo,ring")
-    publish("sumo", sumo_table(traffic))
-    publish("ring", ring_table(traffic))
+    save("sumo", sumo_table(traffic), options.out)
+    save("ring", ring_table(traffic), options.out)
     recordings = f"data.test=[{data / 'ngsim/i80-test.mat'},{data / 'openacc'}]"
-    publish("followers", followers_table(checked(car, "real", "followers", recordings)))
+    save("followers", followers_table(checked(car, "real", "followers", recordings)), options.out)
 
 
 def label(name: str) -> str:

@@ -1,12 +1,12 @@
-"""Train the path presets, test the paper's claim, and rewrite the tables in the docs."""
+"""Train the path presets, test the paper's claim, and write the tables."""
 
 from statistics import mean
 from typing import Any
 
 from scipy.stats import ttest_ind
 
-from benchmarks.common import markdown, publish
-from benchmarks.results.runs import CANNOT_TELL, Run, each, parse_options, seeded, train_all
+from benchmarks.common import markdown, save
+from benchmarks.results.runs import CANNOT_TELL, Run, draw, each, parse_options, seeded, train_all
 
 CLAIMED = {
     "rms_steering_rate_radps": ("RMS steering rate (rad/s)", ".3f"),
@@ -20,7 +20,7 @@ def main() -> None:
     options = parse_options(__doc__, "runs/path-results", data=False)
     tuned = {name: seeded(options.out, name, f"path/{name}") for name in ("gradient", "td3")}
     adam, rmsprop = (
-        seeded(options.out, name, f"path/{name}", seeds=range(5))
+        seeded(options.out, name, f"path/{name}", *options.set, seeds=range(5))
         for name in ("ddpg-paper", "ddpg-rmsprop-paper")
     )
     train_all([*tuned["gradient"], *tuned["td3"], *adam, *rmsprop], options)
@@ -29,8 +29,10 @@ def main() -> None:
     rows = [row(name, [baselines[name]]) for name in ("lqr", "stanley")]
     rows += [row(name, [run.scores["controller"] for run in runs]) for name, runs in tuned.items()]
     header = ["", "Return", "On the test road", "Early ends", "Lateral RMS (m)"]
-    publish("path", markdown(header, rows))
-    publish("rmsprop", claim_table(adam, rmsprop))
+    save("path", markdown(header, rows), options.out)
+    save("rmsprop", claim_table(adam, rmsprop), options.out)
+    figures = {"learning-curves": "figure-5", "the-test-road": "figures-8-to-12"}
+    draw(options.out, "optimisers", {"RMSprop": rmsprop, "Adam": adam}, figures)
 
 
 def claim_table(*sides: list[Run]) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
-from benchmarks.common import DOCS
+from benchmarks.common import DOCS, for_the_manual
 from cacc import config
 from cacc.env.problem import Problem
 from cacc.evaluation.plots import tidy
@@ -45,7 +45,7 @@ def main() -> None:
     gaps.set_ylim(0)
     names = ["recorded car", "truck 1", *(f"truck {n}, linked" for n in range(2, FOLLOWERS + 1))]
     figure.legend([leader, *lines], names, loc="outside right center", frameon=False)
-    figure.savefig(DOCS / "highway.png", dpi=110)
+    figure.savefig(for_the_manual("highway.png"), dpi=110)
 
 
 if __name__ == "__main__":

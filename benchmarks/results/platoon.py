@@ -1,9 +1,9 @@
-"""Train every platoon preset on NGSIM, and rewrite the platoon tables in the docs."""
+"""Train every platoon preset on NGSIM, and write the platoon tables."""
 
 from statistics import fmean
 from typing import Any
 
-from benchmarks.common import markdown, publish
+from benchmarks.common import markdown, save
 from benchmarks.results.runs import SEEDS, Run, parse_options, train_all
 
 HEADLINE = ("gradient", "fh-ddpg-ss", "td3", "ddpg", "ddpg-per")
@@ -30,8 +30,7 @@ def main() -> None:
     train_all(every, options)
 
     for scale, presets in tuned.items():
-        publish(f"platoon at {scale}", returns_table(presets, PAPER if scale < 1 else {}))
-    publish("pulse", pulse_table({scale: tuned[scale]["fh-ddpg-ss"] for scale in tuned}))
+        save(f"platoon at {scale}", returns_table(presets, PAPER if scale < 1 else {}), options.out)
 
 
 def returns_table(presets: dict[str, list[Run]], paper: dict[str, float]) -> str:
@@ -56,25 +55,6 @@ def returns_table(presets: dict[str, list[Run]], paper: dict[str, float]) -> str
     ]
     rows += [row("hcfs", [hybrids[name] for name in names])]
     return markdown(HEADER + ["The paper's sum"] * bool(paper), rows)
-
-
-def pulse_table(by_scale: dict[float, list[Run]]) -> str:
-    peaks = {}
-    for scale, runs in by_scale.items():
-        *found, lqr = (
-            runs[0].evaluate("pulse", *(run.folder for run in runs), "lqr")["test"].values()
-        )
-        peaks["`lqr`"] = lqr["probes"]["Pulse test"]
-        for seed, learned in zip(SEEDS, found, strict=True):
-            peaks[f"`fh-ddpg-ss`, scale {scale}, seed {seed}"] = learned["probes"]["Pulse test"]
-    rows = [
-        [
-            name,
-            *(", ".join(f"{x:.3f}" for x in one[error]) for error in ("speed_error", "gap_error")),
-        ]
-        for name, one in peaks.items()
-    ]
-    return markdown(["", "Peak speed error (m/s)", "Peak gap error (m)"], rows)
 
 
 if __name__ == "__main__":

@@ -2,7 +2,8 @@
 
 import argparse
 import json
-from collections.abc import Iterable, Sequence
+import shutil
+from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
@@ -58,6 +59,22 @@ def seeded(out: Path, name: str, *arguments: str, seeds: Sequence[int] = SEEDS) 
     return [Run(out / f"{name}-seed-{seed}", (*arguments, f"seed={seed}")) for seed in seeds]
 
 
+def draw(
+    out: Path,
+    name: str,
+    methods: Mapping[str, Sequence[Run]],
+    figures: Mapping[str, str],
+    *more: str,
+) -> Any:
+    """Evaluate the methods together, and copy figures of the report to their names in the paper."""
+    named = [f"{label}={run.folder}" for label, runs in methods.items() for run in runs]
+    found = Run(out, ()).evaluate(name, *named, *more)
+    (out / "figures").mkdir(exist_ok=True)
+    for ours, theirs in figures.items():
+        shutil.copy(out / name / "figures" / f"{ours}.pdf", out / "figures" / f"{theirs}.pdf")
+    return found
+
+
 def each(values: Iterable[float], spec: str) -> str:
     """A table's cell with a figure for each seed."""
     return ", ".join(format(value, spec) for value in values)
@@ -75,6 +92,8 @@ def parse_options(description: str | None, out: str, *, data: bool = True) -> ar
     parser.add_argument("--out", type=Path, default=Path(out))
     parser.add_argument("--jobs", type=int, default=1, help="runs at once, on one thread each")
     parser.add_argument("--only", help="train just the runs whose names match this glob, and stop")
+    parser.add_argument("--seeds", type=lambda count: range(int(count)), default=SEEDS)
+    parser.add_argument("--set", nargs="*", default=[], help="settings for the -paper presets")
     return parser.parse_args()
 
 

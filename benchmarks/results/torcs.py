@@ -1,11 +1,11 @@
-"""Train track/torcs, race it in the TORCS that CACC_TORCS names, and rewrite its tables."""
+"""Train track/torcs, race it in the TORCS that CACC_TORCS names, and write its tables."""
 
 import json
 from pathlib import Path
 from statistics import median
 from typing import Any
 
-from benchmarks.common import markdown, publish
+from benchmarks.common import markdown, save
 from benchmarks.results.runs import each, parse_options, seeded, train_all
 from cacc.config import assignments
 from cacc.evaluation.request import evaluate_named
@@ -27,8 +27,8 @@ def main() -> None:
     runs = seeded(options.out, "torcs", "track/torcs")
     train_all(runs, options)
     names = [str(run.folder) for run in runs]
-    publish("torcs", laps_table(names, options.out))
-    publish("torcs traffic", traffic_table(names, options.out))
+    save("torcs", laps_table(names, options.out), options.out)
+    save("torcs traffic", traffic_table(names, options.out), options.out)
 
 
 def raced(out: Path, names: list[str], track: str, *settings: str) -> Any:

@@ -1,10 +1,13 @@
-"""Train track/ddpg on generated circuits, and rewrite its tables in the docs."""
+"""Train track/ddpg on generated circuits, and write its tables."""
 
 from pathlib import Path
 from typing import Any
 
-from benchmarks.common import markdown, publish
-from benchmarks.results.runs import Run, each, parse_options, seeded, train_all, verdict
+from matplotlib.figure import Figure
+
+from benchmarks.common import markdown, save
+from benchmarks.results.runs import Run, draw, each, parse_options, seeded, train_all, verdict
+from cacc.config.run_folder import RunFolder
 
 CIRCUITS = "Silverstone", "IMS", "Monza", "Norisring"
 EPISODES, LONGEST_LAP_STEPS = 200, 4200
@@ -15,11 +18,24 @@ ENOUGH_LAPS = 14
 def main() -> None:
     options = parse_options(__doc__, "runs/track-results")
     runs = seeded(options.out, "ddpg", "track/ddpg", seeds=range(5))
-    papers = seeded(options.out, "ddpg-paper", "track/ddpg-paper")
+    papers = seeded(options.out, "ddpg-paper", "track/ddpg-paper", *options.set)
     train_all([*runs, *papers], options)
-    publish("circuits", circuits_table(runs, options.data))
-    publish("track", parts_table(runs[0], options.data))
-    publish("track paper", claims_table(papers))
+    save("circuits", circuits_table(runs, options.data), options.out)
+    save("track", parts_table(runs[0], options.data), options.out)
+    save("track paper", claims_table(papers), options.out)
+    draw(options.out, "blend", {"Blend": papers}, {"a-typical-test-episode": "figure-5"})
+    q_figure(papers).savefig(options.out / "figures" / "figure-4.pdf")
+
+
+def q_figure(runs: list[Run]) -> Figure:
+    figure = Figure((6, 3.5), layout="constrained")
+    axes = figure.subplots()
+    for run in (RunFolder(one.folder) for one in runs):
+        curve = run.logged("train/updates", "train/q_mean"), run.logged("train/q_mean")
+        axes.plot(*curve, label=run.path.name)
+    axes.set(xlabel="updates", ylabel="mean Q")
+    axes.legend(frameon=False)
+    return figure
 
 
 def raced(home: Run, title: str, names: list[str], data: Path, circuit: str) -> list[Any]:

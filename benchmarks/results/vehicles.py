@@ -1,4 +1,4 @@
-"""Train for the shipped vehicles, and rewrite their tables of results.
+"""Train for the shipped vehicles, and write their tables of results.
 
 The controllers train on generated leaders alone, so every recording is new to them. The
 baselines are tuned on NGSIM's validation events, which favours them on NGSIM's test events.
@@ -9,7 +9,7 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
-from benchmarks.common import markdown, publish, python
+from benchmarks.common import markdown, python, save
 from benchmarks.results.runs import SEEDS, Run, each, parse_options, seeded, train_all
 from cacc.tasks.highway.checks.protocols import SUITES
 
@@ -45,14 +45,14 @@ def main() -> None:
         for (agent, vehicle), seeds in PLAN.items()
     }
     train_all([run for runs in groups.values() for run in runs], options)
-    publish("vehicle checks", checks_table(groups))
+    save("vehicle checks", checks_table(groups), options.out)
     fleets = {vehicle: runs for (_, vehicle), runs in groups.items() if "fleet" in vehicle}
-    publish("linked", linked_table(fleets))
+    save("linked", linked_table(fleets), options.out)
     cars = {agent: runs for (agent, vehicle), runs in groups.items() if vehicle == "car"}
-    publish("vehicle costs", costs_table(cars, options.data, options.out))
+    save("vehicle costs", costs_table(cars, options.data, options.out), options.out)
     alone = {name: groups["gradient", name][0] for name in ("car", "truck")}
-    publish("protocols", protocols_table(alone))
-    publish("camera", camera_table(groups["gradient", "car-camera"][0], options.data))
+    save("protocols", protocols_table(alone), options.out)
+    save("camera", camera_table(groups["gradient", "car-camera"][0], options.data), options.out)
 
 
 def roads_of(runs: list[Run]) -> list[dict[str, Any]]:

@@ -13,7 +13,7 @@ from pathlib import Path
 import fmpy
 import numpy as np
 
-from benchmarks.common import DOCS, markdown, publish
+from benchmarks.common import DOCS, markdown, save
 from cacc_export.c.compilers import TARGETS, cross_compiler
 from cacc_export.c.fmu import export_fmu
 from cacc_serve import Controller
@@ -60,7 +60,7 @@ def main() -> None:
     row += [f"{abs(ours - theirs).max():.0e}" for theirs in (beside, apart)]
     header = ["Periods", "With the guard acting", "With `takeover`"]
     header += ["Largest difference on the same readings", "With a loop of its own for each"]
-    publish("windows", markdown(header, [row], labels=0))
+    save("windows", markdown(header, [row], labels=0))
 
 
 def closed_loop(

@@ -14,7 +14,8 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.common import markdown, publish, python
+from benchmarks.common import markdown, python, save
+from benchmarks.publish import publish
 from benchmarks.speed.loopback import HOST, HttpLine, http_request, large_request, serving, tensor
 from cacc_export.c.folder import open_c
 from cacc_serve import Controller
@@ -147,8 +148,7 @@ def main() -> None:
     )
     if options.publish:
         publish("latency", table)
-    else:
-        print(table)
+    save("latency", table)
 
 
 if __name__ == "__main__":

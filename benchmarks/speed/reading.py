@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.common import markdown, publish, python
+from benchmarks.common import markdown, python, save
 
 FRAMES = 600  # for each vehicle
 DBC = 'BO_ 256 WHEELS: 8 ECU\n SG_ speed : 0|16@1+ (0.01,0) [0|100] "m/s" ECU\n'
@@ -102,7 +102,7 @@ def main() -> None:
                 figures = f"{parse_s:.2f} s", f"{read_s:.2f} s", f"{read_s / parse_s:.2f}"
                 rows.append([layout, f"{size:,}", *figures, f"{child.peak_mb:.0f} MB"])
     header = ["Layout", "Rows", "`pandas.read_csv`", "cacc", "Ratio", "Peak memory"]
-    publish("reading", markdown(header, rows))
+    save("reading", markdown(header, rows))
 
     rows = []
     with tempfile.TemporaryDirectory() as folder:
@@ -110,7 +110,7 @@ def main() -> None:
             python("-m", __spec__.name, path := Path(folder, "bus.log"), megabytes)
             child = python("-m", "cacc.data", path, f"data.dbc={path.with_suffix('.dbc')}")
             rows.append([f"{megabytes} MB", f"{child.cpu_s:.1f} s", f"{child.peak_mb:.0f} MB"])
-    publish("can", markdown(["A candump log", "CPU time", "Peak memory"], rows))
+    save("can", markdown(["A candump log", "CPU time", "Peak memory"], rows))
 
     time_frames()
 
@@ -122,7 +122,7 @@ def time_frames() -> None:
             python("-m", __spec__.name, path := Path(folder, "bus.frames"), frames)
             child = python("-m", "cacc.data", path, f"data.dbc={path.with_suffix('.dbc')}")
             rows.append([f"{frames:,}", f"{child.cpu_s:.1f} s", f"{child.peak_mb:.0f} MB"])
-    publish("frames", markdown(["Frames in a table", "CPU time", "Peak memory"], rows))
+    save("frames", markdown(["Frames in a table", "CPU time", "Peak memory"], rows))
 
 
 if __name__ == "__main__":

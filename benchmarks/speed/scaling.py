@@ -7,7 +7,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from benchmarks.common import markdown, publish, python
+from benchmarks.common import markdown, python, save
 
 STEPPING_S = 2.0
 CAPACITY = 50_000
@@ -38,7 +38,7 @@ def main() -> None:
             child = python("-m", __spec__.name, platoons, followers)
             rows.append([followers, platoons, f"{child.last_json:,.0f}", f"{child.peak_mb:.0f} MB"])
     header = ["Followers", "Platoons", "Environment steps/s", "Peak memory"]
-    publish("stepping", markdown(header, rows, labels=0))
+    save("stepping", markdown(header, rows, labels=0))
 
     rows = []
     for steps in (100_000, 1_000_000):
@@ -49,7 +49,7 @@ def main() -> None:
         rows.append(
             [f"{steps:,}", f"{float(last['train/seconds']):.1f} s", f"{child.peak_mb:.0f} MB"]
         )
-    publish("length", markdown(["Steps", "Training time", "Peak memory"], rows, labels=0))
+    save("length", markdown(["Steps", "Training time", "Peak memory"], rows, labels=0))
 
 
 if __name__ == "__main__":

@@ -12,7 +12,8 @@ from itertools import pairwise
 from statistics import median
 from typing import Any
 
-from benchmarks.common import markdown, publish
+from benchmarks.common import markdown, save
+from benchmarks.publish import publish
 from benchmarks.speed.turns import take_turns
 
 NAMES = {"cacc": "cacc", "sb3": "Stable-Baselines3", "sbx": "SBX", "torchrl": "TorchRL loop"}
@@ -36,8 +37,7 @@ def main() -> None:
     def show(name: str, table: str) -> None:
         if options.publish:
             publish(f"{options.algorithm} {name}", table)
-        else:
-            print(f"\n{table}", flush=True)
+        save(f"{options.algorithm} {name}", table)
 
     rows, speedup = [], {}
     for layers in options.layers:

@@ -162,7 +162,13 @@ def _as_meant(assignment: Assignment, hint: Any) -> Any:
         return bool(meant)
     if int in options and isinstance(value, float) and value.is_integer():
         return int(value)  # train.steps=1e6
+    if float in options and list[float] in options:  # in a union, OmegaConf converts nothing
+        return [*map(_as_float, value)] if isinstance(value, list) else _as_float(value)
     return value
+
+
+def _as_float(value: Any) -> Any:
+    return float(value) if type(value) is int else value
 
 
 def _check_limits(assignment: Assignment, values: list[Any], field: Field) -> None:

@@ -8,6 +8,8 @@ from typing import Any
 from cacc import config
 from cacc.config import assignments
 from cacc.config.assignments import Assignment
+from cacc.config.job_size import refuse_oversized
+from cacc.config.registry import BUILT_IN, task_settings_type
 from cacc.config.run_folder import RunFolder
 from cacc.config.schema import RunSettings
 from cacc.support.cli import split_arguments
@@ -52,11 +54,13 @@ def run_settings(
     if chosen := assignments.last_value(typed, "preset"):
         sources = [chosen, *sources[1:]]
     typed = [one for one in typed if one.key != "preset"]
-    given = assignments.from_sources(sources)
+    given = from_files(sources)
 
     resume = [one for one in given + typed if one.key == "resume"][-1:]
     if not resume or resume[0].value is None:
-        return config.resolve([*beneath, *assignments.on_default(given, typed)])
+        settings = config.resolve([*beneath, *assignments.on_default(given, typed)])
+        refuse_oversized(settings.task, settings)
+        return settings
     folder = RunFolder.existing(config.apply(RunSettings(), resume).resume or "")
     saved = assignments.from_source(str(folder.config))
     settings = config.resolve(saved + given + typed)
@@ -64,6 +68,22 @@ def run_settings(
         raise UserError("A resumed run stays in its folder. Remove out, or copy the folder first.")
     refuse_changes(config.resolve(saved), settings)
     return settings
+
+
+def from_files(sources: Sequence[str], task: str | None = None) -> list[Assignment]:
+    """Their settings in order. A task that borrows takes only that from another task's file."""
+    parts = [assignments.from_sources([one]) for one in sources]
+    names = [assignments.task_name(one) for one in parts]
+    for name in (one for one in (task, *names) if one in BUILT_IN):
+        if borrowed := task_settings_type(name).borrows:
+            pairs = zip(parts, names, strict=True)
+            return [
+                one
+                for part, own in pairs
+                for one in part
+                if own in (None, name) or one.key.startswith(borrowed)
+            ]
+    return [one for part in parts for one in part]
 
 
 def tuned(settings: RunSettings, tuning: Sequence[Assignment]) -> RunSettings:

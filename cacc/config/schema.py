@@ -3,8 +3,8 @@
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, field
-from typing import Any, ClassVar, Literal, get_args
+from dataclasses import KW_ONLY, dataclass, field, is_dataclass
+from typing import Any, ClassVar, Literal, NamedTuple, get_args
 
 # Users import all of these from here.
 from cacc.config.agent_schema import AgentSettings as AgentSettings
@@ -43,6 +43,15 @@ USUAL_CHECKS = [one for one in ALL_CHECKS if one != "protocols"]
 FIT_CHECKS = [one for one in USUAL_CHECKS if one not in ("ring", "followers")]  # comparisons
 
 
+class Size(NamedTuple):
+    """Something that makes a job large, and the limit on it."""
+
+    what: str
+    size: float
+    most: int
+    remedy: str
+
+
 @dataclass
 class TaskSettings:
     """What every task's settings begin with."""
@@ -60,6 +69,8 @@ class TaskSettings:
     advice: ClassVar[dict[str, str]] = {}
     # These choose what a controller observes, so in an evaluation each keeps its own.
     observing: ClassVar[tuple[str, ...]] = ()
+    # The keys that it takes from another task's file, such as a vehicle file. The rest is left out.
+    borrows: ClassVar[tuple[str, ...]] = ()
     # As module:function, which gives the lines that `fit --show` adds on what follows from these.
     remarks: ClassVar[str | None] = None
 
@@ -69,6 +80,17 @@ class TaskSettings:
     def manoeuvres(self, own_file: str | None) -> dict[str, Any]:
         """The scripted rows that `evaluate` drives, by name, with any from the user's file."""
         return {}
+
+    def sizes(self) -> list[Size]:
+        steps = self.horizon * getattr(self, "followers", 1)
+        remedy = "Lower task.horizon or task.followers, or raise task.period_s"
+        parts = self, *filter(is_dataclass, vars(self).values())
+        late_s = [getattr(part, key, 0) or 0 for part in parts for key in ("delay_s", "latency_s")]
+        periods = max(one for one in late_s if isinstance(one, int | float)) / (self.period_s or 1)
+        return [
+            Size("environment steps in an episode", steps, 200_000, remedy),
+            Size("periods in a delay", round(periods), 100, "Raise task.period_s"),
+        ]
 
     def portable(self) -> "TaskSettings":
         """As a controller file carries them to another machine."""
@@ -115,7 +137,7 @@ class ReadSettings:
     """The column whose values part one drive from the next."""
     time_unit: Literal["s", "ms", "us", "ns", "min", "h"] | None = None
     """The unit of the times, where a file does not state it."""
-    speed_unit: Literal["m/s", "km/h", "mph", "ft/s"] | None = None
+    speed_unit: Literal["m/s", "km/h", "mph", "ft/s", "kn"] | None = None
     """The unit of the speeds, where a file does not state it."""
     max_hole_s: float = within(1.0, 0, 3600)
     """The longest hole that is bridged. A longer one splits the recording."""
@@ -134,6 +156,10 @@ class ReadSettings:
     """The leader's speed in a sensor's log, over the road or relative to the vehicle."""
     message_types: str | list[str] | None = path()
     """The folders of ROS packages with the `.msg` files of types that a bag does not hold."""
+    grade_column: int | str | None = None
+    """A route's grade, positive uphill. With null it is found by its name, or else a height is."""
+    grade_unit: Literal["ratio", "percent", "rad", "deg"] | None = None
+    """The unit of that grade, where a file does not state it."""
 
 
 @dataclass
@@ -359,3 +385,11 @@ class EvaluationSettings(RoadSettings):
     shadow: str | list[str] | None = path()
     """Logs whose readings a controller is given in open loop: a file, folder, glob or list."""
     torcs: TorcsSettings = field(default_factory=TorcsSettings)
+    route: str | None = path()
+    """A route, over which a platoon of trucks drives for its fuel."""
+    planner: str | None = path()
+    """A run or file of the task `route`, which gives the first truck's set speed."""
+    masses_t: list[float] = within([], 1, 200)
+    """Each truck's mass on the route in tonnes, from the first. With none there are three alike."""
+    set_speed_kmh: float = within(85.0, 20, 150)
+    """The set speed on the route, in km/h."""

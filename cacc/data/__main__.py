@@ -1,10 +1,10 @@
 """Usage: python -m cacc.data FILE ... [key=value ...]
 
-Show how recordings are understood. A FILE may also be a folder, a glob or a circuit.
+Show how recordings are understood. A FILE may also be a folder, a glob, a circuit or a route.
 
   plot=FILE.png          draw the speeds and accelerations
   out=FILE.csv           write the clean traces, as event,time_s,speed_mps
-  data.speed_unit=UNIT   m/s, km/h, mph or ft/s
+  data.speed_unit=UNIT   m/s, km/h, mph, ft/s or kn
   data.time_unit=UNIT    s, ms, us, ns, min or h
   data.time_column=NAME  or a position from 0; likewise data.speed_column and data.event_column
   data.frame_rate_hz=HZ  where a count of frames or rows is the clock
@@ -56,9 +56,10 @@ def _show(argv: list[str]) -> None:
     try:
         recordings = read_recordings(sources, settings.data, period_s, notes)
     except UserError:
-        if settings.out or settings.plot or not (circuits := show.describe_circuits(sources)):
+        roads = show.describe_circuits(sources) or show.describe_routes(sources, settings.data)
+        if settings.out or settings.plot or not roads:
             raise
-        print(circuits)
+        print(roads)
         return
     if all(len(trace.speed) <= horizon for one in recordings for trace in one.traces):
         raise UserError(

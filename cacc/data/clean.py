@@ -30,6 +30,13 @@ class Samples(NamedTuple):
     together: bool = False  # it drove with the file's other vehicles, on the same clock
 
 
+class Found(NamedTuple):
+    layout: str
+    columns: str
+    units: str
+    events: list[Samples]
+
+
 _NOTES = {
     "empty": "Skipped {} rows with no time or no speed.",
     "impossible": "Dropped {} impossible speeds.",

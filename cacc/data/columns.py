@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from cacc.data import keys
+from cacc.data import axes, keys
 from cacc.data.cells import is_missing
 from cacc.data.headers import (
     SPEED,
@@ -57,6 +57,8 @@ def likely(names: Mapping[int, str], quantity: Quantity) -> list[int]:
 def likely_speeds(names: Mapping[int, str], values: Callable[[int], np.ndarray]) -> list[int]:
     """A clock, a counter or a column of zeros is passed over, unless it is plainly the speed."""
     found = likely(names, SPEED)
+    if len(found) in (2, 3) and axes.are_parts([names[one] for one in found]):
+        return found[:1]
     readings = [read_name(names[one], SPEED) for one in found]
     if len(found) == 1 and readings[0].named and not readings[0].qualifiers:
         return found
@@ -75,7 +77,7 @@ def _is_no_speed(values: np.ndarray) -> bool:
     return bool(not known.any() or counts or is_clock)
 
 
-def _candidates(table: Table, quantity: Quantity) -> list[int]:
+def candidates(table: Table, quantity: Quantity) -> list[int]:
     filled = {c: name for c, name in enumerate(table.header) if _is_filled(table, c)}
     if quantity is not SPEED:
         return likely(filled, quantity)
@@ -88,7 +90,7 @@ def choose_column(table: Table, quantity: Quantity, given: int | str | None) -> 
     key = f"data.{quantity.noun}_column"
     if given is not None and (matching(table.header, given) or not table.among_others):
         return given_column(table, key, given)
-    found = _candidates(table, quantity)
+    found = candidates(table, quantity)
     if quantity is TIME and found[1:] and _one_clock(table, found):
         return max(found, key=lambda one: bool(read_name(table.header[one], TIME).unit))
     if len(found) == 1:
@@ -98,7 +100,9 @@ def choose_column(table: Table, quantity: Quantity, given: int | str | None) -> 
         raise UserError(f"{table.source}: {names} could each be the {quantity.noun}. Set {key}.")
     for column, name in enumerate(table.header):
         if read_name(name, quantity).named:
-            fault = "only counts, or is all 0" if _is_filled(table, column) else "is empty"
+            moves = pd.to_numeric(table.frame[column], "coerce").any()
+            fault = "only counts" if moves else "is always 0"
+            fault = fault if _is_filled(table, column) else "is empty"
             raise UserError(f"{table.source}: {name} {fault}. Fill it, or set {key} to another.")
     if not any(table.header):
         events = ", and no cell array of events" * table.layout.startswith("MATLAB")
@@ -117,7 +121,7 @@ def speed_columns(table: Table, given: int | str | list[str] | None) -> list[int
     if isinstance(given, list) and given:
         return list(dict.fromkeys(choose_column(table, SPEED, one) for one in given))
     if given in (None, []):
-        given, found = None, _candidates(table, SPEED)
+        given, found = None, candidates(table, SPEED)
         words = ["".join(read_name(table.header[one], SPEED).qualifiers) for one in found]
         if found[1:] and all(map(_NUMBERED.fullmatch, words)):
             return found

@@ -32,19 +32,20 @@ def _spelled(lengths: str, times: str) -> str:
 SPEED = Quantity(
     "speed",
     names=("geschwindigkeit", "velocidad", "velocity", "vitesse", "speed"),
-    symbols=("v", "vel", "spd"),
+    symbols=("v", "vel", "spd", "sog"),
     other=(
         *("rel", "diff", "delta", "err", "limit", "set", "engine", "wind", "lat", "ang", "yaw"),
         *("steer", "sas", "rpm", "fan", "wiper", "pump", "unit", "valid", "flag", "checksum"),
         "counter",
     ),
-    factors={"m/s": 1.0, "km/h": 1 / 3.6, "mph": 0.44704, "ft/s": 0.3048},
+    factors={"m/s": 1.0, "km/h": 1 / 3.6, "mph": 0.44704, "ft/s": 0.3048, "kn": 1852 / 3600},
     spellings=_spellings(
         {
             "m/s": "ms mps msec ms1 mpers mpersec " + _spelled("meter metre", "second sec s"),
             "km/h": "kmh kph kmph kmh1 " + _spelled("km kilometer kilometre", "hour hr h"),
             "mph": "mph mih " + _spelled("mile", "hour hr h"),
             "ft/s": "fps ftps " + _spelled("ft feet foot", "second sec s"),
+            "kn": "kt kts knot knots",
         }
     ),
     largest=120.0,
@@ -107,6 +108,32 @@ GAP = Quantity(
     spellings=_spellings({"m": "m meter meters metre metres", "ft": "ft feet foot"}),
     largest=1000.0,
 )
+DISTANCE = Quantity(
+    "distance",
+    names=("distance", "odometer", "chainage", "station", "strecke"),
+    symbols=("s", "dist", "weg"),
+    other=("lead", "rel", "gap", "head", "stop", "brak", "remain", "target", "obj", "lat", "to"),
+    factors={"m": 1.0, "km": 1000.0, "ft": 0.3048, "mi": 1609.344},
+    spellings=GAP.spellings | _spellings({"km": "km", "mi": "mi mile miles"}),
+)
+GRADE = Quantity(
+    "grade",
+    names=("inclination", "gradient", "steigung", "incline", "grade", "slope"),
+    symbols=("grad",),
+    other=("lat", "cross", "side", "max", "min", "valid", "err"),
+    factors={"ratio": 1.0, "percent": 0.01, "rad": 1.0, "deg": math.pi / 180},
+    spellings=_spellings(
+        {"ratio": "ratio fraction", "percent": "percent pct", "rad": "rad", "deg": "deg degrees"}
+    ),
+)
+HEIGHT = replace(
+    GAP,
+    noun="height",
+    names=("elevation", "altitude", "height", "hoehe", "höhe"),
+    symbols=("ele", "elev", "alt"),
+    other=("err", "acc", "veh", "obj", "ride", "gain"),
+    largest=math.inf,
+)
 ENGAGED = Quantity(
     "engaged",
     names=("engaged", "enabled", "enable", "active"),
@@ -116,6 +143,9 @@ ENGAGED = Quantity(
     spellings={},
 )
 
+COMMAND_TOPIC = re.compile(
+    r"(?i)cmd|command|setpoint|desired|(\b|_)(req|request|ref|reference)(\b|_)"
+)
 _EVENT = re.compile(
     r"(event|trajectory|trip|episode|run|drive|segment|session|recording|vehicle|veh|car)"
     r"(id|number|num|no|nr|name|index)?|id|pair|"
@@ -153,8 +183,16 @@ def is_counter(name: str) -> bool:
     return bool(_COUNTER.fullmatch(squash(name)) or re.search(r"[(\[]frames?[)\]]", name.lower()))
 
 
+def distance_unit(name: str) -> str | None:
+    """Where the name is that of a distance along the road."""
+    reading = read_name(name, DISTANCE)
+    return reading.unit if reading.named and not read_name(name, TIME).named else None
+
+
 def has_only_a_unit_of(name: str, quantity: Quantity) -> bool:
     """For a name that does not say what it is. With no slash, "ms" is then milliseconds."""
+    if distance_unit(name):  # as in "s (m)"
+        return False
     is_time = quantity is SPEED and (read_name(name, TIME).named or read_name(name, TIME).unit)
     has_slash = re.search(r"m\W*[/_]s|m\W?s\W?[-⁻]", name, re.IGNORECASE)
     return bool(read_name(name, quantity).unit and (has_slash or not is_time))

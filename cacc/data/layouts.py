@@ -3,19 +3,18 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from cacc.config.schema import ReadSettings
-from cacc.data import plausible
-from cacc.data.clean import Samples
-from cacc.data.columns import choose_column, event_columns, speed_columns, speed_unit
-from cacc.data.headers import SPEED, TIME, read_name, squash
+from cacc.data import by_distance, plausible
+from cacc.data.clean import Found, Samples
+from cacc.data.columns import candidates, choose_column, event_columns, speed_columns, speed_unit
+from cacc.data.headers import ACCEL, SPEED, TIME, read_name, squash
 from cacc.data.log import Log, from_table
 from cacc.data.table import Table
-from cacc.data.times import seconds
+from cacc.data.times import clock_of, seconds
 from cacc.support.errors import UserError
 
 NGSIM, OPENACC = "NGSIM trajectories", "OpenACC platoon"
@@ -28,14 +27,19 @@ _NGSIM_COLUMNS = (
 )
 _NGSIM_LAST_COLUMNS = "Preceding Following Space_Headway Time_Headway"
 _SHORTEST_TYPICAL_CAR_FT = 8.0
+_UNITS = {  # the first two names tell each layout
+    "FASTSim drive cycle": {
+        "cycsecs": "cycSecs (s)",
+        "cycmps": "cycMps (m/s)",
+        "cycgrade": "cycGrade (ratio)",
+    },
+    "SUMO floating-car data": {
+        "timesteptime": "time (s)",
+        "vehiclespeed": "speed (m/s)",
+        "vehicleslope": "slope (deg)",
+    },
+}
 _EPA_HEADER = re.compile(r"testtimesecs?(?:target)?speed(mph|kph|kmh)")
-
-
-class Found(NamedTuple):
-    layout: str
-    columns: str
-    units: str
-    events: list[Samples]
 
 
 def layout_of(table: Table) -> str | None:
@@ -52,6 +56,16 @@ def _above(table: Table) -> str:
     return squash("".join(cell for row in (*table.titles, table.header) for cell in row))
 
 
+def name_units(table: Table) -> str | None:
+    """The layout, if it is one whose units go without saying. Its names then get them."""
+    names = [squash(name) for name in table.header]
+    for layout, known in _UNITS.items():
+        if set([*known][:2]) <= set(names):
+            table.header = [known.get(*pair) for pair in zip(names, table.header, strict=True)]
+            return layout
+    return None
+
+
 def recognise(table: Table, settings: ReadSettings) -> Found:
     layout, names = layout_of(table), [squash(name) for name in table.header]
     if layout == NGSIM:
@@ -62,15 +76,9 @@ def recognise(table: Table, settings: ReadSettings) -> Found:
     if (epa := _EPA_HEADER.search(_above(table))) and len(names) > 1:
         table.header = ["Test Time (s)", f"Target Speed ({epa[1]})", *[""] * (len(names) - 2)]
         return _plain(table, settings, "EPA drive cycle")
-    if {"cycsecs", "cycmps"} <= set(names):
-        table.header[names.index("cycsecs")] = "cycSecs (s)"
-        table.header[names.index("cycmps")] = "cycMps (m/s)"
-        return _plain(table, settings, "FASTSim drive cycle")
-    if {"timesteptime", "vehiclespeed"} <= set(names):
-        table.header[names.index("timesteptime")] = "time (s)"
-        table.header[names.index("vehiclespeed")] = "speed (m/s)"
-        return _plain(table, settings, "SUMO floating-car data")
-    return _plain(table, settings, table.layout)
+    if layout := name_units(table):
+        return _plain(table, settings, layout)
+    return by_distance.timed(table, settings) or _plain(table, settings, table.layout)
 
 
 def recognise_log(log: Log, settings: ReadSettings) -> Found:
@@ -84,6 +92,14 @@ def recognise_log(log: Log, settings: ReadSettings) -> Found:
         own = replace(settings, time_column=None, speed_column=None, event_column=None)
         found.append(_plain(log.table_of(channel), own, log.layout, channel.series[0]))
     if not found[1:]:
+        accels, event = log.likely(ACCEL), found[0].events[0]
+        if (
+            len(accels) == 1
+            and (unit := accels[0].unit_as(ACCEL))
+            and (read := log.peek(accels[0]))
+        ):
+            felt = read[0], read[1] * ACCEL.factors[unit]
+            log.notes += plausible.unlike_acceleration(event[1:3], felt, accels[0].name)
         return found[0]
     pairs = zip(found, channels, strict=True)
     events = [one.events[0]._replace(name=c.path, together=True) for one, c in pairs]
@@ -110,19 +126,17 @@ def _plain(
 ) -> Found:
     """`clock_s` has the times of a log's signal, to which the keys for times do not apply."""
     vehicles = speed_columns(table, settings.speed_column)
-    time_column = choose_column(table, TIME, settings.time_column) if clock_s is None else 0
+    time_s, time_unit, time_column = (
+        clock_of(table, settings) if clock_s is None else (clock_s, "s", 0)
+    )
+    clock = "the rows" if time_column is None else table.name(time_column)
     if time_column in vehicles:
         raise UserError(
-            f"{table.source}: {table.name(time_column)} cannot be both the time and the speed. "
+            f"{table.source}: {clock} cannot be both the time and the speed. "
             "Set data.time_column and data.speed_column."
         )
-    time_s, time_unit = (
-        seconds(table, time_column, settings.time_unit, None, settings.frame_rate_hz)
-        if clock_s is None
-        else (clock_s, "s")
-    )
     units = [speed_unit(table, column, settings.speed_unit) for column in vehicles]
-    columns = f"time: {table.name(time_column)}; speed: {', '.join(map(table.name, vehicles))}"
+    columns = f"time: {clock}; speed: {', '.join(map(table.name, vehicles))}"
     separators = event_columns(table, settings.event_column)
     columns += f"; events: {', '.join(map(table.name, separators))}" * bool(separators)
     parts, several = event_rows(table, separators), len(vehicles) > 1
@@ -137,6 +151,10 @@ def _plain(
     if marks:
         table.notes.append(f"{marks} rows leap to a value that means none; they count as holes.")
     events = _forwards(table, vehicles[0], events)
+    accels = [one for one in candidates(table, ACCEL) if table.frame[one].dtype.kind == "f"]
+    if not several and len(accels) == 1 and (own := read_name(table.header[accels[0]], ACCEL).unit):
+        felt = events[0].time_s, table.numbers(accels[0])[parts[0][1]] * ACCEL.factors[own]
+        table.notes += plausible.unlike_acceleration(events[0][1:3], felt, table.name(accels[0]))
     if not several and (places := plausible.positions(table)) is not None:
         found = [
             plausible.ratios(event.time_s, event.speed, places[rows])

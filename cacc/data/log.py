@@ -2,17 +2,17 @@
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
 import numpy as np
 
 from cacc.config.schema import ReadSettings
-from cacc.data import keys
-from cacc.data.columns import choose_column, likely, likely_speeds, matching
-from cacc.data.headers import COMMAND, SPEED, TIME, Quantity, read_name, squash
+from cacc.data import axes, keys
+from cacc.data.columns import likely, likely_speeds, matching
+from cacc.data.headers import COMMAND, SPEED, Quantity, read_name, squash
 from cacc.data.table import Table
-from cacc.data.times import seconds
+from cacc.data.times import clock_of
 from cacc.data.trace import NotARecording
 from cacc.support.errors import UserError, suggest
 
@@ -96,6 +96,21 @@ class Log:
         return bool(self._matching(given))
 
     def choose(self, quantity: Quantity, given: int | str | None, own: bool = False) -> Channel:
+        found = self._named(quantity, given, own)
+        return self.over_the_ground(found) if quantity is SPEED else found
+
+    def over_the_ground(self, speed: Channel) -> Channel:
+        """The whole speed, where that is only its part along one of the world's axes."""
+        if (at := axes.across(speed.path, [one.path for one in self.channels])) is None:
+            return speed
+        (time_s, own), other = speed.series, self.channels[at]
+        values = self._values(at)
+        if len(values) != len(own) or not axes.is_in_world_axes(own, values):
+            return speed
+        self.notes.append(axes.NOTE.format(speed.name, other.name))
+        return replace(speed, read=lambda: (time_s, np.hypot(own, values)))
+
+    def _named(self, quantity: Quantity, given: int | str | None, own: bool) -> Channel:
         key = f"data.{quantity.noun}_column"
         found = [] if given is None else self._matching(given)
         if given is not None and not found and not self.among_others:
@@ -107,6 +122,14 @@ class Log:
         if found:
             keys.use(key)
         found = found or self.likely(quantity, own)
+        for at, one in enumerate(self.channels if quantity is SPEED and not found else ()):
+            if not one.is_command and read_name(one.name, SPEED).named and one.unit_as(SPEED):
+                values = self._values(at)
+                if len(values) > 1 and not np.nan_to_num(values).any():
+                    raise NotARecording(
+                        f"{self.source}: {one.name} is always 0. Use a log in which the vehicle "
+                        f"drives, or set {key} to another signal."
+                    )
         if not found:
             asked = ", ".join(dict.fromkeys(one.group for one in self.channels if one.is_command))
             others = self.listed([one for one in self.channels if not one.is_command]) or "none"
@@ -146,15 +169,18 @@ class Log:
         table.notes, table.among_others, table.standard_speed = self.notes, self.among_others, 1
         return table
 
-    def _values(self, at: int) -> np.ndarray:
+    def peek(self, channel: Channel) -> Series | None:
         """To judge a signal by. What reading it has to say matters only if it is chosen."""
         notes = list(self.notes)
         try:
-            return self.channels[at].read()[1]
+            return channel.read()
         except UserError:
-            return np.zeros(1)
+            return None
         finally:
             self.notes[:] = notes
+
+    def _values(self, at: int) -> np.ndarray:
+        return (self.peek(self.channels[at]) or [np.zeros(1)])[-1]
 
     def _matching(self, given: int | str) -> list[Channel]:
         spellings: list[Callable[[Channel], str]] = [
@@ -200,7 +226,7 @@ def from_long_table(table: Table, settings: ReadSettings) -> Log | None:
     labelled = [column for column, name in enumerate(names) if _NAME_COLUMN.fullmatch(name)]
     if not labelled or "value" not in names:
         return None
-    time_s = _clock(table, settings)
+    time_s = clock_of(table, settings, absolute=True)[0]
     codes, signals = table.labels(labelled[0])
     units = next(
         (table.frame[c] for c, name in enumerate(names) if name in ("unit", "units")), None
@@ -227,7 +253,7 @@ def from_long_table(table: Table, settings: ReadSettings) -> Log | None:
 
 def from_table(table: Table, settings: ReadSettings, rows: np.ndarray | slice) -> Log:
     """Some rows of an ordinary table, whose columns share one clock."""
-    time_s = _clock(table, settings)[rows]
+    time_s = clock_of(table, settings, absolute=True)[0][rows]
     channels = [
         Channel(table.name(column), "", partial(_column, table, column, time_s, rows))
         for column in range(len(table.header))
@@ -238,8 +264,3 @@ def from_table(table: Table, settings: ReadSettings, rows: np.ndarray | slice) -
 
 def _column(table: Table, column: int, time_s: np.ndarray, rows: np.ndarray | slice) -> Series:
     return time_s, table.flags(column)[rows]
-
-
-def _clock(table: Table, settings: ReadSettings) -> np.ndarray:
-    column = choose_column(table, TIME, settings.time_column)
-    return seconds(table, column, settings.time_unit, None, settings.frame_rate_hz)[0]

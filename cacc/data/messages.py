@@ -20,8 +20,8 @@ LONGEST_LATENCY_S = 2.0  # a later message counts as lost
 SHORTEST_S, LONGEST_S = 2.0, 7 * 86_400.0
 PAUSE_S = 5.0  # for so long without a message sent, the logger was off
 
-_SENT = replace(TIME, names=(*TIME.names, "sent", "send"), symbols=("tx",))
-_RECEIVED = replace(TIME, names=(*TIME.names, "received", "receive", "recv"), symbols=("rx",))
+_SENT = replace(TIME, names=(*TIME.names, "sent", "send", "published"), symbols=("tx", "pub"))
+_RECEIVED = replace(TIME, names=(*TIME.names, "received", "receive", "recv"), symbols=("rx", "sub"))
 _LINK_NAMES = ("sender", "source", "src", "from", "receiver", "destination", "dst", "to", "link")
 
 
@@ -73,8 +73,7 @@ def read_message_log(path: Path) -> MessageLog:
             parts = event_rows(table, [at for at, name in enumerate(names) if name in _LINK_NAMES])
             # Some loggers write 0 or −1 for a message that never came.
             received_s = np.where((received_s <= 0) & (received_s < sent_s), np.nan, received_s)
-            _refuse_wrong_clocks(path, received_s - sent_s)
-            links = [_link(sent_s[rows], received_s[rows]) for _, rows in parts]
+            links = [_link(path, sent_s[rows], received_s[rows]) for _, rows in parts]
             links = [link for link in links if link[0].size and link[0][-1] >= SHORTEST_S]
             if not links or max(link[0][-1] for link in links) > LONGEST_S:
                 raise UserError(
@@ -106,23 +105,30 @@ def _times(table: "Table", quantity: Quantity) -> np.ndarray | None:
     return next((table.numbers(at) * TIME.factors[unit] for at, unit in stated if unit), None)
 
 
-def _refuse_wrong_clocks(path: Path, latency_s: np.ndarray) -> None:
-    known = latency_s[np.isfinite(latency_s)]
-    if np.sum((known < -0.01) | (known > LONGEST_LATENCY_S)) > 0.1 * len(known):
+def _stalled(sent_s: np.ndarray, received_s: np.ndarray) -> np.ndarray:
+    """The messages that a stall held back for long, and then let through all at once."""
+    heard, stalled = np.flatnonzero(np.isfinite(received_s)), np.zeros(len(sent_s), bool)
+    sent_s, received_s = sent_s[heard], received_s[heard]
+    burst = np.cumsum(np.diff(received_s, prepend=-np.inf) >= np.diff(sent_s, prepend=0) / 2)
+    long = burst[received_s - sent_s > LONGEST_LATENCY_S]
+    stalled[heard] = np.isin(burst, long) & (np.bincount(burst)[burst] > 2)
+    return stalled
+
+
+def _link(path: Path, sent_s: np.ndarray, received_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    known = np.flatnonzero(np.isfinite(sent_s))
+    order = known[np.argsort(sent_s[known], kind="stable")]
+    latency_s, steps_s = (received_s - sent_s)[order], np.diff(sent_s[order])
+    latency_s[_stalled(sent_s[order], received_s[order])] = np.nan
+    wrong = (latency_s < -0.01) | (latency_s > LONGEST_LATENCY_S)
+    if wrong.sum() > 0.1 * np.isfinite(latency_s).sum():
         raise UserError(
             f"{path}: many messages arrive before they were sent, or over {LONGEST_LATENCY_S:g} s "
             "later. Put both times on one clock, and leave a lost message's second time empty."
         )
-
-
-def _link(sent_s: np.ndarray, received_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    known = np.flatnonzero(np.isfinite(sent_s))
-    order = known[np.argsort(sent_s[known], kind="stable")]
-    latency_s, steps_s = (received_s - sent_s)[order], np.diff(sent_s[order])
     if (steps_s > PAUSE_S).any() and np.median(steps_s) <= PAUSE_S:
         steps_s = np.where(steps_s > PAUSE_S, np.median(steps_s), steps_s)
-    usable = (latency_s >= -0.01) & (latency_s <= LONGEST_LATENCY_S)
-    return np.append(0, steps_s.cumsum())[: len(order)], np.where(usable, latency_s.clip(0), np.nan)
+    return np.append(0, steps_s.cumsum())[: len(order)], np.where(wrong, np.nan, latency_s.clip(0))
 
 
 def _arrivals(sent_s: np.ndarray, latency_s: np.ndarray, period_s: float) -> np.ndarray:

@@ -31,6 +31,7 @@ MAX_FILE_BYTES = 500_000_000  # of a file that is read whole; logs are read in p
 _HEAD_BYTES = 8192
 _CAN_LOGS = {
     "candump": rb"\s*\(\d+\.\d+\)\s+\S+\s+[0-9A-Fa-f]+#",
+    "candump's screen": rb"\s*\([-\d :.]+\)\s+\S+\s+([RT]X +\S +\S +)?[0-9A-F]{3,8}\s+\[\d+\]",
     "ASC": rb"(?is)\s*((date |//)[^\n]*\n.*?)?base\s+(hex|dec)\s",
     "BLF": rb"LOGG",
     "TRC": rb";\$FILEVERSION|(;[^\n]*\n\s*)+\d+\)\s+\d",
@@ -41,7 +42,7 @@ _REMEDIES = {
     rb"\xd0\xcf\x11\xe0": "is an old or password-protected Excel file. Save it as xlsx or CSV",
     _COMPRESSED: "is compressed. Unpack it first",
     rb"version https://git-lfs": "is a Git LFS pointer. Download the file itself",
-    _SCREEN_DUMP: "is what candump shows on a screen. Record with candump -l",
+    _SCREEN_DUMP: "is what candump shows on a screen, with no times. Record with candump -l",
     rb'(?s)\s*VERSION ".*\bBO_\s': "is a DBC file. Name the CAN log, and set data.dbc to this",
     rb"#ROSBAG V1": "is a ROS bag in the oldest format. Run rosbag fix on it",
 }
@@ -112,8 +113,10 @@ def _parts(path: Path, settings: ReadSettings) -> Sequence[Table | Log | list[Sa
     raw = read_bytes(path, MAX_FILE_BYTES)
     if raw.startswith(b"MATLAB ") and b"MAT-file" in raw[:32]:
         variables = arrays.read_matlab(raw, path)
-        events = ngsim_events.events_in(variables)
-        return [events] if events else arrays.tables_of(variables, path, "MATLAB vectors")
+        found = ngsim_events.events_in(variables) or arrays.simulink_signals(
+            variables, path, settings
+        )
+        return [found] if found else arrays.tables_of(variables, path, "MATLAB vectors")
     tables = read_tables(raw, path)
     if raw.startswith((b"PAR1", b"PK")):
         return [frame_table.read_frame_table(one, settings) or one for one in tables]

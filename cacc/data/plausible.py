@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from cacc.data import axes
 from cacc.data.headers import SPEED, read_name, squash
 from cacc.data.table import Table
 from cacc.support.errors import UserError
@@ -24,6 +25,14 @@ _LONGITUDE = re.compile(r"(gps|gnss|pos)?(lon|long|lng|longitude)(deg|degrees)?"
 def speeds(table: Table, column: int) -> np.ndarray:
     """The column, with NaN where another says that it holds nothing."""
     values, words = table.numbers(column), read_name(table.header[column], SPEED).qualifiers
+    at = axes.across(table.header[column], table.header)
+    if (
+        at is not None
+        and table.frame[at].dtype.kind in "fiu"
+        and axes.is_in_world_axes(values, table.numbers(at))
+    ):
+        table.notes.append(axes.NOTE.format(table.name(column), table.name(at)))
+        values = np.hypot(values, table.numbers(at))
     is_leaders = any(word.startswith(("lead", "preced")) for word in words)
     valid = squash(table.header[column].split("(")[0]) + "valid"
     for other, name in enumerate(map(squash, table.header)):
@@ -96,6 +105,33 @@ def ratios(time_s: np.ndarray, speed: np.ndarray, places: np.ndarray) -> np.ndar
     moved_m = np.linalg.norm(np.diff(places[::stride], axis=0), axis=1)
     driving = (said_m > 0) & (moved_m > 0) & (speed[::stride][1:] > 2)
     return moved_m[driving] / said_m[driving]
+
+
+def unlike_acceleration(
+    speed: tuple[np.ndarray, np.ndarray], accel: tuple[np.ndarray, np.ndarray], name: str
+) -> list[str]:
+    """A warning, if the two rise and fall together, but not by the same amounts."""
+    speed, accel = (
+        (time_s[known], values[known])
+        for time_s, values in (speed, accel)
+        for known in [np.isfinite(time_s + values)]
+    )
+    if any(len(one) < 20 or (np.diff(one) < 0).any() for one, _ in (speed, accel)):
+        return []
+    start_s, stop_s = max(speed[0][0], accel[0][0]), min(speed[0][-1], accel[0][-1])
+    if not 6 * STRIDE_S < stop_s - start_s < 1e6:
+        return []
+    edges_s = np.arange(start_s, stop_s, STRIDE_S)
+    gained = np.append(0, np.cumsum(np.diff(accel[0]) * (accel[1][1:] + accel[1][:-1]) / 2))
+    said, felt = (np.diff(np.interp(edges_s, *one)) for one in (speed, (accel[0], gained)))
+    if not (said.std() > 0.1 and felt.std() > 0 and np.corrcoef(said, felt)[0, 1] > 0.9):
+        return []
+    if 1 / AGREEING < (ratio := said.std() / felt.std()) < AGREEING:
+        return []
+    return [
+        f"The speed changes {ratio:.3g} times as fast as {name} says. "
+        "Check data.speed_column, data.time_column and their units."
+    ]
 
 
 def refuse_wrong_scale(table: Table, found: np.ndarray, unit: str) -> None:

@@ -8,12 +8,11 @@ from typing import TYPE_CHECKING, TypeVar
 
 from cacc.config.schema import ReadSettings
 from cacc.data import keys
-from cacc.data.clean import Cleaner, Samples
+from cacc.data.clean import Cleaner, Found, Samples
 from cacc.data.trace import NotARecording, Recording
 from cacc.support.errors import UserError
 
 if TYPE_CHECKING:
-    from cacc.data.layouts import Found
     from cacc.data.log import Log
     from cacc.data.table import Table
 
@@ -24,7 +23,7 @@ MOST_PROBLEMS = 20
 SUFFIXES = (
     *(".csv", ".tsv", ".txt", ".dat", ".mat", ".parquet", ".pq", ".xlsx", ".xlsm", ".npy", ".npz"),
     *(".mf4", ".mdf", ".log", ".asc", ".blf", ".trc", ".bag", ".db3", ".mcap"),
-    *(".gpx", ".vbo", ".xml", ".vec"),
+    *(".gpx", ".vbo", ".xml", ".vec", ".vdri"),
 )
 
 
@@ -45,9 +44,15 @@ def read_recordings(
 
 
 def read_each(
-    source: str | Sequence[str], read: Callable[[Path, bool], Read], notes: list[str]
+    source: str | Sequence[str],
+    read: Callable[[Path, bool], Read],
+    notes: list[str],
+    join: Callable[[list[Path]], Read] | None = None,
 ) -> list[Read]:
-    """`read` is told whether there are several files. All their problems are raised at once."""
+    """`read` is told whether there are several files. All their problems are raised at once.
+
+    The files of a folder that lack something by themselves go to `join` together.
+    """
     from cacc.data.opening import is_bag_folder
 
     entries = {
@@ -67,22 +72,39 @@ def read_each(
     }
     found: dict[Path, Read] = {}
     problems: dict[Path, str] = {}
+    lacking: dict[Path, tuple[Path, str]] = {}
+    for path in (one for files in entries.values() for one in files):
+        if (place := path.resolve()) not in wanted:
+            notes.append(f"Passed over {path.name}, which is not a recording.")
+        elif not any(place in one for one in (found, problems, lacking)):
+            try:
+                found[place] = read(path, len(wanted) > 1)
+            except NotARecording as error:
+                lacking[place] = path, str(error)
+            except UserError as error:
+                problems[place] = str(error)
+    joined: list[Path] = []
+    for folder in dict.fromkeys(one.parent for one in lacking):
+        places = [one for one in lacking if one.parent == folder]
+        try:
+            if join and places[1:]:
+                found[places[0]] = join([lacking[one][0] for one in places])
+                joined += places
+        except NotARecording:
+            continue
+        except UserError as error:
+            problems[places[0]] = str(error)
+            joined += places
+    for place, (path, reason) in lacking.items():
+        if place not in joined and path in named:
+            problems[place] = reason
+        elif place not in joined:
+            why = f" {reason}" * (path.suffix.lower() not in (".txt", ".log"))
+            notes.append(f"Passed over {path.name}, which is not a recording.{why}")
     for entry, files in entries.items():
-        reasons = []
-        for path in files:
-            if (place := path.resolve()) not in wanted:
-                notes.append(f"Passed over {path.name}, which is not a recording.")
-            elif place not in found and place not in problems:
-                try:
-                    found[place] = read(path, len(wanted) > 1)
-                except UserError as error:
-                    if path in named or not isinstance(error, NotARecording):
-                        problems[place] = str(error)
-                        continue
-                    reasons.append(str(error))
-                    why = f" {error}" * (path.suffix.lower() not in (".txt", ".log"))
-                    notes.append(f"Passed over {path.name}, which is not a recording.{why}")
-        if not any(path.resolve() in found or path.resolve() in problems for path in files):
+        places = [one.resolve() for one in files]
+        if not any(one in found or one in problems or one in joined for one in places):
+            reasons = [lacking[one][1] for one in places if one in lacking]
             nothing = f"{entry} holds no recordings. Check the path; ** reaches into folders."
             problems[Path(entry)] = "\n".join([nothing, *reasons[:3]])
     if problems:
@@ -146,7 +168,7 @@ def read_tables(raw: bytes, path: Path) -> "list[Table]":
     return opening.read_tables(raw, path)
 
 
-def _speeds_in(part: "Table | Log", settings: ReadSettings) -> "Found":
+def _speeds_in(part: "Table | Log", settings: ReadSettings) -> Found:
     from cacc.data.layouts import recognise, recognise_log
     from cacc.data.log import Log
 

@@ -11,15 +11,18 @@ import pandas as pd
 
 from cacc.config.schema import ReadSettings
 from cacc.data.headers import ACCEL, COMMAND, GAP, SPEED, Quantity, read_name, squash
+from cacc.data.joining import joined
 from cacc.data.layouts import logs_in
 from cacc.data.log import Channel, Log, Series
 from cacc.data.opening import open_file
 from cacc.data.read import read_each
 from cacc.data.trace import NotARecording
+from cacc.data.unlogged import between_rows, bridged
 from cacc.support.errors import UserError
 
 MEDIAN_S = 2.1  # the width of the running median that stands in for the truth
 FOLLOWING_M, FOLLOWING_MPS = (10.0, 70.0), 5.0  # the gaps, and the least speed, that count
+SLOWEST_FRAME_S = 0.25  # of any sensor; slower rows are the logger's doing
 MISSED_FRAMES = 3  # after which a silent sensor sees no leader
 
 _GAP = replace(GAP, other=())
@@ -47,10 +50,31 @@ class SensorLog:
     command: np.ndarray | None = None
     set_speed: np.ndarray | None = None
     frame_times_s: np.ndarray | None = None  # from each frame with a leader to the next
+    rows_s: tuple[np.ndarray, np.ndarray] | None = None  # when the speed and the gap were logged
 
     @property
     def period_s(self) -> float:
         return float(self.time_s[1] - self.time_s[0])
+
+    @property
+    def logged_every_s(self) -> float:
+        """The usual time between the gap's rows, or 0 where that is the sensor's own rate."""
+        own_s, gap_s = (_frame_s((one, one)) for one in self.rows_s or [self.time_s] * 2)
+        return gap_s if gap_s > SLOWEST_FRAME_S or own_s > 0.75 * gap_s else 0.0
+
+    def interpolated(self) -> "SensorLog":
+        """With no reading held only because the logger was slow, or missed rows."""
+        if not self.rows_s or min(map(len, self.rows_s)) < 2:
+            return self
+        rows = np.unique(np.searchsorted(self.time_s, self.rows_s[0] - self.period_s / 4))
+        rows = rows[rows < len(self.time_s)]
+        log = replace(self, speed=np.interp(self.time_s, self.time_s[rows], self.speed[rows]))
+        if not self.logged_every_s:
+            return log
+        if self.accel is not None:
+            log = replace(log, accel=np.interp(self.time_s, self.time_s[rows], self.accel[rows]))
+        gap, lead = between_rows(self.time_s, self.rows_s[1], log.speed, self.gap, self.lead_speed)
+        return replace(log, gap=gap, lead_speed=lead)
 
 
 class SensorErrors(NamedTuple):
@@ -92,7 +116,11 @@ def read_sensor_logs(
         logs = list(logs_in(open_file(path, settings, several), settings))
         return sensor_logs_in(path, logs, settings, period_s, told)
 
-    return [one for drives in read_each(sources, read, told) for one in drives]
+    def join(files: list[Path]) -> list[SensorLog]:
+        folder = files[0].resolve().parent
+        return sensor_logs_in(folder, joined(files, settings), settings, period_s, told)
+
+    return [one for drives in read_each(sources, read, told, join) for one in drives]
 
 
 def sensor_logs_in(
@@ -116,7 +144,7 @@ def sensor_logs_in(
 
 def _drives(path: Path, log: Log, settings: ReadSettings, period_s: float) -> Iterator[SensorLog]:
     own, gap, lead = _channels(log, settings)
-    speeds = _known(_in_si(log, own, SPEED, settings.speed_unit))
+    speeds = _in_si(log, log.over_the_ground(own), SPEED, settings.speed_unit)
     gaps = _gaps(log, gap, settings)
     lead_speeds = _in_si(log, lead, _LEAD_SPEED, settings.speed_unit)
     for channel, (_, values), (_, other) in ((gap, gaps, lead_speeds), (lead, lead_speeds, gaps)):
@@ -127,6 +155,7 @@ def _drives(path: Path, log: Log, settings: ReadSettings, period_s: float) -> It
             )
     has_lead = (one for one in log.channels if _HAS_LEAD.fullmatch(squash(one.name)))
     flags = [_series(log, replace(one, read=one.switch)) for one in has_lead]
+    speeds, gaps, lead_speeds = _without_holes(log, speeds, gaps, lead_speeds, flags, settings)
     others = _others(log, settings)
     log.notes.append(f"speed: {own.name}; gap: {gap.name}; the leader's speed: {lead.name}.")
     holes = np.flatnonzero(np.diff(speeds[0]) > max(settings.max_hole_s, 1.5 * _frame_s(speeds)))
@@ -151,7 +180,35 @@ def _drives(path: Path, log: Log, settings: ReadSettings, period_s: float) -> It
             np.where(seen, lead_speed, speed),
             **{name: _held(one, time_s.clip(one[0][0]))[0] for name, one in others.items()},
             frame_times_s=_frame_times_s(gaps, lead_speeds, clock),
+            rows_s=(
+                clock - speeds[0][0],
+                gaps[0][(gaps[0] >= clock[0]) & (gaps[0] <= clock[-1])] - speeds[0][0],
+            ),
         )
+
+
+def _without_holes(
+    log: Log, own: Series, gaps: Series, leads: Series, flags: list[Series], settings: ReadSettings
+) -> tuple[Series, Series, Series]:
+    """A row with no own speed, or a gap with no leader's speed, is a hole and no lost leader."""
+    blank_s = own[0][np.isnan(own[1])]
+    gaps, leads = (
+        (time_s[kept], values[kept])
+        for time_s, values in (gaps, leads)
+        for kept in [~(np.isin(time_s, blank_s) & np.isnan(values))]
+    )
+    if len(leads[0]) < 2:
+        return _known(own), gaps, leads
+    seen = np.all([_held(one, leads[0])[0] > 0 for one in (gaps, *flags[:1])], 0)
+    if (empty := seen & np.isnan(leads[1])).any():
+        log.notes.append(
+            f"{empty.sum()} rows have a gap and no leader's speed. They count as holes."
+        )
+        longest_s = settings.max_hole_s + 1.5 * _frame_s(leads)
+        leads = bridged(leads, empty, np.cumsum(np.diff(seen, prepend=False)), longest_s)
+        left = _held((leads[0], 1.0 * (empty & np.isnan(leads[1]))), own[0])[0] > 0
+        own = own[0], np.where(left, np.nan, own[1])
+    return _known(own), gaps, leads
 
 
 def _channels(log: Log, settings: ReadSettings) -> tuple[Channel, Channel, Channel]:
@@ -304,11 +361,13 @@ def _frame_times_s(gaps: Series, lead_speeds: Series, clock: np.ndarray) -> np.n
         return time_s[:0]
     speed = _held(lead_speeds, time_s)[0]
     new = np.flatnonzero((np.diff(gap, prepend=np.nan) != 0) | (np.diff(speed, prepend=0) != 0))
-    return np.diff(time_s[new])[(gap[new[:-1]] > 0) & (gap[new[1:]] > 0)]
+    holes = np.cumsum(np.diff(time_s, prepend=time_s[0]) > 2.5 * _frame_s(gaps))  # of the log
+    whole = (gap[new[:-1]] > 0) & (gap[new[1:]] > 0) & (np.diff(holes[new]) == 0)
+    return np.diff(time_s[new])[whole]
 
 
 def _held(series: Series, time_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The last value and its age. Interpolation would invent cars between two targets."""
-    jitter_s = min(_frame_s(series), time_s[1] - time_s[0]) / 4
+    jitter_s = min(_frame_s(series), np.ptp(time_s[:2])) / 4
     last = np.searchsorted(series[0], time_s + jitter_s, side="right")
     return np.append(np.nan, series[1])[last], time_s - np.append(-np.inf, series[0])[last]

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from cacc.config.schema import ReadSettings
 from cacc.data.trace import Recording
 from cacc.support.errors import UserError
 from cacc.support.files import write_atomically, write_csv
@@ -68,6 +69,17 @@ def draw(path: Path, recordings: Sequence[Recording], period_s: float) -> None:
     picture = io.BytesIO()
     figure.savefig(picture, format=path.suffix[1:].lower(), dpi=120)
     write_atomically(path, picture.getbuffer())
+
+
+def describe_routes(sources: Sequence[str], settings: ReadSettings) -> str | None:
+    """None unless the files are routes."""
+    from cacc.data.route_files import read_routes
+
+    try:
+        read_routes(sources, settings, notes := list[str]())
+    except UserError:
+        return None
+    return "\n".join(notes)
 
 
 def describe_circuits(sources: Sequence[str]) -> str | None:

@@ -6,11 +6,13 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
+from cacc.config.schema import ReadSettings
 from cacc.data import keys
 from cacc.data.cells import is_missing
-from cacc.data.columns import settled
+from cacc.data.columns import choose_column, settled
 from cacc.data.headers import TIME, is_counter, read_name
 from cacc.data.table import SAMPLE_ROWS, Table
+from cacc.data.trace import NotARecording
 from cacc.support.errors import UserError
 
 # With no unit given, only rows this far apart are taken for seconds.
@@ -23,10 +25,32 @@ _YEAR_LAST = re.compile(
     r"(?:[A-Za-z]{3},? )?([A-Za-z]{3} +\d\d?) ([\d:.]+) (?:[A-Z]{0,5}([-+][\d:]+)? )?(\d{4})"
 )
 _MOMENT = re.compile(
-    r"(?:(?P<date>.*?\d)[T ,_]+)??(?:(?P<h>\d+):)?(?P<m>\d{1,2}):(?P<s>\d\d(?:[.,]\d+)?)"
+    r"(?:(?P<date>.*?\d)[T ,_]+)??(?:(?P<h>\d+):)?(?P<m>\d{1,2}):(?P<s>\d\d?(?:[.,]\d+)?)"
     r"\s*(?P<half>[AP]M)?\s*(?:Z|UTC|GMT)?\s*(?:(?P<zone>[-+]\d\d):?(?P<zone_m>\d\d)?)?",
     re.IGNORECASE,
 )
+
+
+def clock_of(
+    table: Table, settings: ReadSettings, absolute: bool = False
+) -> tuple[np.ndarray, str, int | None]:
+    """A table's times, what they were, and their column. With no such column, rows are frames."""
+    try:
+        column = choose_column(table, TIME, settings.time_column)
+    except UserError as error:
+        if settings.time_column is not None or (
+            any(table.header) and not isinstance(error, NotARecording)
+        ):
+            raise
+        if not (rate_hz := settings.frame_rate_hz):
+            rows = " If its rows are evenly spaced in time, give their rate in data.frame_rate_hz."
+            raise type(error)(str(error) + rows * any(table.header)) from None
+        keys.use("frame_rate_hz")
+        return np.arange(len(table.frame)) / rate_hz, f"rows at {rate_hz:g} Hz", None
+    if table.header[column].strip("<> ") == "s" and not settings.time_unit:
+        table.notes.append("s is read as seconds. If it is a distance, call it distance_m.")
+    given = settings.time_unit, None, settings.frame_rate_hz
+    return *seconds(table, column, *given, absolute), column
 
 
 def seconds(
@@ -35,20 +59,22 @@ def seconds(
     given_unit: str | None,
     layout_unit: str | None = None,
     frame_rate_hz: float | None = None,
+    absolute: bool = False,
 ) -> tuple[np.ndarray, str]:
-    """The column in seconds from any origin, and what it was."""
+    """The column in seconds, and what it was. If `absolute`, other files share its origin."""
     cells = table.frame[column]
     if cells.dtype.kind in "mM":
-        return (cells - cells.min()).dt.total_seconds().to_numpy(float), "date and time"
+        first_s = cells.min().value / 1e9 * absolute
+        return first_s + (cells - cells.min()).dt.total_seconds().to_numpy(float), "date and time"
     sample = [str(cell).strip() for cell in cells.dropna()[:SAMPLE_ROWS]]
     if sum(bool(_GPS_WEEK.fullmatch(cell)) for cell in sample) > len(sample) / 2:
         week, second = cells.astype(str).str.strip().str.extract(_GPS_WEEK).to_numpy(float).T
-        return (week - np.nanmin(week)) * _WEEK_S + second, "GPS week and seconds"
+        return (week - np.nanmin(week) * (not absolute)) * _WEEK_S + second, "GPS week and seconds"
     if sum(":" in cell for cell in sample) > len(sample) / 2:
-        return _from_text(table, column), "date and time"
+        return _from_text(table, column, absolute), "date and time"
     values, name = table.numbers(column), table.header[column]
     finite = values[np.isfinite(values)]
-    origin, reading = finite[0] if len(finite) else 0, read_name(name, TIME)
+    origin, reading = finite[0] if len(finite) and not absolute else 0, read_name(name, TIME)
     stated = reading.unit or layout_unit
     if not stated and (is_counter(name) or not reading.named) and not np.any(finite % 1):
         if frame_rate_hz:
@@ -134,7 +160,7 @@ def _evident_unit(table: Table, column: int, values: np.ndarray, has_other_unit:
     return unit
 
 
-def _from_text(table: Table, column: int) -> np.ndarray:
+def _from_text(table: Table, column: int, absolute: bool) -> np.ndarray:
     texts = table.frame[column].fillna("").astype(str).tolist()
     moments = [_MOMENT.fullmatch(_YEAR_LAST.sub(r"\1 \4 \2\3", text.strip())) for text in texts]
     unread = [
@@ -147,7 +173,7 @@ def _from_text(table: Table, column: int) -> np.ndarray:
         raise UserError(f"{table.source}: {table.name(column)} has no seconds. Save it with them.")
     times = np.array([_time_of_day(moment) for moment in found])
     if found and all(moment["date"] for moment in found):
-        times = _with_dates(table, column, times, [moment["date"] for moment in found])
+        times = _with_dates(table, column, times, [moment["date"] for moment in found], absolute)
     elif found:
         times = _unwrapped(times, _DAY_S if any(moment["h"] for moment in found) else _HOUR_S)
     result = np.full(len(texts), np.nan)
@@ -165,14 +191,17 @@ def _time_of_day(moment: re.Match[str]) -> float:
     return hours * _HOUR_S + minutes * 60 + float(moment["s"].replace(",", "."))
 
 
-def _with_dates(table: Table, column: int, times: np.ndarray, dates: list[str]) -> np.ndarray:
+def _with_dates(
+    table: Table, column: int, times: np.ndarray, dates: list[str], absolute: bool
+) -> np.ndarray:
     """01/02 is read both ways. They differ only past midnight, where one leaves no gap."""
     codes, distinct = pd.factorize(pd.Series(dates))
     readings = []
     for day_first in (False, True):
         days = pd.to_datetime(distinct, dayfirst=day_first, format="mixed", errors="coerce")
         if not days.hasnans:
-            readings.append(times + (days - days.min()).total_seconds().to_numpy()[codes])
+            days_s = (days - days.min()).total_seconds() + days.min().timestamp() * absolute
+            readings.append(times + days_s.to_numpy()[codes])
     if not readings:
         raise UserError(
             f"{table.source}: the dates of {table.name(column)}, such as {distinct[0][:40]!r}, "

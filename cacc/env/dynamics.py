@@ -137,7 +137,7 @@ class Dynamics(EnvBase):
         action = tensordict["action"].clamp(*self._action_limits)
         if self._plant.state is not None:
             tensordict = TensorDict(self._plant.state, self.batch_size)
-        state, reward, ended = self._advanced(tensordict, action)
+        state, reward, ended = self.advance_quickly(tensordict, action)
         step = tensordict["step"] + 1
         terminated = ended.unsqueeze(-1)
         truncated = (step >= self.settings.horizon).unsqueeze(-1)
@@ -150,7 +150,7 @@ class Dynamics(EnvBase):
         }
         return TensorDict(state | outcome, self.batch_size)
 
-    def _advanced(self, state: TensorDict, action: Tensor) -> tuple[State, Tensor, Tensor]:
+    def advance_quickly(self, state: Any, action: Tensor) -> tuple[State, Tensor, Tensor]:
         """`advance`, as one call where it can be."""
         if not self.fusible:
             return self.advance(state, action)

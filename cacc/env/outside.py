@@ -91,7 +91,7 @@ def _registered(name: str) -> Any:
 
 def _copy(env: Any) -> Any:
     if isinstance(env, AsyncVectorEnv):  # its processes cannot be copied
-        return AsyncVectorEnv(env.env_fns, autoreset_mode=env.metadata["autoreset_mode"])
+        return AsyncVectorEnv(env.env_fns, autoreset_mode=env.autoreset_mode)
     try:
         return deepcopy(env)
     except Exception as error:  # an environment's own parts can refuse in any way
@@ -175,7 +175,9 @@ class _Vector(_Gymnasium):
         self.size = env.num_envs
         # Wrappers of a whole vector, such as NormalizeObservation, refuse a partial reset.
         self.restarts_singly = isinstance(env, SyncVectorEnv | AsyncVectorEnv)
-        self._restarts_itself = env.metadata.get("autoreset_mode") == AutoresetMode.SAME_STEP
+        # In some releases, all the vectors of one kind of environment share their metadata.
+        mode = getattr(env.unwrapped, "autoreset_mode", env.metadata.get("autoreset_mode"))
+        self._restarts_itself = mode == AutoresetMode.SAME_STEP
 
     def reset(self, members: np.ndarray, seed: int) -> np.ndarray:
         options = None if members.all() else {"reset_mask": members}

@@ -22,6 +22,7 @@ class Reporting(Dynamics):
     variations: ClassVar[str | None] = None
     takes_plant: ClassVar[bool] = False  # its checks can drive the FMU that `plant=` names
     shadow_run: ClassVar[str | None] = None  # what `shadow=` calls, named as `examiner` is
+    route_run: ClassVar[str | None] = None  # and `route=`
     torcs_race: ClassVar[str | None] = None  # and what `torcs.track=` calls
     guard_export: ClassVar[str | None] = None  # and `part=guard`
     own_law: ClassVar[str | None] = None  # and `law:MODULE:NAME`

@@ -33,7 +33,7 @@ def parallel_env(task: Any, settings: Settings = None) -> "Followers":
 
 
 class Followers(ParallelEnv):
-    metadata: ClassVar[dict[str, Any]] = {"name": "cacc_v0", "render_modes": []}  # type: ignore[misc]
+    metadata: ClassVar[dict[str, Any]] = {"name": "cacc_v0", "render_modes": []}
     render_mode = None
 
     def __init__(self, task: Task) -> None:
@@ -44,7 +44,7 @@ class Followers(ParallelEnv):
         self.observation_spaces = {name: one[0] for name, one in spaces.items()}
         self.action_spaces = {name: one[1] for name, one in spaces.items()}
         self.state_space = spaces_of(task, task.followers)[0]
-        self.agents = []
+        self.agents: list[str] = []
 
     def observation_space(self, agent: str) -> Any:
         return self.observation_spaces[agent]

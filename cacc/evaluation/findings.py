@@ -60,6 +60,15 @@ class Findings:
     facts: list[Table] = field(default_factory=list)  # what the verdicts rest on
     files: dict[str, str] = field(default_factory=dict)  # texts for beside the report, by name
 
+    def failed(self, teams: Sequence[str] | None = None) -> list[str]:
+        """A line for each of those teams that failed a check."""
+        names = self.failures if teams is None else teams
+        return [
+            f"{one} failed: {'; '.join(self.failures[one])}."
+            for one in names
+            if self.failures.get(one)
+        ]
+
     def write_files(self, folder: Path) -> None:
         for name, text in self.files.items():
             write_atomically(folder / name, text)

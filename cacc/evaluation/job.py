@@ -101,7 +101,7 @@ def judge(
         label: [name for name in names if name in teams] for label, names in methods.groups.items()
     }
     results = Results(comparison, groups := {label: one for label, one in groups.items() if one})
-    if over_seeds := any(names[1:] for names in groups.values()):
+    if groups:
         found.facts[:0] = results.table(), results.differences()
         returns = {name: one["sum"] for name, one in comparison.summary()["test"].items()}
         trained = {
@@ -113,12 +113,9 @@ def judge(
         found.plots += shadow.plots
         found.notes += shadow.notes
         found.summary |= shadow.summary
+        found.files |= shadow.files
     # A baseline that stands beside a controller is there for comparison, and gates nothing.
-    failures = [
-        f"{name} failed: {'; '.join(found.failures[name])}."
-        for name in controllers or teams
-        if found.failures.get(name)
-    ]
+    failures = found.failed(controllers or [*teams]) + (shadow.failed() if shadow else [])
 
     notes = notes + [
         f"Each controller that was trained with task.{variant} is driven with that."
@@ -147,7 +144,7 @@ def judge(
     write_json(folder.summary, comparison.summary() | {"gains": baselines.gains} | found.summary)
     say(
         "\n".join(
-            [*notes, *(f"\n{table.text()}" for table in tables + found.facts[: 3 * over_seeds])]
+            [*notes, *(f"\n{table.text()}" for table in tables + found.facts[: 3 * bool(groups)])]
         )
     )
     say(f"\nWrote {folder.report}, {folder.summary.name}, results.csv, results.tex and figures/")

@@ -50,7 +50,8 @@ class Methods:
         counts = self.steps.values(), self._updates.values()
         if any(max(one, default=0) > SAME_BUDGET * min(one, default=0) for one in counts):
             budgets = dict.fromkeys(
-                f"{label_of.get(name, name)} had {steps:,} steps and {self._updates[name]:,} updates"
+                f"{label_of.get(name, name)} had {steps:,} steps and "
+                f"{self._updates[name]:,} updates"
                 for name, steps in self.steps.items()
             )
             notes.append(f"The budgets differ: {'; '.join(budgets)}.")

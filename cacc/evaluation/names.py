@@ -64,5 +64,6 @@ def entries(words: Sequence[str]) -> list[Entry]:
 
 def _has_label(word: str) -> bool:
     label, sign, source = word.partition("=")
-    is_path = Path(word).expanduser().exists() or Path(word.partition(":")[2] or word).exists()
+    hybrid = word.partition(":")[2] if ":" in label else word
+    is_path = Path(word).expanduser().exists() or Path(hybrid).expanduser().exists()
     return bool(sign and label and source) and not (is_path or "://" in label)

@@ -66,12 +66,20 @@ def report_alone(found: Findings, out: str | None, say: Say, *more_notes: str) -
     folder, notes = evaluation_folder(out), [*found.notes, *more_notes]
     headline, *details = found.tables
     page = render(
-        title="Evaluation", notes=notes, headlines=[headline], plots=found.plots, details=details
+        title="Evaluation",
+        notes=notes,
+        headlines=[headline],
+        plots=found.plots,
+        details=details,
+        verdicts=found.verdicts,
     )
     write_atomically(folder.report, page)
     write_json(folder.summary, found.summary)
     say("\n".join([*notes, f"\n{headline.text()}"]))
-    say(f"\nWrote {folder.report} and {folder.summary.name}")
+    found.write_files(folder.path)
+    say(f"\nWrote {', '.join([str(folder.report), *found.files])} and {folder.summary.name}")
+    for verdict in found.verdicts:
+        say("\n".join(verdict.lines()))
     return folder
 
 

@@ -12,7 +12,8 @@ from typing import Any
 from cacc import config
 from cacc.config import assignments
 from cacc.config.assignments import Assignment
-from cacc.config.request import run_settings
+from cacc.config.job_size import refuse_oversized
+from cacc.config.request import from_files, run_settings
 from cacc.config.run_folder import RunFolder
 from cacc.config.schema import EvaluationSettings, TorcsSettings
 from cacc.evaluation.methods import Methods
@@ -57,7 +58,7 @@ def evaluate_named(
     for run in [*runs.values()][:1] or [run_settings(vehicles, []) for _ in vehicles[:1]]:
         base = assignments.from_mapping({key: asdict(run)[key] for key in inherited})
     if runs:
-        in_files = assignments.from_sources(vehicles)
+        in_files = from_files(vehicles, assignments.task_name(base))
         base += [one for one in in_files if one.key.partition(".")[0] in inherited]
     # A file's task is not known until it is opened, so its keys are checked then.
     if base:
@@ -74,7 +75,7 @@ def evaluate_named(
     from cacc.evaluation.contenders import of_policies, open_entries
     from cacc.evaluation.job import judge, race
     from cacc.evaluation.report import report_alone
-    from cacc.evaluation.shadow import NO_VERDICT, shadow_findings
+    from cacc.evaluation.shadow import NO_VERDICT, on_a_users_file
 
     if clash := policies.keys() & {one.name for one in named}:
         raise UserError(f"Two contenders are called {clash.pop()}. Give one another name.")
@@ -83,21 +84,33 @@ def evaluate_named(
     unnamed = {"name": "track"} if options.torcs.track else {}
     base = base or assignments.from_mapping({"task": trained[0] if trained else unnamed})
     settings = config.resolve(base + given, EvaluationSettings)
+    refuse_oversized(settings.task)
     if settings.torcs != TorcsSettings():
         return Evaluation(race(settings, contenders, say, kind), [])
-    shadow = None
-    if settings.shadow:
-        # A run's own data settings describe its training data, and not this log.
+    if not settings.route and (
+        key := {"planner", "masses_t", "set_speed_kmh"} & {one.key for one in given}
+    ):
+        raise UserError(
+            f"{key.pop()} is for a platoon on a route, so add route=FILE. "
+            "A run of the task route takes task.set_speed_kmh and task.energy.mass_t."
+        )
+    apart = None
+    if settings.shadow or settings.route:
+        # A run's own data settings describe its training data, and not this file.
         reading = config.apply(
             EvaluationSettings(), [o for o in given if o.key.startswith("data.")]
         )
-        shadow = shadow_findings(settings, reading.data, contenders, kind)
+        if not settings.masses_t and (energy := getattr(settings.task, "energy", None)):
+            typed = [one.value for one in given if one.key == "task.followers"]
+            settings.masses_t = [energy.mass_t] * int(typed[-1] if typed else 3)
+        apart = on_a_users_file(settings, reading.data, contenders, kind, say)
         if not any(one.key == "checks" for one in given):
-            return Evaluation(report_alone(shadow, settings.out, say, NO_VERDICT), [])
+            folder = report_alone(apart, settings.out, say, *[NO_VERDICT] * (not apart.verdicts))
+            return Evaluation(folder, apart.failed())
     rows = settings.task.manoeuvres(settings.manoeuvres)
     chosen = {one.key for one in given}
     observing = [key for key in settings.task.observing if f"task.{key}" not in chosen]
     notes = methods.notes(settings)
     return Evaluation(
-        *judge(settings, contenders, rows, notes, say, kind, {}, shadow, methods, observing)
+        *judge(settings, contenders, rows, notes, say, kind, {}, apart, methods, observing)
     )

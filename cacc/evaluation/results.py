@@ -106,7 +106,7 @@ class Results:
         head, *body = (rf"{line} \\" for line in lines)
         return "\n".join(
             [
-                r"% Mean test returns, with 95% intervals over seeds. It needs \usepackage{booktabs}.",
+                r"% Mean test returns and 95% intervals over seeds. It needs booktabs.",
                 rf"\begin{{tabular}}{{l{'r' * (1 + len(self._columns))}}}",
                 *(r"\toprule", head, r"\midrule", *body, r"\bottomrule", "\\end{tabular}\n"),
             ]

@@ -1,4 +1,4 @@
-"""What `shadow=` adds to an evaluation, or makes in its place. A task brings the run itself."""
+"""What `shadow=` or `route=` adds to an evaluation, or makes in its place. The task runs it."""
 
 from collections.abc import Mapping
 from pkgutil import resolve_name
@@ -9,9 +9,32 @@ from cacc.env.task import Task
 from cacc.evaluation.contenders import Contender
 from cacc.evaluation.findings import Findings
 from cacc.evaluation.rollout import threads
+from cacc.support.cli import Say
 from cacc.support.errors import UserError
 
 NO_VERDICT = "A shadow run gives no verdict. Add checks=[…] to run road checks beside it."
+
+
+@threads()
+def on_a_users_file(
+    settings: EvaluationSettings,
+    reading: ReadSettings,
+    contenders: Mapping[str, Contender],
+    kind: type[Task] | None,
+    say: Say,
+) -> Findings:
+    if not settings.route:
+        return shadow_findings(settings, reading, contenders, kind)
+    if settings.shadow:
+        raise UserError("route and shadow are two evaluations. Run one at a time.")
+    task = Problem(settings.task, DataSettings(), kind=kind, test_only=True).test()
+    teams = {name: one.team for name, one in contenders.items() if one.team}
+    if not (task.route_run and teams):
+        raise UserError(
+            "route drives a platoon with a highway run or file, so name one first. "
+            "Give a run of the task route its file as data.test, or name that run as planner."
+        )
+    return resolve_name(task.route_run)(task, teams, settings, reading, say)
 
 
 @threads()

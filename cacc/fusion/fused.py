@@ -12,12 +12,12 @@ import torch
 from torch import Tensor
 
 from cacc.fusion import machine
+from cacc.fusion.agreement import Step, Tensors, agrees
 from cacc.fusion.graph import Untraceable, Value, sloped_inputs, slopes
 from cacc.fusion.machine import LANES, PARTS
 from cacc.fusion.program import Program, program_for
-from cacc.fusion.tracing import Tracer
+from cacc.fusion.tracing import NoWayOut, Tracer
 
-Tensors = Mapping[str, Tensor]
 _NO_SLOPES, _NO_GRADIENT = np.zeros((0, 0, 0), np.float32), np.zeros((0, 0), np.float32)
 
 
@@ -36,7 +36,7 @@ class Fused:
 
     def __init__(
         self,
-        step: Callable[[dict[str, Tensor]], Tensors],
+        step: Step,
         example: Tensors,
         parameters: Iterable[Tensor] = (),
         kept: Sequence[str] = (),
@@ -49,6 +49,7 @@ class Fused:
             tracer, inputs, outputs = self._traced(step, example)
             self._pool = torch.cat([torch.zeros(0), *tracer.pool]).numpy()
         self._draws, self._count = tracer.draws, tracer.parameters
+        self.generators = list(tracer.chance)  # that it draws from
         picks = np.array([one.numpy() for one in tracer.picks], np.int64).reshape(-1, tracer.lanes)
         self._picks = np.pad(picks, ((0, 0), (0, -tracer.lanes % LANES)), "edge").copy()
         self._lanes = tracer.lanes if tracer.picks else None
@@ -72,7 +73,7 @@ class Fused:
         return dict(zip(self._kept, found, strict=True))
 
     def _traced(
-        self, step: Callable[[dict[str, Tensor]], Tensors], example: Tensors
+        self, step: Step, example: Tensors
     ) -> tuple[Tracer, dict[int, Value], dict[int, Value]]:
         """With the values that come in and go out, by row."""
         tracer = Tracer(len(next(iter(example.values()))), self._parameters)
@@ -84,11 +85,13 @@ class Fused:
             tracer.assign(given[name], list(own.values()))
             inputs |= own
         try:
-            with tracer:
+            with tracer, NoWayOut(tracer):
                 results = step(given)
         finally:
             for generator, state in tracer.chance.items():
                 generator.set_state(state)
+        if _has_own_backward(results.values()):
+            raise Untraceable("it has an autograd function of its own")
         for name, one in results.items():
             outputs |= zip(self._rows_of(name, one), tracer.values(one, one.shape), strict=True)
         self._given, self._results = list(example), list(results)
@@ -176,12 +179,26 @@ class Fused:
         return gradient
 
 
-def fuse(*arguments: Any) -> Fused | None:
-    """As `Fused`, for a caller that can run the step as it is if it cannot be traced."""
+def fuse(
+    step: Step, example: Tensors, parameters: Iterable[Tensor] = (), kept: Sequence[str] = ()
+) -> Fused | None:
+    """As `Fused`, for a caller that runs the step in torch unless this agrees with torch."""
+    parameters = list(parameters)
     try:
-        return Fused(*arguments)
-    except Untraceable:
+        fused = Fused(step, example, parameters, kept)
+        return fused if agrees(fused, step, example, parameters) else None
+    except Exception:  # if the fault is the step's own, torch will raise it again
         return None
+
+
+def _has_own_backward(results: Iterable[Tensor]) -> bool:
+    waiting = [one.grad_fn for one in results if one.grad_fn]
+    seen = set(waiting)
+    while waiting:
+        new = {one for one, _ in waiting.pop().next_functions if one} - seen
+        seen |= new
+        waiting += new
+    return any(isinstance(one, torch.autograd.function.BackwardCFunction) for one in seen)
 
 
 class _Repeated(torch.autograd.Function):

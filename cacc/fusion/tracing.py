@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 from torch import Tensor
+from torch.overrides import TorchFunctionMode
 from torch.utils._python_dispatch import TorchDispatchMode
 
 from cacc.fusion.graph import Graph, Untraceable, Value
@@ -20,12 +21,31 @@ from cacc.fusion.operations import BLANKS, LANEWISE, LOGICAL, MOVES, REDUCTIONS
 
 EXACT = 2**24  # float32 holds every whole number up to this
 _DRAWN = 2**40  # the first cell of the draws, which are new in every step
+# The keywords that the rules know, or that change no value.
+_OPTIONS = {"alpha", "value", "dtype", "layout", "device", "pin_memory", "memory_format"}
+_WAYS_OUT = {"numpy", "tolist", "__array__", "__dlpack__", "data_ptr", "register_hook"}
 
 
 class Draw(NamedTuple):
     function: str
     shape: torch.Size
     generator: torch.Generator | None
+
+
+class NoWayOut(TorchFunctionMode):
+    """Refuses the calls that take values out of torch, which a `Tracer` would never hear of."""
+
+    def __init__(self, tracer: "Tracer") -> None:
+        super().__init__()
+        self._tracer = tracer
+
+    def __torch_function__(
+        self, function: Any, _: Any, arguments: Any = (), options: Any = None
+    ) -> Any:
+        name = getattr(function, "__name__", "")
+        if name in _WAYS_OUT and self._tracer.varies(arguments[:1]):
+            raise Untraceable(f"it calls {name}")
+        return function(*arguments, **options or {})
 
 
 class Tracer(TorchDispatchMode):
@@ -55,7 +75,7 @@ class Tracer(TorchDispatchMode):
         count = shape.numel() // self.lanes
         if not isinstance(operand, Tensor):
             return [None if operand is None else self.graph.constant(operand)] * count
-        if operand.numel() == 1 and not self._varies(operand):
+        if operand.numel() == 1 and not self.varies(operand):
             return self.values(operand.item(), shape)
         marks = self._marks(operand).expand(shape).reshape(self.lanes, count)
         cells = marks < 0
@@ -74,8 +94,10 @@ class Tracer(TorchDispatchMode):
         if torch.Tag.nondeterministic_seeded in function.tags:
             return self._draw(name, call, options.get("generator"))
         shares = function.is_view or name == "_unsafe_view"
-        if shares or name in BLANKS or not self._varies([*arguments, *options.values()]):
+        if shares or name in BLANKS or not self.varies([*arguments, *options.values()]):
             return call()
+        if (wrong := options.keys() - _OPTIONS) or (name == "addmm" and options):
+            raise Untraceable(f"it gives {name} the option {min(wrong or options)}")
         if name.endswith("_"):  # what it writes to must be read first
             self.assign(arguments[0], self._lanewise(name[:-1], arguments, options, arguments[0]))
             return call()
@@ -83,7 +105,7 @@ class Tracer(TorchDispatchMode):
             raise Untraceable(f"it takes {name} of a value")
         if not result.numel():
             return result
-        if name in MOVES and not self._varies(arguments[1:]):
+        if name in MOVES and not self.varies(arguments[1:]):
             self._shadow(result).copy_(self._moved(function, MOVES[name], arguments))
         elif special := getattr(self, f"_aten_{name}", None):
             self.assign(result, special(result, *arguments, **options))
@@ -127,7 +149,7 @@ class Tracer(TorchDispatchMode):
             weights = torch.cat([weights, ~self._marks(bias).view(1, -1)])
         if (weights < 0).any() or (weights >= _DRAWN).any():
             raise Untraceable("it multiplies two matrices that both vary")
-        counts = torch.ones_like(weights) if self._varies(right) or bias is not None else right
+        counts = torch.ones_like(weights) if self.varies(right) or bias is not None else right
         used = [column.nonzero()[:, 0].tolist() for column in counts.T]
         cells = [tuple(column[at].tolist()) for column, at in zip(weights.T, used, strict=True)]
         return [
@@ -156,7 +178,7 @@ class Tracer(TorchDispatchMode):
     def _aten_index(self, _: Tensor, table: Tensor, indices: Sequence[Any]) -> list[Value]:
         rows = table.shape[: len(indices)].numel()
         whole = all(one is not None and one.dtype == torch.int64 for one in indices)
-        if self._varies(table) or not whole or rows > EXACT:
+        if self.varies(table) or not whole or rows > EXACT:
             raise Untraceable("it indexes by a value, other than in a table of constants")
         shape = torch.broadcast_shapes(*(one.shape for one in indices))
         found = self.values(0, shape)
@@ -209,7 +231,7 @@ class Tracer(TorchDispatchMode):
         return values.reshape(len(tensor) // self.lanes, *tensor.shape[1:])
 
     def _marks(self, tensor: Tensor) -> Tensor:
-        if not self._varies(tensor):
+        if not self.varies(tensor):
             self._loose[self._cells] = tensor.detach().flatten().to(torch.float32, copy=True)
             return ~self._stored(tensor) - torch.arange(tensor.numel()).view(tensor.shape)
         marks = self._shadow(tensor)
@@ -226,9 +248,9 @@ class Tracer(TorchDispatchMode):
         self._cells += tensor.numel()
         return self._cells - tensor.numel()
 
-    def _varies(self, one: Any) -> bool:
+    def varies(self, one: Any) -> bool:
         if isinstance(one, list | tuple):
-            return any(map(self._varies, one))
+            return any(map(self.varies, one))
         return isinstance(one, Tensor) and one.numel() > 0 and _address(one) in self._shadows
 
     def _shadow(self, tensor: Tensor) -> Tensor:

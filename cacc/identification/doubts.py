@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from cacc.data.log import Series
 from cacc.sim.constants import GRAVITY
@@ -38,6 +39,20 @@ def unfollowed(command: Series, speed: Series, spans: Sequence[tuple[float, floa
         if to_others > 0.2 and to_codes < FOLLOWED * to_others and answers[0].std() > 0.05:
             found += codes.tolist()
     return found
+
+
+def ignored_after_s(command: Series, speed: Series) -> float | None:
+    """When a vehicle that has followed its command first parts from it by more than hills could."""
+    clock = np.arange(speed[0][0], speed[0][-1], STEP_S)
+    wanted = _answer(command[1][(np.searchsorted(command[0], clock, "right") - 1).clip(0)])
+    accel = np.gradient(np.interp(clock, *speed), STEP_S)
+    asked, missed = (
+        uniform_filter1d(np.abs(one), 20) for one in (wanted, uniform_filter1d(accel - wanted, 5))
+    )
+    follows, ignores = (asked > 0.3) & (missed < 0.5 * asked), missed > np.maximum(0.7, 0.6 * asked)
+    if min(follows.sum(), ignores.sum()) * STEP_S < 4:
+        return None
+    return float(np.argmax(ignores) * STEP_S)
 
 
 def doubts(command: str, gain: float, pulls: tuple[float, float]) -> list[str]:

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from cacc.data.headers import ACCEL
+from cacc.identification.doubts import ignored_after_s
 from cacc.identification.response import Fit, Response, Samples, fit, fit_sides
 from cacc.identification.stretches import MOVING_MPS, SHORTEST_S, Stretch
 from cacc.support.errors import UserError
@@ -71,6 +72,8 @@ def estimate(stretches: Sequence[Stretch], default: Response) -> Estimate:
             f"{MOVING_MPS:g} m/s, in stretches of {SHORTEST_S:g} s or more with no holes. "
             f"{TEST_DRIVE}"
         )
+    if not _is_sure(whole, TOO_UNSURE) or whole.response.gain < POSSIBLE_GAINS[0]:
+        _refuse_ignored_command(stretches)
     if not _is_sure(whole, TOO_UNSURE):
         spread = np.concatenate([one.command for one in parts]).std()
         raise UserError(
@@ -126,6 +129,17 @@ def _parted(stretches: Sequence[Stretch], first_s: float) -> tuple[list[Stretch]
 def _is_sure(found: Fit, most: Response) -> bool:
     allowed = most._replace(gain=most.gain * abs(found.response.gain))
     return bool(np.all(np.less(found.deviations, allowed)))
+
+
+def _refuse_ignored_command(stretches: Sequence[Stretch]) -> None:
+    for one in stretches:
+        if (after_s := ignored_after_s(one.command, one.speed)) is not None:
+            after_s += max(one.span_s[0] - stretches[0].span_s[0], 0)
+            raise UserError(
+                f"The vehicle stops following {one.command_name} after {after_s:.0f} s of driving, "
+                "as when a driver takes over. Set data.engaged_column to a signal that is on while "
+                "the command acts, or cut the rest out."
+            )
 
 
 def _refuse_wrong_units(found: Fit, by_speed: Fit | None, command: str) -> None:

@@ -8,7 +8,9 @@ from pathlib import Path
 from cacc.data import keys
 from cacc.data.formats.dbc import RawFrames
 from cacc.data.headers import GAP
+from cacc.data.joining import joined
 from cacc.data.layouts import logs_in
+from cacc.data.log import Log
 from cacc.data.messages import MessageLog, read_message_log
 from cacc.data.opening import open_file
 from cacc.data.read import read_each
@@ -38,16 +40,24 @@ class Logs:
     notes: list[str] = field(default_factory=list)
 
     def add(self, path: Path, several: bool) -> None:
+        said = len(self.notes)
         try:
-            self._add_drive(path, several)
+            parts = open_file(path, self.settings, several)
+            self._add_drive(path, list(logs_in(parts, self.settings)), several)
         except UserError as as_a_drive:
+            del self.notes[said:]
             try:
                 self.radios.append(log := read_message_log(path))
             except (NotARecording, RawFrames):
                 raise as_a_drive from None
+            longest_s = log.silences(self.period_s).max(initial=0) * self.period_s
             self.notes.append(
                 f"{path.name}: a radio log, in which {log.lost_share:.1%} of messages are lost."
+                + f" Its longest outage or stall lasts {longest_s:.1f} s." * bool(longest_s >= 1)
             )
+
+    def join(self, files: list[Path]) -> None:
+        self._add_drive(files[0].resolve().parent, joined(files, self.settings), several=False)
 
     def measured(self, car: VehicleSettings) -> tuple[Estimate | None, SensorEstimate | None]:
         found = sensor = None
@@ -71,9 +81,8 @@ class Logs:
     def _asks_for_sensor(self) -> bool:
         return (self.settings.gap_column, self.settings.lead_speed_column) != (None, None)
 
-    def _add_drive(self, path: Path, several: bool) -> None:
+    def _add_drive(self, path: Path, logs: list[Log], several: bool) -> None:
         settings, no_command = self.settings, None
-        logs = list(logs_in(open_file(path, settings, several), settings))
         try:
             self.drives.append(stretches_in(path, logs, settings, self.notes))
         except NotARecording as error:
@@ -93,6 +102,7 @@ class Logs:
 def read_logs(names: Sequence[str], settings: LogSettings, period_s: float) -> Logs:
     logs = Logs(settings, period_s)
     with keys.reported(settings, logs.notes):
-        read_each([os.path.expanduser(name) for name in names], logs.add, logs.notes)  # noqa: PTH111
+        sources = [os.path.expanduser(name) for name in names]  # noqa: PTH111
+        read_each(sources, logs.add, logs.notes, logs.join)
     logs.notes = list(dict.fromkeys(logs.notes))
     return logs

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cacc.data.messages import MessageLog
+from cacc.data.messages import PAUSE_S, MessageLog
 from cacc.identification.vehicle_file import Line
 
 EVIDENCE = 6.0  # in log-likelihood, which outages must add to be told from long bursts
@@ -17,7 +17,7 @@ def radio_lines(logs: Sequence[MessageLog], period_s: float) -> list[Line]:
     if not ages.any():
         return [Line("radio.loss", 1.0, "measured: no message arrived")]
     silences = np.concatenate([log.silences(period_s) for log in logs])
-    outage = _outage_chances(silences)
+    outage = np.maximum(_outage_chances(silences), silences * period_s > PAUSE_S)
     in_outages, in_bursts = float(outage @ silences), float((1 - outage) @ silences)
     latency_s = np.median(np.concatenate([log.latencies_s for log in logs]))
     lines = [

@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import nnls
 
-from cacc.data.sensor import FOLLOWING_M, FOLLOWING_MPS, SensorLog, errors_of
+from cacc.data.sensor import FOLLOWING_M, FOLLOWING_MPS, SLOWEST_FRAME_S, SensorLog, errors_of
 from cacc.identification.vehicle_file import Line
 from cacc.support.errors import UserError
 from cacc.tasks.highway.plant_settings import FAULT_KINDS, VALID_S, RadarSettings
 
-LEAST_FOLLOWING_S, SLOWEST_FRAME_S = 20.0, 0.25
+LEAST_FOLLOWING_S = 20.0
 GATE = 4.0  # standard deviations, beyond which an error is no noise
 LEAST_FAULT_M, LEAST_FAULT_SHARE, LEAST_FAULT_MPS = 1.0, 0.06, 1.0
 COVERED_SHARE, LONGEST_FAULT_S = 0.9, 0.5  # `fault_s` adds to the least time gap
@@ -59,7 +59,11 @@ class SensorEstimate:
 
 
 def measure_sensor(logs: Sequence[SensorLog]) -> SensorEstimate:
-    period_s, r = round(logs[0].period_s, 6), _joined(logs)
+    period_s = round(logs[0].period_s, 6)
+    # Only holes are filled. Between the rows of a slow log, a line would hide the noise.
+    r = _joined(
+        [one.interpolated() if one.logged_every_s < 1.2 * period_s else one for one in logs]
+    )
     if (following_s := r.following.sum() * period_s) < LEAST_FOLLOWING_S:
         raise UserError(
             f"The sensor's logs have {following_s:.0f} s with a leader {FOLLOWING_M[0]:g} to "

@@ -27,3 +27,10 @@ task:
     max_grade: 0.04
   radar:
     latency_s: 0.1
+  energy:  # for fuel on a route; the controller does not use it
+    mass_t: 40
+    power_kw: 360
+    drag_area_m2: 5.5
+    rolling_resistance: 0.0055
+    engine_drag_kw: 22
+    efficiency: 0.43

@@ -15,7 +15,7 @@ from cacc_serve.contract import ContractError
 from cacc_serve.controller import Controller
 from cacc_serve.service import StartError, serve
 
-_USAGE = """%(prog)s FILE.onnx ... [options]
+_USAGE = """%(prog)s FILE.onnx | RUN ... [options]
        %(prog)s inspect FILE.onnx
        %(prog)s bench FILE.onnx [--calls N]"""
 
@@ -54,7 +54,7 @@ def _parser(command: str) -> argparse.ArgumentParser:
     add = parser.add_argument
     if command == "serve":
         port = _whole_number(0, 65535)
-        add("files", nargs="+", type=Path, metavar="FILE.onnx", help="its stem names the model")
+        add("files", nargs="+", type=Path, metavar="FILE.onnx", help="or a run folder")
         add("--host", default="127.0.0.1", help="any but loopback needs a key (127.0.0.1)")
         add("--port", type=port, default=8000, help="for HTTP (8000)")
         add("--udp-port", type=port, help="also answer over UDP")

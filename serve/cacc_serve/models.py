@@ -1,6 +1,7 @@
 """The models that a service answers for, each reloaded when its file is replaced."""
 
 import logging
+import os
 import threading
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -65,13 +66,28 @@ class Model:
 
 
 def load_models(paths: Sequence[Path]) -> dict[str, Model]:
-    """The models, each named after its file's stem."""
-    models: dict[str, Model] = {}
+    """The models, each named after its file's stem or its run, and after folders if need be."""
+    words: dict[Path, list[str]] = {}  # that a name may take, from the last
     for path in paths:
-        if path.stem in models:
-            raise ContractError(f"Two files would both be the model {path.stem}. Rename one.")
-        models[path.stem] = Model(path)
-    return models
+        files = sorted(path.glob("controller*.onnx")) if path.is_dir() else [path]
+        if not files:
+            raise ContractError(f"{path} has no controller file. Name a finished run's folder.")
+        for file in files:
+            *folders, own = *Path(os.path.abspath(file)).parent.parts[1:], file.stem  # noqa: PTH100
+            if path.is_dir() and folders:
+                own = own.replace("controller", folders.pop(), 1)
+            if [*folders, own] in words.values():
+                raise ContractError(f"Two files would both be the model {own}. Rename one.")
+            words[file] = [*folders, own]
+
+    def name(own: list[str]) -> str:
+        ends = (own[-count:] for count in range(1, len(own)))
+        unique = (
+            end for end in ends if sum(one[-len(end) :] == end for one in words.values()) == 1
+        )
+        return "-".join(next(unique, own))
+
+    return {name(own): Model(file) for file, own in words.items()}
 
 
 def watch(models: Mapping[str, Model], stopping: threading.Event) -> None:

@@ -11,12 +11,11 @@ import threading
 from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
 
 import uvicorn
-from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from cacc_serve.client import resolve
+from cacc_serve.connections import MAX_CONNECTIONS, STALL_S, Connection
 from cacc_serve.http import Routes
 from cacc_serve.metrics import Metrics
 from cacc_serve.models import load_models, log, watch
@@ -24,31 +23,13 @@ from cacc_serve.packet import NAME_BYTES
 from cacc_serve.udp import Responder, UdpServer
 
 MIN_KEY_CHARACTERS = 16
-MAX_CONNECTIONS = 64
-HEADERS_TIMEOUT_S = 10  # for a new connection's first request
+HEADERS_TIMEOUT_S = STALL_S
+__all__ = ["HEADERS_TIMEOUT_S", "MAX_CONNECTIONS", "StartError", "serve"]
 DRAIN_S = 6  # longer than a body may take to arrive
-
-_BUSY = b"HTTP/1.1 503 Service Unavailable\r\nconnection: close\r\ncontent-length: 0\r\n\r\n"
 
 
 class StartError(RuntimeError):
     """The service cannot start as asked. The message names the cause and the remedy."""
-
-
-class _Limited(H11Protocol):
-    """On h11, which unlike httptools limits the size of headers."""
-
-    def connection_made(self, transport: Any) -> None:
-        super().connection_made(transport)
-        if len(self.connections) > MAX_CONNECTIONS:
-            transport.write(_BUSY)
-            transport.close()
-        else:
-            self.loop.call_later(HEADERS_TIMEOUT_S, self._drop_if_silent)
-
-    def _drop_if_silent(self) -> None:
-        if self.cycle is None:
-            self.transport.close()
 
 
 def serve(
@@ -67,7 +48,7 @@ def serve(
     options = uvicorn.Config(
         routes.app(),
         loop="asyncio",
-        http=_Limited,
+        http=Connection,
         ws="none",
         lifespan="off",
         log_level="error",

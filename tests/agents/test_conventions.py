@@ -226,7 +226,8 @@ def test_the_monitoring_callbacks_work(tmp_path):
     fitted.fit(agent := td3())
     assert spikes.last_val == pytest.approx(agent.critic_loss)
     assert (
-        "train/batches_per_sec" in (tmp_path / "lightning_logs/version_0/metrics.csv").read_text()
+        "train/device/batches_per_sec"
+        in (tmp_path / "lightning_logs/version_0/metrics.csv").read_text()
     )
 
 

@@ -64,7 +64,7 @@ def test_list_shows_every_preset(command):
         ("out=${nothing}", "has no value"),
         ("platoon/td4", "Did you mean platoon/td3?"),
         ("missing.yaml", "does not exist"),
-        ("--seed", "Unknown option"),
+        ("--seed", "takes a whole number"),
         ("resume=nowhere", "not a run folder"),
     ],
 )
@@ -216,3 +216,19 @@ def test_a_key_with_nothing_after_it_says_what_it_is_taken_for(tmp_path, capsys)
     first, second = sorted(capsys.readouterr().err.splitlines())
     assert "line 3: task.max_time_gap_s has nothing" in first and "it is `time_gap_s`" in first
     assert second.endswith("line 4: task.road has nothing after it. It changes no setting.")
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        "task.followers=1000 task.horizon=100000",
+        "task.horizon=20000",
+        "highway/gradient task.period_s=0.001",
+        "agent.critic.layers=[8000,8000]",
+        "task.followers=1000 train.envs=65536",
+    ],
+)
+def test_a_job_that_is_too_large_is_refused_at_once(refusal, words):
+    from cacc import fit
+
+    assert "too large" in refusal(fit, *words.split())

@@ -123,7 +123,98 @@ def lines(start, row, end=""):
     return lambda path: path.write_text(start + rows + end)
 
 
+def bus_traffic():
+    """Time, id, whether it is extended, and data: ours, its extended twin, and a stranger."""
+    for frame in (one for one in frames() if one.channel == 1):
+        yield frame.timestamp, 180, False, bytes(frame.data)
+        yield frame.timestamp + 0.002, 180, True, b"\x07\x08\x00\x00"
+        yield frame.timestamp + 0.004, 0x3AB, False, bytes(range(8))
+
+
+def traffic(start, row):
+    def write(path):
+        rows = (
+            row(t - 1.6e9, f"{n:08X}" if wide else f"{n:03X}", wide, data)
+            for t, n, wide, data in bus_traffic()
+        )
+        path.write_text(start + "".join(rows))
+
+    return write
+
+
+def write_loggers_mdf(path):
+    """As a CANedge does: a group for each kind of id, and conversions on the bus and the length."""
+    lengths = {f"{kind}_{at}": at for at in range(9) for kind in ("raw", "phys")}
+    with asammdf.MDF() as file:
+        for extended in (True, False):
+            time_s, ids, _, data = zip(
+                *(one for one in bus_traffic() if one[2] == extended), strict=True
+            )
+            fields = {
+                "ID": (np.array(ids, "u4"), None),
+                "IDE": (np.full(len(ids), extended, "u1"), None),
+                "BusChannel": (np.zeros(len(ids), "u1"), {"a": 1, "b": 1}),
+                "DataLength": (np.array([*map(len, data)], "u1"), lengths),
+                "DataBytes": (np.array([[*one.ljust(8)] for one in data], "u1"), None),
+            }
+            file.append(
+                [
+                    asammdf.Signal(
+                        values,
+                        np.array(time_s) - 1.6e9,
+                        name=f"CAN_DataFrame.{name}",
+                        conversion=rule,
+                    )
+                    for name, (values, rule) in fields.items()
+                ]
+            )
+        file.save(path)
+
+
+DRIVEN_M = np.append(0, np.cumsum(SPEED[1:] + SPEED[:-1]) / 20)
+NORTH, EAST = SPEED * np.cos(TIME_S / 4), SPEED * np.sin(TIME_S / 4)
+
+
+def write_mdf_by_distance(path):
+    with asammdf.MDF() as file:
+        file.append([asammdf.Signal(SPEED, DRIVEN_M, "m/s", "Speed", master_metadata=("s", 3))])
+        file.save(path)
+
+
+def columns(header, *values):
+    return lambda path: np.savetxt(path, np.c_[*values], delimiter=",", header=header, comments="")
+
+
 WRITERS = {
+    "can-busy.log": traffic(
+        "",
+        lambda t, n, _, data: (
+            f"({t:.6f}) can0 {n}#{data.hex()}\n({t:.6f}) can0 200000B4#00000000\n"
+        ),
+    ),
+    "can-screen.txt": traffic(
+        "",
+        lambda t, n, _, data: (
+            f" ({t:010.6f})  can0  {n:>8}   [{len(data)}]  {data.hex(' ').upper()}\n"
+        ),
+    ),
+    "can-spy.csv": traffic(
+        "Vehicle Spy 3\n"
+        + "Bus,Default,CAN,250000\n" * 80
+        + "Line,Abs Time(Sec),Er,Network,Arb ID,Xtd,B1,B2,B3,B4\n",
+        lambda t, n, wide, data: (
+            f"1,{t:.4f},F,HS CAN,{n.lstrip('0')},{'FT'[wide]},{data[:4].hex(',')}\n"
+        ),
+    ),
+    "can-logger.mf4": write_loggers_mdf,
+    "distance.mf4": write_mdf_by_distance,
+    "distance.vdri": columns("<s>,<v>,<grad>,<stop>", DRIVEN_M, 3.6 * SPEED, 0 * SPEED, 0 * SPEED),
+    "distance.csv": columns("s (km),v (m/s)", DRIVEN_M / 1000, SPEED),
+    "world.csv": columns("time_s,v_north_mps,v_east_mps", TIME_S, NORTH, EAST),
+    "simulink.mat": lambda path: scipy.io.savemat(
+        path, {"v_mps": np.c_[TIME_S, SPEED], "gear": np.c_[TIME_S[::10], np.ones(13)]}
+    ),
+    "unpadded.csv": lines("time,speed_mps\n", "9:5:{t},{v}\n"),
     **dict.fromkeys(("can.log", "can.asc", "can.blf", "can.trc", "can.mf4"), write_can),
     **dict.fromkeys(("signals.mdf", "signals.mf4"), write_mdf),
     **dict.fromkeys(("one.bag", "two.db3", "two.mcap", "folder"), write_bag),
@@ -178,7 +269,9 @@ def test_a_cut_or_damaged_file_gives_a_message_or_a_true_beginning(
         speed = (
             read(tmp_path / name, dbc=str(folder / "car.dbc"), speed_column=None).traces[0].speed
         )
-        if cut and not name.startswith("can"):  # a few frames cannot show which bus is right
+        if cut and not name.startswith(
+            ("can", "dist", "world")
+        ):  # a few frames cannot show which bus is right
             assert speed[:-1] == pytest.approx(SPEED[: len(speed) - 1], abs=0.005)
 
 
@@ -207,6 +300,85 @@ def test_can_logs_name_their_buses_and_know_j1939(folder, tmp_path):
     )
     (tmp_path / "truck.log").write_text("".join(rows))
     assert read(tmp_path / "truck.log", **keys).traces[0].speed == pytest.approx(np.full(20, 20))
+
+
+def test_pages_receivers_and_priorities(tmp_path):
+    (tmp_path / "a.dbc").write_text(
+        'VERSION ""\nBO_ 2348810494 XBR: 4 X\n SG_ Page M : 16|8@1+ (1,0) [0|255] "" X\n'
+        ' SG_ Speed : 0|16@1+ (0.01,0) [0|100] "m/s" X\n'
+        ' SG_ Slow m1 : 24|8@1+ (1,0) [0|99] "m/s" X\n'
+    )
+    rows = (
+        f"({t:.6f}) can0 {('0C', '18')[n % 2]}00{to:02X}2A#"
+        f"{round(100 * v - to).to_bytes(2, 'little').hex()}0{n % 4}0{n % 4}\n"
+        for n, (t, v) in enumerate(zip(TIME_S, SPEED, strict=True))
+        for to in (0, 100)
+    )
+    (path := tmp_path / "a.log").write_text("".join(rows))
+
+    def speed(name):
+        return read(path, dbc=str(tmp_path / "a.dbc"), speed_column=name).traces[0].speed
+
+    assert speed("can0@42to0.Speed") == pytest.approx(SPEED, abs=0.005)
+    assert speed("can0@42to100.Speed") == pytest.approx(SPEED - 1, abs=0.005)
+    assert set(speed("can0@42to0.Slow")) == {1}
+
+
+def test_the_named_signal_settles_whether_ids_are_hex(tmp_path):
+    message = 'BO_ {} M{}: 2 X\n SG_ {} : 0|16@1+ (0.01,0) [0|100] "m/s" X\n'.format
+    (dbc := tmp_path / "a.dbc").write_text(
+        f'VERSION ""\n{message(100, 1, "Dec")}{message(256, 2, "Hex")}'
+    )
+    data = [round(100 * one).to_bytes(2, "little").hex(" ") for one in SPEED]
+    path = table(tmp_path, "time_s,id,data", TIME_S, [100] * 121, data)
+    for name in ("Dec", "Hex"):
+        assert name in read(path, dbc=str(dbc), speed_column=name).columns
+    with pytest.raises(UserError, match="fits either way"):
+        read(path, dbc=str(dbc))
+
+
+def test_a_bags_velocity_in_world_axes_and_a_counter_that_is_none(tmp_path):
+    store = get_typestore(Stores.ROS1_NOETIC)
+    twist, vector = (store.types[f"geometry_msgs/msg/{one}"] for one in ("Twist", "Vector3"))
+    for name, *parts in (("world", EAST, NORTH), ("counter", SPEED, STEPS * 7.0 % 16)):
+        with rosbag1.Writer(path := tmp_path / f"{name}.bag") as bag:
+            topic = bag.add_connection("/vel", twist.__msgtype__, typestore=store)
+            for time_s, x, y in zip(TIME_S, *parts, strict=True):
+                data = store.serialize_ros1(
+                    twist(vector(x, y, 0), vector(0, 0, 0)), twist.__msgtype__
+                )
+                bag.write(topic, round(time_s * 1e9), data)
+        assert read(path).traces[0].speed == pytest.approx(SPEED)
+
+
+def test_messages_name_the_true_cause(folder, tmp_path):
+    (parked := tmp_path / "a.log").write_text(
+        "".join(f"({t}) can0 18FEF100#{'00' * 8}\n" for t in TIME_S)
+    )
+    with pytest.raises(UserError, match="WheelBasedVehicleSpeed is always 0"):
+        read(parked, dbc=str(folder / "car.dbc"))
+    with asammdf.MDF() as file:
+        file.append([asammdf.Signal(SPEED, TIME_S, "m/s", "Speed", master_metadata=("crank", 2))])
+        file.save(tmp_path / "a.mf4")
+    with pytest.raises(UserError, match="by angle"):
+        read(tmp_path / "a.mf4")
+    path = table(tmp_path, "SOG (knots),fuel (g/s)", SPEED / 0.514444, STEPS / 7)
+    with pytest.raises(UserError, match="frame_rate_hz"):
+        read(path)
+    assert read(path, frame_rate_hz=10).traces[0].speed == pytest.approx(SPEED, abs=1e-4)
+
+
+def test_an_acceleration_is_a_witness_and_a_routes_stop_is_no_hole(tmp_path):
+    time_s = np.arange(600) / 10
+    speed, accel = 20 + 3 * np.sin(time_s / 3), np.cos(time_s / 3)
+    assert not read(table(tmp_path, "time_s,speed_mps,accel_mps2", time_s, speed, accel)).notes
+    (note,) = read(table(tmp_path, "time_s,speed_kmh,accel_mps2", time_s, speed, accel)).notes
+    assert "0.278 times as fast as accel_mps2" in note
+    route = table(
+        tmp_path, "<s>,<v>,<stop>", [0, 200, 300, 400, 800], [72, 72, 0, 72, 72], [0, 0, 15, 0, 0]
+    )
+    (trace,) = read(route).traces
+    assert (len(trace.speed) / 10, trace.speed.sum() / 10) == pytest.approx((65, 800), rel=0.005)
 
 
 def test_a_missing_extra_and_an_unread_format_are_named(folder, tmp_path, monkeypatch):

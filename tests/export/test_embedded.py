@@ -358,6 +358,7 @@ def test_mistakes_and_a_missing_compiler(shipped, command, refusal, monkeypatch)
     Path("cut.fmu").write_bytes(b"PK")
     assert "damaged" in refusal(evaluate, "cut.fmu")
     monkeypatch.setenv("CC", "no-such-compiler")
+    monkeypatch.setitem(sys.modules, "ziglang", None)
     assert "no C compiler here" in command(export, shipped, "format=c", "out=c")[1]
     assert "only sources" in command(export, shipped, "out=a.fmu")[1]
     assert "no C compiler" in refusal(evaluate, "c") and "no binary" in refusal(evaluate, "a.fmu")

@@ -1,6 +1,8 @@
 """The controller's FMU, under FMPy as its master."""
 
+import re
 import struct
+import subprocess
 import sys
 import zipfile
 from ctypes import byref
@@ -15,7 +17,7 @@ from cacc import export
 from cacc_export.c import compilers
 from cacc_export.c.fmu import export_fmu
 from cacc_serve import Controller
-from helpers import needs
+from helpers import needs, python
 
 pytestmark = needs("cc")
 
@@ -153,3 +155,59 @@ def test_export_says_which_binaries_it_wrote(shipped, command, monkeypatch, tmp_
         kind, _, offset, size, bits = struct.unpack_from(">5I", both, 8 + 20 * at)
         assert (kind, offset % 2**bits) == (ord(target[0]), 0)
         assert both[offset + 12 : offset + size] == target.encode()
+
+
+def library_of(fmu):
+    with zipfile.ZipFile(fmu) as archive:
+        (name,) = (one for one in archive.namelist() if one.endswith(".so"))
+        return archive.extract(name, fmu.with_suffix(""))
+
+
+@needs("objdump")
+@pytest.mark.parametrize("zig", [False, True])
+def test_the_binary_runs_on_old_machines_and_exports_only_fmi(zig, shipped, tmp_path, monkeypatch):
+    monkeypatch.setenv("CC", "cc -march=native")
+    if zig:
+        pytest.importorskip("ziglang", reason="needs the extra `cross`")
+        monkeypatch.setenv("CC", f"{sys.executable} -m ziglang cc")
+    monkeypatch.setattr("cacc_export.c.fmu.TARGETS", ())
+    export_fmu(Controller(shipped), tmp_path / "a.fmu")
+    words = ["objdump", "-dT", library_of(tmp_path / "a.fmu")]
+    text = subprocess.run(words, capture_output=True, text=True, check=True).stdout
+    assert not re.search(r"%[yz]mm|\tv(mul|add|fmadd)", text)
+    assert all(int(minor) <= 17 for minor in re.findall(r"GLIBC_2\.(\d+)", text))
+    exported = re.findall(r"(?m)^\w+ g +D[FO] +\.\w+\s.* (\w+)$", text)
+    assert len(exported) == 34 and all(one.startswith("fmi2") for one in exported)
+
+
+def test_two_units_that_are_loaded_globally_each_run_their_own_code(shipped_with_memory, tmp_path):
+    for name, file in (
+        ("car", shipped_with_memory),
+        ("truck", shipped_with_memory.with_stem("truck-fleet")),
+    ):
+        export_fmu(Controller(file), tmp_path / f"{name}.fmu")
+    program = f"""
+import ctypes, pathlib
+from cacc_export.c.fmu import open_fmu
+from cacc_serve import Controller
+ctypes.CDLL({library_of(tmp_path / "car.fmu")!r}, ctypes.RTLD_GLOBAL)
+truck = Controller({str(shipped_with_memory.with_stem("truck-fleet"))!r})
+print(open_fmu(pathlib.Path({str(tmp_path / "truck.fmu")!r})).check_against(truck))
+"""
+    assert float(python("-c", program).stdout) < 1e-3
+
+
+def test_a_softplus_does_not_overflow(tmp_path):
+    import torch
+
+    import cacc
+    from cacc_export.c.fmu import open_fmu
+
+    class Soft(torch.nn.Module):
+        def forward(self, seen):
+            return torch.nn.functional.softplus(200 * seen[:, :1]) / 200
+
+    cacc.export_policy(Soft(), "platoon", tmp_path / "a.onnx")
+    export_fmu(Controller(tmp_path / "a.onnx"), tmp_path / "a.fmu")
+    found = open_fmu(tmp_path / "a.fmu").decide([[1.5, 0, 0, 0, 0], [-1.5, 0, 0, 0, 0]])
+    assert found.action[:, 0] == pytest.approx([1.5, 0])

@@ -1,10 +1,11 @@
 """The machine against torch itself."""
 
+import numpy as np
 import pytest
 import torch
 from torch import nn
 
-from cacc.fusion import Fused, Untraceable
+from cacc.fusion import Fused, Untraceable, fuse
 
 LANES = 70  # more than one register holds
 TABLE, BY_LANE = torch.randn(5, 4, 2), torch.randn(LANES, 1)
@@ -93,9 +94,45 @@ def test_the_number_of_threads_changes_no_bit():
         lambda x: x[x[:, 0] > 0],
         lambda x: x.double().float(),
         lambda x: x.cumsum(1),
+        lambda x: torch.from_numpy(x.detach().numpy() * 2),
+        lambda x: torch.tensor(x.tolist()),
+        lambda x: torch.tensor(np.sin(x.detach())),
+        lambda x: x.round(decimals=1),
+        lambda x: torch.addmm(torch.ones(4), x, TABLE[:4, :, 0], alpha=2),
+        lambda x: torch.mul(x, 2, out=torch.empty(4, 4)),
         lambda x: nn.functional.dropout(x),
     ],
 )
 def test_what_it_cannot_do_is_refused(step):
     with pytest.raises(Untraceable):
         Fused(lambda given: {"y": step(given["x"])}, {"x": torch.randn(4, 4)})
+
+
+class Straight(torch.autograd.Function):
+    """Rounds, with the gradient of no rounding."""
+
+    forward = staticmethod(lambda _, x: x.round())
+    backward = staticmethod(lambda _, gradient: gradient)
+
+
+def test_a_step_is_used_only_if_it_agrees_with_torch():
+    layer, x, random = nn.Linear(3, 3), {"x": torch.randn(LANES, 3)}, np.random.default_rng(0)
+
+    def fused(change):
+        def step(given):
+            return {"x": change(layer(given["x"]))}
+
+        return fuse(step, x, layer.parameters(), ["x"])
+
+    def unseen(y):
+        with torch._C.DisableTorchFunction():
+            return y + torch.from_numpy(y.detach().numpy().copy())
+
+    def steeper(y):
+        if y.grad_fn:
+            y.grad_fn.register_prehook(lambda gradients: (3 * gradients[0],))
+        return y
+
+    assert fused(torch.tanh) and fuse(lambda old: {"x": old["x"].sin()}, x)
+    assert not any(map(fused, (Straight.apply, unseen, steeper, lambda y: y + random.normal())))
+    assert not fuse(lambda old: {"y": unseen(old["x"])}, x)

@@ -19,6 +19,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from cacc_serve import Controller
 from cacc_serve.bodies import MAX_BATCH, MAX_BODY_BYTES
 from cacc_serve.client import Refused, UdpClient
+from cacc_serve.models import load_models
 from cacc_serve.packet import Status, decode, encode
 from cacc_serve.service import StartError, _checked_key
 from helpers import ask, python, serving
@@ -240,3 +241,38 @@ def test_a_key_guards_both_transports(run):
             pytest.raises(TimeoutError, match="another key"),
         ):
             client.decide(ROW)
+
+
+HEALTH = b"GET /v2/health/live HTTP/1.1\r\nHost: x\r\n\r\n"
+
+
+def test_clients_that_stall_in_their_second_request_keep_nobody_out(service):
+    lines = [socket.create_connection(("127.0.0.1", service.port), 5) for _ in range(64)]
+    try:
+        for line in lines:
+            line.sendall(HEALTH)
+            assert b"200 OK" in line.recv(1000)
+            line.sendall(HEALTH[:20])
+        assert ask(service, "/v2/health/live")[0] == 200
+    finally:
+        for line in lines:
+            line.close()
+
+
+@pytest.mark.parametrize("requests", [1, 3])
+def test_a_client_that_closes_its_own_side_gets_its_answers(service, requests):
+    body = json.dumps(NAMED)
+    head = f"POST /models/controller HTTP/1.1\r\nHost: x\r\nContent-Length: {len(body)}\r\n\r\n"
+    with socket.create_connection(("127.0.0.1", service.port), 5) as line:
+        line.sendall((head + body).encode() * requests)
+        line.shutdown(socket.SHUT_WR)
+        assert line.makefile("rb").read().count(b'"command"') == requests
+
+
+def test_run_folders_and_files_of_one_name_are_served(run, stepwise_run, tmp_path):
+    assert [*load_models([run.path, stepwise_run.path])] == ["td3", "fh-1", "fh-2"]
+    for name in "ab":
+        (tmp_path / name).mkdir()
+        (tmp_path / name / "acc.onnx").write_bytes(run.controller.read_bytes())
+    files = [*sorted(tmp_path.glob("*/*.onnx")), run.controller]
+    assert [*load_models(files)] == ["a-acc", "b-acc", "controller"]

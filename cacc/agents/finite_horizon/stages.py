@@ -91,7 +91,7 @@ class StagedAgent(Agent):
 
     def diagnose_round(self, batch: Sequence[Sample]) -> dict[str, float]:
         """A training episode is one step, whose return ends in the value of the next."""
-        last = Transitions(*(one if one is None else one[-1] for one in batch[0].batches))
+        last = Transitions._make(one if one is None else one[-1] for one in batch[0].batches)
         earned = last.bootstrapped(lambda inputs: self.learner.action_and_value(inputs)[1])
         scale = self.settings.agent.reward_scale
         return super().diagnose_round(batch) | {"return": float(earned.mean()) / scale}

@@ -357,10 +357,10 @@ class AgentModule(LightningModule, ABC):
                 trainer.fit_loop.max_epochs = trainer.current_epoch + self._epochs(self.rounds)
         self._trainer = trainer
 
-    def _apply(self, convert: Callable[[Tensor], Tensor], *_: Any, **__: Any) -> Self:
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
         """Parameters are views of flat buffers, so they cannot be converted one by one."""
         if self._trainer is None or self.trainer.state.status != TrainerStatus.RUNNING:
-            converted = convert(torch.zeros(0, device=self.learner_device))
+            converted = fn(torch.zeros(0, device=self.learner_device))
             if converted.dtype != torch.float32:
                 raise UserError(f"A cacc agent trains in 32 bits, and not in {converted.dtype}.")
             self._move(converted.device)

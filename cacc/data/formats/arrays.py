@@ -4,14 +4,19 @@ import io
 import zipfile
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from cacc.config.schema import ReadSettings
+from cacc.data import keys
 from cacc.data.formats.libraries import reading
 from cacc.data.formats.ngsim_events import MAX_UNPACKED_BYTES, matlab_variables
+from cacc.data.headers import SPEED, TIME, read_name
+from cacc.data.log import Channel, Log
 from cacc.data.table import Table
 from cacc.data.trace import NotARecording
 from cacc.support.errors import UserError
@@ -59,6 +64,28 @@ def read_matlab(raw: bytes, path: Path) -> Mapping[str, Any]:
         sizes: list[int] = []
         with h5py.File(io.BytesIO(raw)) as file:
             return value(file)
+
+
+def simulink_signals(
+    variables: Mapping[str, Any], path: Path, settings: ReadSettings
+) -> Log | None:
+    """Matrices of [time, value], as Simulink's From Workspace and To File have them."""
+    arrays, signals = dict(_arrays(variables)), {}
+    for name, values in arrays.items():
+        if values.ndim == 2 and min(values.shape) == 2:
+            time, value = values.T if values.shape[1] == 2 else values
+            if (np.diff(time) >= 0).all() and np.ptp(time):
+                signals[name] = time * TIME.factors[settings.time_unit or "s"], value
+    is_asked = settings.speed_column in list(signals)
+    speeds = {name for name in arrays if read_name(name, SPEED).named}
+    if isinstance(settings.time_column, int) or not (
+        is_asked or (speeds and speeds <= signals.keys())
+    ):
+        return None
+    keys.use("time_unit")
+    channels = [Channel(name, "", partial(signals.__getitem__, name)) for name in signals]
+    note = f"Each matrix is read as [time, value], with times in {settings.time_unit or 's'}."
+    return Log(str(path), "Simulink signals", channels, [note])
 
 
 def tables_of(variables: Mapping[str, Any], path: Path, layout: str) -> list[Table]:

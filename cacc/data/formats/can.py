@@ -3,6 +3,7 @@
 import io
 import re
 from array import array
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice, pairwise
 from pathlib import Path
@@ -14,10 +15,11 @@ from cacc.config.schema import ReadSettings
 from cacc.data.formats.dbc import Database, Signal
 from cacc.data.formats.libraries import reading
 from cacc.data.log import Channel, Log
+from cacc.data.times import clock_reader
 from cacc.support.errors import UserError
 
-Frame = tuple[float, Any, int, bool, bytes | bytearray]
-"""Its time, bus, id, whether that is extended, and its data."""
+Frame = tuple[float, Any, int, bool | None, bytes | bytearray]
+"""Its time, bus, id, whether that is extended (None if the log does not say), and its data."""
 
 _READERS = {
     "candump": "CanutilsLogReader",
@@ -30,6 +32,10 @@ _OLD_TRACE = re.compile(
     r"\s*\d+\)\s+(\d+(?:\.\d+)?)\s+(?:(?:(\d+)\s+)?[RT]x\s+)?([0-9A-F]{3,8})\s+(?:-\s+)?"
     r"(\d+)((?: +[0-9A-F]{2})+)\s*$",
     re.IGNORECASE,
+)
+_SCREEN = re.compile(
+    r"\s*\(([-\d :.]+)\)\s+(\S+)\s+(?:[RT]X +\S +\S +)?([0-9A-F]{3}|[01][0-9A-F]{7})\s+\[(\d+)\]"
+    r"((?: +[0-9A-F]{2}\b)+)"
 )
 _EVENT = re.compile(r"\s*(\d+\.\d+)(\s.*)", re.DOTALL)
 _HEAD_LINES = 300
@@ -47,28 +53,38 @@ def decoded(frames: Iterable[Frame], path: Path, layout: str, settings: ReadSett
 
 def signals_in(frames: Iterable[Frame], path: Path, layout: str, database: Database) -> Log:
     """Keeps 9 bytes beside the data of each frame that the DBC knows, and nothing of the rest."""
-    kept: dict[tuple[Any, int], _Kept | None] = {}
+    kept: dict[tuple[Any, int, bool | None], _Kept | None] = {}
+    streams: dict[tuple[Any, int, bool], _Kept] = {}
     for time_s, bus, number, extended, data in frames:
-        if (key := (bus, number)) not in kept:
-            messages = database.messages(number, extended)
-            kept[key] = _Kept(messages) if messages else None
+        if (key := (bus, number, extended)) not in kept:
+            kept[key] = None
+            if messages := database.messages(number, extended):
+                # On J1939, a message stays the same whatever its priority.
+                own = number & 0x3FFFFFF if messages[0].protocol == "j1939" else number
+                stream = bus, own, messages[0].is_extended_frame
+                kept[key] = streams.setdefault(stream, _Kept(messages))
         if found := kept[key]:
             found.add(time_s, data)
     channels, notes = [], database.notes
-    for (bus, number), found in kept.items():
-        for message in found.messages if found else ():
+    senders = Counter((bus, one.messages[0].name, n & 0xFF) for (bus, n, _), one in streams.items())
+    for (bus, number, _), found in streams.items():
+        for message in found.messages:
             name = f"can{bus}" if str(bus).isdigit() else str(bus or "can")
-            # On J1939, several senders may use one message.
-            name += f"@{number & 0xFF}" * (number != message.frame_id)
+            # On J1939, several senders may use one message, each for several receivers.
+            if senders[bus, message.name, number & 0xFF] > 1 and message.protocol == "j1939":
+                name += f"@{number & 0xFF}to{number >> 8 & 0xFF}"
+            elif (number ^ message.frame_id) & 0x3FFFFFF:
+                name += f"@{number & 0xFF}"
             for one in message.signals:
-                own = Signal(one, message, found, notes)
-                about = one.name, one.unit or "", own.numbers, message.name, name
-                channels.append(Channel(*about, read_switch=own.switch))
-        if found and found.messages[1:]:
+                signal = Signal(one, message, found, notes)
+                about = one.name, one.unit or "", signal.numbers, message.name, name
+                channels.append(Channel(*about, read_switch=signal.switch))
+        if found.messages[1:]:
             names = " and ".join(one.name for one in found.messages)
             notes.append(f"The id {number:#x} is defined as both {names}. Each is on offer.")
     if not channels:
-        files, ids = (one.name for one in database.files), (f"{one:#x}" for _, one in kept)
+        files = (one.name for one in database.files)
+        ids = (f"{one:#x}" + " extended" * bool(wide and one <= 0x7FF) for _, one, wide in kept)
         raise UserError(
             f"{path} has no frame that {', '.join(files)} describes, among the ids "
             f"({', '.join(islice(ids, 6))}). Set data.dbc to this vehicle's DBC file."
@@ -96,6 +112,13 @@ class _Kept:
 def _frames(file: Any, path: Path, kind: str) -> Iterator[Frame]:
     import can
 
+    if kind not in _READERS:
+        yield from _screen(file)
+        return
+    if kind == "candump":  # python-can knows only some kinds of error frame
+        file = _Lines(
+            line for line in file if line[(at := line.find("#")) - 9 : at - 7] not in (" 2", " 3")
+        )
     if kind in ("ASC", "TRC"):
         head = list(islice(file, _HEAD_LINES))
         lines = chain(head, file)
@@ -114,6 +137,20 @@ def _frames(file: Any, path: Path, kind: str) -> Iterator[Frame]:
             yield one.timestamp, one.channel, one.arbitration_id, one.is_extended_id, one.data
 
 
+def _screen(lines: Iterable[str]) -> Iterator[Frame]:
+    """What candump prints with -t. With `-td`, each time counts from the frame before."""
+    found = filter(None, map(_SCREEN.match, lines))
+    head = list(islice(found, _HEAD_LINES))
+    clock: Any = clock_reader() if head and ":" in head[0][1] else float
+    times = [float(one[1]) for one in head if clock is float]
+    relative = _do_not_grow(times) and max(times) < 60  # two buses may be a little out of order
+    time_s = 0.0
+    for stamp, bus, number, size, data in (one.groups() for one in chain(head, found)):
+        time_s = time_s * relative + clock(stamp)
+        if len(payload := bytes.fromhex(data)) == int(size):
+            yield time_s, bus, int(number, 16), len(number) > 3, payload
+
+
 def _old_trace(lines: Iterable[str]) -> Iterator[Frame]:
     for found in filter(None, map(_OLD_TRACE.match, lines)):
         time_ms, bus, number, size, data = found.groups()
@@ -125,7 +162,10 @@ def _has_relative_times(head: Sequence[str]) -> bool:
     """Some loggers say so of times that count from the start. Those keep on growing."""
     if not re.search(r"timestamps\s+relative", "".join(head), re.IGNORECASE):
         return False
-    times = [float(found[1]) for found in map(_EVENT.match, head) if found]
+    return _do_not_grow([float(found[1]) for found in map(_EVENT.match, head) if found])
+
+
+def _do_not_grow(times: Sequence[float]) -> bool:
     steps = [later - earlier for earlier, later in pairwise(times)]
     return min(steps, default=0) < 0 or sum(one > 0 for one in steps) < len(steps) / 4
 

@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Sequence
+from copy import copy
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
@@ -40,16 +41,22 @@ class Database:
         keys.use("dbc")
         self.files = [Path(one) for one in np.atleast_1d(settings.dbc)]
         self.notes: list[str] = []
-        self._known: dict[int | str, list[Any]] = defaultdict(list)
+        self._known: dict[Any, list[Any]] = defaultdict(list)
         for message in (one for file in self.files for one in _messages(file, self.notes)):
             is_j1939 = message.protocol == "j1939"
-            for key in (message.frame_id, *[_group(message.frame_id)] * is_j1939):
+            for key in (
+                (message.frame_id, message.is_extended_frame),
+                *[_group(message.frame_id)] * is_j1939,
+            ):
                 if _layout(message) not in map(_layout, self._known[key]):
                     self._known[key].append(message)
 
-    def messages(self, number: int, extended: bool) -> Sequence[Any]:
+    def messages(self, number: int, extended: bool | None) -> Sequence[Any]:
         """Several, where the files disagree. On J1939 the sender does not matter."""
-        return self._known.get(number) or self._known.get(_group(number) * extended, [])
+        if extended is None and (standard := self._known.get((number, False))):
+            return standard
+        found = self._known.get((number, extended is not False or number > 0x7FF))
+        return found or self._known.get(_group(number) * bool(extended or number > 0x7FF), [])
 
 
 class Signal:
@@ -86,34 +93,47 @@ class Signal:
     @cached_property
     def _raw(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """The frames that have it: times, the distinct values, each one's, and if it is valid."""
-        from cantools.database import DecodeError
-
         signal, message = self._signal, self._message
-        flag = next((one for one in message.signals if one.name == f"{signal.name}Valid"), None)
-        choosers = [one for one in message.signals if one.is_multiplexer]
-        # Only these bytes count, so that a counter elsewhere does not make every frame new.
-        used = sorted({at for one in (signal, flag, *choosers) if one for at in _bytes_of(one)})
-        time_s, sizes, data = self._frames.arrays()
-        if used[-1] >= message.length:
-            raise UserError(f"The DBC puts {signal.name} beyond the end of its message. Mend it.")
-        rows = sizes > max(_bytes_of(signal))
-        if short := int(len(rows) - rows.sum()):
+        time_s, sizes, _ = self._frames.arrays()
+        if short := int((sizes <= max(_bytes_of(signal))).sum()):
             self._notes.append(f"{short} frames are too short to hold {signal.name}.")
-        cut = np.ascontiguousarray(data[:, used][rows])
+        raws = self._decoded(signal)
+        valid = np.ones(len(raws), bool)
+        for flag in (one for one in message.signals if one.name == f"{signal.name}Valid"):
+            said = self._decoded(flag)
+            off = [
+                one for one in np.unique(said[~np.isnan(said)]) if not _is_on(flag, message, one)
+            ]
+            valid = ~np.isin(said, off)
+        present = ~np.isnan(raws)
+        return time_s[present], *np.unique(raws[present], return_inverse=True), valid[present]
+
+    def _decoded(self, signal: Any) -> np.ndarray:
+        """Its raw value in each frame, or NaN where the frame is too short or another page.
+
+        It is decoded by itself, since the DBC may list only some of a message's pages.
+        """
+        from cantools.database import Message
+
+        (_, sizes, data), used = self._frames.arrays(), _bytes_of(signal)
+        if used[-1] >= self._message.length:
+            raise UserError(f"The DBC puts {signal.name} beyond the end of its message. Mend it.")
+        rows = sizes > used[-1]
+        if signal.multiplexer_ids and signal.multiplexer_signal not in (None, signal.name):
+            chooser = self._message.get_signal_by_name(signal.multiplexer_signal)
+            rows &= np.isin(self._decoded(chooser), signal.multiplexer_ids)
+        alone = copy(signal)
+        alone.is_multiplexer, alone.multiplexer_ids, alone.multiplexer_signal = False, None, None
+        alone.start -= 8 * used[0]
+        decode: Any = Message(0, "alone", len(used), [alone], strict=False).decode
+        cut = np.ascontiguousarray(data[rows, used.start : used.stop])
         distinct, places = np.unique(cut.view(f"V{len(used)}")[:, 0], return_inverse=True)
-        payload, raws, valid = np.zeros(message.length, np.uint8), [], []
-        for one in distinct:
-            payload[used] = np.frombuffer(one, np.uint8)
-            try:
-                found = message.decode(payload.tobytes(), decode_choices=False, scaling=False)
-            except DecodeError:
-                found = {}
-            raws.append(found.get(signal.name, np.nan))
-            valid.append(not flag or _is_on(flag, message, found.get(flag.name, 1)))
-        present = ~np.isnan(values := np.array(raws, float))[places]  # in a multiplexed message
-        values, again = np.unique(np.nan_to_num(values), return_inverse=True)
-        places = places[present]
-        return time_s[rows][present], values, again[places], np.array(valid, bool)[places]
+        raws, found = (
+            np.full(len(rows), np.nan),
+            (decode(bytes(one), False, False) for one in distinct),
+        )
+        raws[rows] = np.array([one[signal.name] for one in found], float)[places]
+        return raws
 
 
 def _number(signal: Any, message: Any, raw: float) -> float:

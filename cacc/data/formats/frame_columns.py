@@ -18,14 +18,15 @@ _NAMES = {
     "data": rf"{_OF}(data|payload|message|bytes|databytes|dat){_BASE}",
     "byte": rf"(d|b|db|byte|data|databyte)\d\d?{_BASE}",
     "length": rf"{_OF}(data)?(len|length|size|dlc)",
-    "bus": "(can)?(bus|channel|ch|interface|src)(channel|id|no)?|can",
-    "skip": "(is)?(rtr|remote|error)(frame)?",
+    "bus": "(can)?(bus|channel|ch|interface|network|src)(channel|id|no)?|can",
+    "skip": "(is)?(rtr|remote|error|err?)(frame)?",
+    "extended": "(is)?(ide|xtd|ext|extended)(id|frame)?",
 }
 _HEX = re.compile(r"(0x)?[0-9A-F]+[hx]?", re.IGNORECASE)
 _BYTE = re.compile(r"(0x)?[0-9A-F]{1,2}|[12]\d\d", re.IGNORECASE)
 _PAYLOAD = re.compile(r"(0x)?([0-9A-F]{2}){2,}|\W*(\w{1,4}[\s,:;-]+)+\w{1,4}\W*", re.IGNORECASE)
 _BASE_64 = re.compile(r"[\w+/]{2,}=+")
-_MOST_TITLES = 50
+_MOST_TITLES = 150  # Vehicle Spy lists every network that it could have
 
 
 class Columns(NamedTuple):
@@ -37,11 +38,15 @@ class Columns(NamedTuple):
     length: int | None = None
     bus: int | None = None
     skip: Sequence[int] = ()  # true for a frame with no data
+    extended: int | None = None
 
 
 def frame_columns(rows: Sequence[Row]) -> Columns | None:
     for at, row in enumerate(rows[:_MOST_TITLES]):
-        if (found := _by_names(row, at + 1)) and _holds_frames(found, rows[at + 1 :]):
+        if not re.search("(?i)id|addr", "".join(row)):
+            continue
+        first = next((n for n in range(at + 1, len(rows)) if rows[n][:2] != row[:2]), at + 1)
+        if (found := _by_names(row, first)) and _holds_frames(found, rows[first:]):
             return found
     return _by_content(rows)
 
@@ -62,9 +67,10 @@ def _by_names(header: Row, first_row: int) -> Columns | None:
     times = likely({at: name.lstrip("%") for at, name in enumerate(header)}, TIME)
     # In CAN FD, a length code is no length.
     lengths = sorted(found["length"], key=lambda at: names[at].endswith("dlc"))
-    time, length, bus = (next(iter(one), None) for one in (times, lengths, found["bus"]))
+    choices = times, lengths, found["bus"], found["extended"]
+    time, length, bus, wide = (next(iter(one), None) for one in choices)
     data = slice(first, last)
-    return Columns(header, first_row, time, found["id"][0], data, length, bus, found["skip"])
+    return Columns(header, first_row, time, found["id"][0], data, length, bus, found["skip"], wide)
 
 
 def _holds_frames(columns: Columns, rows: Sequence[Row]) -> bool:

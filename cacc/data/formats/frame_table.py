@@ -21,7 +21,7 @@ from cacc.data.table import MAX_BAD_SHARE, Table
 from cacc.data.times import clock_reader, seconds
 from cacc.support.errors import UserError
 
-TELLING_ROWS, SAMPLE_ROWS = 120, 20_000  # to tell frames from a table, and then their notation
+TELLING_ROWS, SAMPLE_ROWS = 200, 20_000  # to tell frames from a table, and then their notation
 LONGEST_LINE = 4096
 
 _BETWEEN = re.compile(r"[\s,:;\[\]()'\"-]+")
@@ -82,7 +82,10 @@ def _read(rows: Iterator[Row], columns: Columns, path: Path, settings: ReadSetti
     first = list(islice(rows, SAMPLE_ROWS))
     sample = [row for row in first if len(row) > max(columns.id, columns.data.start)]
     time, clock = _clock(sample, columns, path, settings, database.notes)
-    base, payload = _id_base(sample, columns, path, database), _payload(sample, columns, path)
+    base, payload = (
+        _id_base(sample, columns, path, database, settings),
+        _payload(sample, columns, path),
+    )
     counts: Counter[str] = Counter()
 
     def frames() -> Iterator[Frame]:
@@ -91,7 +94,7 @@ def _read(rows: Iterator[Row], columns: Columns, path: Path, settings: ReadSetti
             try:
                 if (cell := row[columns.id]) not in ids:
                     number = _number(cell, base) & 0x1FFFFFFF
-                    ids[cell] = number, bool(database.messages(number, number > 0x7FF))
+                    ids[cell] = number, bool(database.messages(number, None))
                     if not ids[cell][1]:  # once, so that a message can list it
                         yield 0.0, "", number, False, b""
                 number, is_known = ids[cell]
@@ -99,7 +102,10 @@ def _read(rows: Iterator[Row], columns: Columns, path: Path, settings: ReadSetti
                 if not is_known or (columns.skip and _has_no_data(row, columns)):
                     continue
                 bus = "" if columns.bus is None else row[columns.bus].strip()
-                yield clock(row[time]), bus, number, number > 0x7FF, payload(row)
+                extended: bool | None = cell.strip().endswith(("x", "X")) or None
+                if columns.extended is not None:
+                    extended = _is_true(row[columns.extended])
+                yield clock(row[time]), bus, number, extended, payload(row)
             except (ValueError, IndexError):
                 counts["unread"] += any(row)
 
@@ -114,7 +120,11 @@ def _read(rows: Iterator[Row], columns: Columns, path: Path, settings: ReadSetti
 
 
 def _has_no_data(row: Row, columns: Columns) -> bool:
-    return any(row[at].strip().lower() in ("1", "true") for at in columns.skip)
+    return any(_is_true(row[at]) for at in columns.skip)
+
+
+def _is_true(cell: str) -> bool:
+    return cell.strip().lower() in ("1", "t", "true", "yes", "x")
 
 
 def _number(cell: str, base: int) -> int:
@@ -127,20 +137,31 @@ def _stated_base(name: str, cells: Iterable[str]) -> int | None:
     return 16 if any(re.fullmatch(r"(?i)0\w+|\d*[a-fh][\da-fhx]*", one) for one in cells) else None
 
 
-def _id_base(sample: Sequence[Row], columns: Columns, path: Path, database: Database) -> int:
-    """Where the ids have only digits, the DBC shows how they are meant."""
+def _id_base(
+    sample: Sequence[Row], columns: Columns, path: Path, database: Database, settings: ReadSettings
+) -> int:
+    """Where the ids have only digits, the DBC and the user's keys show how they are meant."""
     cells = {row[columns.id].strip() for row in sample}
     cells = {one for one in cells if re.fullmatch(r"(?i)(0x)?[\da-f]+[hx]?", one)}
     if base := _stated_base(columns.header[columns.id], cells):
         return base
-    as_decimal, as_hex = (
-        sum(bool(database.messages(one := int(cell, base), one > 0x7FF)) for cell in cells)
-        for base in (10, 16)
-    )
-    if as_decimal == as_hex > 0 and max(map(int, cells)) > 9:
+    named = {
+        squash(str(one).rpartition(".")[2])
+        for key, given in vars(settings).items()
+        if key.endswith("_column")
+        for one in (given if isinstance(given, list) else [given] * (given is not None))
+    }
+
+    def fit(base: int) -> tuple[int, int]:
+        found = [database.messages(int(cell, base), None) for cell in cells]
+        signals = {squash(s.name) for messages in found for m in messages for s in m.signals}
+        return len(signals & named), sum(map(bool, found))
+
+    as_decimal, as_hex = fit(10), fit(16)
+    if as_decimal == as_hex > (0, 0) and max(map(int, cells)) > 9:
         raise UserError(
             f"{path} does not show whether its ids are in hex, and the DBC fits either way. "
-            'End the name of their column in "(hex)" or "(dec)".'
+            'Set data.speed_column, or end the name of their column in "(hex)" or "(dec)".'
         )
     return 16 if as_hex > as_decimal else 10
 

@@ -44,6 +44,20 @@ def read_gpx(text: bytes, path: Path) -> Table:
     return table
 
 
+def elevations(text: bytes, path: Path) -> tuple[np.ndarray, np.ndarray]:
+    """The distances and heights along its tracks, or else along its planned routes."""
+    with reading(path, "a GPX file"):
+        import gpxpy
+
+        file = gpxpy.parse(text.decode())
+    points: list[Any] = [p for track in file.tracks for one in track.segments for p in one.points]
+    points = points or [point for route in file.routes for point in route.points]
+    heights = np.array([point.elevation for point in points], float)
+    if np.isfinite(heights).sum() < 2:
+        raise NotARecording(f"{path} has no elevations. Export it with them.")
+    return np.cumsum([0, *(one.distance_2d(last) for last, one in pairwise(points))]), heights
+
+
 def _every_second(time_s: np.ndarray, speed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Receivers store fewer points in steady driving. The distance between them is still known."""
     between = [np.arange(a + 1, b - 0.5) for a, b in pairwise(time_s) if b - a <= LONGEST_STEP_S]

@@ -8,15 +8,25 @@ from typing import Any
 import numpy as np
 
 from cacc.config.schema import ReadSettings
-from cacc.data import codes
+from cacc.data import codes, keys
+from cacc.data.by_distance import seconds_along
 from cacc.data.cells import to_number
+from cacc.data.columns import likely
 from cacc.data.formats.can import Frame, decoded
 from cacc.data.formats.libraries import reading
+from cacc.data.headers import DISTANCE, SPEED, TIME, Quantity, read_name, squash
 from cacc.data.log import Channel, Log, Series
+from cacc.support.errors import UserError
 
 FRAMES_AT_ONCE = 200_000
 
 _KIND = "an MDF file"
+_TIME, _ANGLE, _DISTANCE, _INDEX = range(1, 5)
+_NOT_TIME = {
+    _ANGLE: ("angle", "Export them over time"),
+    _DISTANCE: ("distance", "Set data.speed_unit, or export them over time"),
+    _INDEX: ("number", "Set data.frame_rate_hz to how many there are in a second"),
+}
 _BUS_RECORDS = ("CAN_", "LIN_", "FLX_", "ETH_")
 
 
@@ -30,10 +40,10 @@ def read_mdf(path: Path, settings: ReadSettings) -> Log:
             channels = [
                 Channel(
                     one.name,
-                    one.unit if getattr(one, "unit", "") else getattr(one.conversion, "unit", ""),
-                    partial(_signal, path, at, index),
+                    _unit(one),
+                    partial(_signal, path, settings, at, index),
                     f"group{at}" * (len(file.channels_db[one.name]) > 1),
-                    read_switch=partial(_signal, path, at, index, True),
+                    read_switch=partial(_signal, path, settings, at, index, True),
                 )
                 for at, group in filled.items()
                 for index, one in enumerate(group.channels)
@@ -47,7 +57,13 @@ def read_mdf(path: Path, settings: ReadSettings) -> Log:
             return log
 
 
-def _signal(path: Path, group: int, index: int, as_switch: bool = False) -> Series:
+def _unit(channel: Any) -> str:
+    return getattr(channel, "unit", "") or getattr(channel.conversion, "unit", "")
+
+
+def _signal(
+    path: Path, settings: ReadSettings, group: int, index: int, as_switch: bool = False
+) -> Series:
     with reading(path, _KIND):
         from asammdf import MDF
 
@@ -62,7 +78,37 @@ def _signal(path: Path, group: int, index: int, as_switch: bool = False) -> Seri
                 values = _named(values, file.get(group=group, index=index, raw=True), as_switch)
             elif as_switch:
                 values = np.nan_to_num(values) != 0
-            return np.array(found.timestamps, float), np.array(values, float)
+            return _seconds(file, group, found.timestamps, path, settings), np.array(values, float)
+
+
+def _seconds(
+    file: Any, group: int, axis: np.ndarray, path: Path, settings: ReadSettings
+) -> np.ndarray:
+    """A group's master channel may count time, an angle, a distance, or the records."""
+    channels, at = file.groups[group].channels, file.masters_db.get(group)
+    unit = "" if at is None else _unit(channels[at])
+    kind = _INDEX if at is None else getattr(channels[at], "sync_type", _TIME) or _TIME
+    metres = DISTANCE.factors.get(DISTANCE.spellings.get(squash(unit), ""))
+    if kind == _TIME and not metres:
+        return np.array(axis, float) * TIME.factors[TIME.spellings.get(squash(unit), "s")]
+    names = {n: f"{one.name} ({_unit(one)})" for n, one in enumerate(channels) if n != at}
+
+    def in_si(quantity: Quantity, given: str | None) -> tuple[np.ndarray, np.ndarray] | None:
+        for index in likely(names, quantity)[:1]:
+            if own := read_name(names[index], quantity).unit or given:
+                found = file.get(group=group, index=index)
+                return found.timestamps, found.samples * quantity.factors[own]
+        return None
+
+    if clock := in_si(TIME, settings.time_unit):
+        return np.interp(axis, *clock)
+    if (metres or kind == _DISTANCE) and (speed := in_si(SPEED, settings.speed_unit)):
+        return np.interp(axis, speed[0], seconds_along(speed[0] * (metres or 1), speed[1]))
+    if kind == _INDEX and settings.frame_rate_hz:
+        keys.use("frame_rate_hz")
+        return axis / settings.frame_rate_hz
+    what, remedy = _NOT_TIME.get(kind, _NOT_TIME[_DISTANCE])
+    raise UserError(f"{path} has its signals by {what}, and not by time. {remedy}.")
 
 
 def _named(samples: np.ndarray, raw: Any, as_switch: bool) -> np.ndarray:
@@ -84,13 +130,21 @@ def _frames(file: Any, groups: list[int]) -> Iterator[Frame]:
         size = next((one for one in ("DataLength", "DLC") if one in has), None)
         for first in range(0, file.groups[group].channel_group.cycles_nr, FRAMES_AT_ONCE):
             get = partial(file.get, group=group, record_offset=first, record_count=FRAMES_AT_ONCE)
-            ids, data = (get(f"CAN_DataFrame.{name}") for name in ("ID", "DataBytes"))
-            buses, sizes = (
-                get(f"CAN_DataFrame.{name}").samples if name in has else np.full(len(ids), usual)
-                for name, usual in (("BusChannel", 1), (size, 64))
+            ids, data = (get(f"CAN_DataFrame.{name}", raw=True) for name in ("ID", "DataBytes"))
+            buses, sizes, flags = (
+                _whole(get, f"CAN_DataFrame.{name}") if name in has else [usual] * len(ids)
+                for name, usual in (("BusChannel", 1), (size, 64), ("IDE", None))
             )
-            numbers = ids.samples.astype(np.int64) & 0x1FFFFFFF  # their own type may be narrower
-            columns = (one.tolist() for one in (ids.timestamps, buses, numbers, sizes))
-            for time_s, bus, number, length, payload in zip(*columns, data.samples, strict=True):
+            numbers = ids.samples.astype(np.int64).tolist()  # their own type may be narrower
+            columns = ids.timestamps.tolist(), buses, numbers, flags, sizes, data.samples
+            for time_s, bus, number, flag, length, payload in zip(*columns, strict=True):
                 length = 64 if size == "DLC" and length > 8 else length  # CAN FD's codes
-                yield time_s, bus, number, number > 0x7FF, payload.tobytes()[:length]
+                extended = bool(number >> 31) or (None if flag is None else bool(flag))
+                yield time_s, bus, number & 0x1FFFFFFF, extended, payload.tobytes()[:length]
+
+
+def _whole(get: Any, name: str) -> list[Any]:
+    """A field's values after any conversion, unless that gives them names."""
+    values = get(name).samples
+    values = values if values.dtype.kind in "fiub" else get(name, raw=True).samples
+    return np.nan_to_num(values).round().astype(np.int64).tolist()

@@ -13,6 +13,7 @@ import numpy as np
 
 from cacc.data.formats.libraries import reading
 from cacc.data.formats.ros_types import Topic, decoders
+from cacc.data.headers import COMMAND_TOPIC
 from cacc.data.log import Channel, Log, Series
 from cacc.support.errors import UserError
 
@@ -25,7 +26,6 @@ _STANDARD = {
     "accel.linear.x": ("acceleration", "m/s²"),
     "linear_acceleration.x": ("acceleration", "m/s²"),
 }
-_COMMAND = re.compile(r"(?i)cmd|command|setpoint|desired|(\b|_)(req|request|ref|reference)(\b|_)")
 _DEEPEST, _LONGEST_ARRAY = 6, 32  # a longer one is a scan, a picture or a covariance
 _PEEKED = 10  # messages, since a list may be empty in the first
 _ZSTD = b"\x28\xb5\x2f\xfd"
@@ -153,7 +153,7 @@ def _channel(topic: Topic, field: str, read: Callable[[], Series]) -> Channel:
     kind = topic.type.rpartition("/")[2]
     standard = (one for end, one in _STANDARD.items() if f"{kind.lower()}.{field}".endswith(end))
     meaning, unit = next(standard, ("", ""))
-    if is_command := bool(_COMMAND.search(f"{topic.name} {kind}")):
+    if is_command := bool(COMMAND_TOPIC.search(f"{topic.name} {kind}")):
         meaning = meaning and f"{meaning} command"
     if field.partition("[")[0] == "data":
         meaning = topic.name.rpartition("/")[2]

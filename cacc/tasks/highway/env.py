@@ -237,6 +237,7 @@ class Highway(Task):
     examiner, takes_plant = "cacc.tasks.highway.checks.verdicts:on_the_road", True
     variations = "cacc.tasks.highway.checks.leaders:VARIATIONS"
     shadow_run = "cacc.tasks.highway.checks.shadow:shadow_run"
+    route_run = "cacc.tasks.highway.fuel.report:on_a_route"
     guard_export = "cacc.tasks.highway.guard_alone:export_guard"
     own_law = "cacc.tasks.highway.own_law:team_of_a_law"
 

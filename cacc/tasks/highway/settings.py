@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 from cacc.config.schema import TaskSettings, emphasis, within
 from cacc.safety.assumptions import Assumptions
+from cacc.sim.energy_settings import EnergySettings
 from cacc.sim.radio_settings import RadioSettings
 from cacc.support.errors import UserError
 from cacc.tasks.highway.plant_settings import NOISE_CUTOFF, RadarSettings, Terrain, VehicleSettings
@@ -106,14 +107,16 @@ class HighwaySettings(TaskSettings):
     """The share of the network's correction that a trained controller with memory applies. An
     actor that follows a critic also follows its errors, and does better with less than all.
     """
+    # The controller does not depend on it, so it stays out of the text that tags a state.
+    energy: EnergySettings = field(default_factory=EnergySettings, repr=False)
 
     keeps_seconds: ClassVar[bool] = True
     remarks: ClassVar[str | None] = "cacc.tasks.highway.least_gap:remarks"
     advice: ClassVar[dict[str, str]] = {
         "min_accel|(max_)?decel.*": "Set task.vehicle.max_brake to what full braking gives, and "
         "comfort_brake to the hardest ordinary braking. Both are positive, in m/s².",
-        "(mass|weight|power)(_kg|_t|_w|_kw|_hp)?": "Mass and power count only as their ratio. Set "
-        "task.vehicle.power_w_per_kg to the watts at the wheels over the kilograms.",
+        "(mass|weight|power)(_kg|_t|_w|_kw|_hp)?": "The controller needs only their ratio, in "
+        "task.vehicle.power_w_per_kg. For fuel, set task.energy.mass_t and power_kw.",
         "gain": "A gain is a range. Set task.vehicle.min_gain and max_gain.",
         "grade|slope": "Set task.road.max_grade to the steepest hill, where 0.06 is 6%.",
         "(max|top)_speed_(kph|kmh|mph)|top_speed": "Set task.vehicle.max_speed, in m/s.",

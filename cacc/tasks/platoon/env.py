@@ -71,7 +71,7 @@ class Platoon(Task):
         self._heard = slice(own, own + 2 * len(s.heard))
         self._lags = torch.tensor([s.lag_of(s.first_place + n) for n in range(s.followers)])
         if s.pending:
-            vars(self)["swept"] = slice(own)
+            self.swept = slice(own)  # type: ignore[misc]
         if len(s.heard) > 1:  # for `alone`
             self.recorded_state = (*self.recorded_state, "leader_sample")
         motions = []
@@ -109,7 +109,7 @@ class Platoon(Task):
         s, observation, sample = self.settings, state["observation"], state["leader_sample"]
         gap_error, speed_error, accel = observation[..., :LEAD_ACCEL].unbind(-1)
         command, heard = action[..., 0], observation[..., self._heard]
-        acting, *pending = *observation[..., LEAD_ACCEL : self._heard.start].unbind(-1), command
+        acting, *pending = [*observation[..., LEAD_ACCEL : self._heard.start].unbind(-1), command]
         is_exact = s.heard and not (self._radio.latency or self._radio.loss)
         sent = None if is_exact else self._senders(sample, accel, command)
         lead_accel = heard[..., 0] if sent is None else sent[:, AHEAD - 1 : -1, 0]

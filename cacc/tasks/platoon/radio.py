@@ -70,7 +70,7 @@ class Radio:
     def hear_commands(
         self, state: State, view: Tensor, first: int, follower: int, commands: list[Tensor]
     ) -> Tensor:
-        """With no latency, a follower's view gets the commands of the same step, from `first` on."""
+        """With no latency, a view gets the commands of the same step, from column `first` on."""
         for link, source in enumerate(self._listed[follower]):
             if source >= AHEAD and not self.latency:
                 at, command = first + 2 * link + 1, commands[source - AHEAD]

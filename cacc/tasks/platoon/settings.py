@@ -4,7 +4,7 @@ import math
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Literal
 
-from cacc.config.schema import TaskSettings, positive, within
+from cacc.config.schema import Size, TaskSettings, positive, within
 from cacc.support.errors import UserError
 
 
@@ -98,6 +98,13 @@ class PlatoonSettings(TaskSettings):
     @property
     def is_mixed(self) -> bool:
         return len(set(self.lags)) > 1
+
+    def sizes(self) -> list[Size]:
+        """The optimum's work grows with the cube of the horizon."""
+        return [
+            *super().sizes(),
+            Size("periods in an episode", self.horizon, 2000, "Lower task.horizon"),
+        ]
 
     def lag_of(self, place: int) -> float:
         """The leader, at −1, has the first follower's."""

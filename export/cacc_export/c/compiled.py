@@ -16,6 +16,7 @@ from cacc_export.probes import probes_for
 from cacc_serve import Contract, Controller, Decision
 
 LIBRARY_SUFFIX = {"win32": ".dll", "darwin": ".dylib"}.get(sys.platform, ".so")
+_ROWS = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_long, *[ctypes.c_void_p] * 4)
 __all__ = ["LIBRARY_SUFFIX", "NO_COMPILER", "Compiled", "build", "compiled", "compiler"]
 
 
@@ -27,12 +28,11 @@ class Compiled:
         with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
             (file := Path(scratch, name + LIBRARY_SUFFIX)).write_bytes(library)
             try:
-                self._rows = getattr(ctypes.CDLL(str(file)), f"{name}_rows")
+                self._rows = _rows_in(ctypes.CDLL(str(file)), name)
             except (OSError, AttributeError):
                 raise ExportError(
                     "its binary does not load here. Export it on this machine"
                 ) from None
-        self._rows.argtypes = [ctypes.c_long, *[ctypes.c_void_p] * 4]
         if self._rows(0, None, None, None, None):
             raise ExportError("it fails its self-test. Export it again, and leave its C as it is")
 
@@ -69,6 +69,15 @@ class Compiled:
                 f"the C's outputs differ from the ONNX file's, by {difference:.1e} in the action"
             )
         return difference
+
+
+def _rows_in(library: ctypes.CDLL, name: str) -> Any:
+    """An FMU does not export this function, but keeps its address behind its version's 8 bytes."""
+    if hasattr(library, f"{name}_rows"):
+        return _ROWS((f"{name}_rows", library))
+    library.fmi2GetVersion.restype = ctypes.POINTER(ctypes.c_char)
+    version = ctypes.addressof(library.fmi2GetVersion().contents)
+    return _ROWS(ctypes.c_void_p.from_address(version + 8).value or 0)
 
 
 def compiled(files: Mapping[str, str], name: str, contract: Contract, path: Path) -> Compiled:

@@ -1,6 +1,7 @@
 """Find a C compiler, and build a shared library for this system or another."""
 
 import os
+import platform
 import shlex
 import shutil
 import struct
@@ -19,8 +20,9 @@ NO_COMPILER = f"there is no C compiler here. Name gcc or clang in CC, or install
 TARGETS = {
     "win64": ("x86_64-windows-gnu",),
     "darwin64": ("x86_64-macos", "aarch64-macos"),
-    "linux64": ("x86_64-linux-gnu.2.17",),
+    "linux64": (f"{'aarch64' if platform.machine() == 'aarch64' else 'x86_64'}-linux-gnu.2.17",),
 }
+_BASELINES = {"x86_64": "-march=x86-64", "AMD64": "-march=x86-64", "aarch64": "-march=armv8-a"}
 _PAGE_BITS = 14  # each part of a Mac's library begins on a page of Apple's processors
 
 
@@ -32,6 +34,9 @@ def compiler() -> list[str] | None:
 
 
 def cross_compiler() -> list[str] | None:
+    named = split_command(os.environ.get("CC", ""))
+    if _is_zig(named) and shutil.which(named[0]):
+        return named
     return [sys.executable, "-m", "ziglang", "cc"] if find_spec("ziglang") else None
 
 
@@ -68,8 +73,43 @@ def build(
 def cross_build(files: Mapping[str, str], options: Sequence[str], system: str) -> bytes:
     if (command := cross_compiler()) is None:
         raise ExportError(f"a binary for another system needs {CROSS}")
-    parts = [build(files, ["-target", one, "-s", *options], command) for one in TARGETS[system]]
+    options = ["-mcpu=baseline", "-s", *_private(system), *options]
+    parts = [build(files, ["-target", one, *options], command) for one in TARGETS[system]]
     return _universal(parts) if parts[1:] else parts[0]
+
+
+def portable_build(files: Mapping[str, str], options: Sequence[str], system: str) -> bytes:
+    """For this system, but for its oldest processors and libraries, and not for this machine's."""
+    command = compiler() or []
+    if system in TARGETS and cross_compiler() and (_is_zig(command) or system == "darwin64"):
+        return cross_build(files, options, system)
+    options = [*_private(system), *options]
+    if system == "darwin64":
+        return build(
+            files, ["-arch", "x86_64", "-arch", "arm64", "-mmacosx-version-min=11", *options]
+        )
+    if system.endswith("64") and platform.machine() in _BASELINES:
+        options.append(_BASELINES[platform.machine()])
+    if platform.libc_ver()[0] != "glibc":
+        return build(files, options)
+    # Linked to empty libraries of these names, it asks for no version of glibc's functions.
+    with tempfile.TemporaryDirectory() as scratch:
+        for name in ("libc.so.6", "libm.so.6"):
+            empty = build({"empty.c": "int unused;"}, ["-nostdlib", f"-Wl,-soname,{name}"])
+            Path(scratch, name.removesuffix(".6")).write_bytes(empty)
+        linked = f"-L{scratch}", "-Wl,--no-as-needed", "-U_FORTIFY_SOURCE"
+        return build(files, [*linked, *options])
+
+
+def _is_zig(command: Sequence[str]) -> bool:
+    return any(Path(word).stem in ("zig", "ziglang", "python-zig") for word in command)
+
+
+def _private(system: str) -> list[str]:
+    """An importer may load two libraries globally. Neither must then call the other's functions."""
+    if system.startswith("win"):
+        return []
+    return ["-fvisibility=hidden", *["-Wl,-Bsymbolic"] * system.startswith("linux")]
 
 
 def _universal(parts: Sequence[bytes]) -> bytes:

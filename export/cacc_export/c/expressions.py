@@ -45,7 +45,7 @@ FORMS = {
     "Sigmoid": Form("sigmoid({0})"),
     "Abs": Form("fabsf({0})"),
     "Pow": Form("powf({0}, {1})"),
-    "Softplus": Form("log1pf(expf({0}))"),
+    "Softplus": Form("softplus({0})"),
     **{name: Form(f"{{0}} {sign} {{1}}", "test", "bool") for name, sign in _TESTS.items()},
     **{name: Form(f"{name.lower()}f({{0}})") for name in _OF_MATH_H.split()},
 }

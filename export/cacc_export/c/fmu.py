@@ -11,7 +11,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from cacc_export.c.compiled import Compiled
-from cacc_export.c.compilers import TARGETS, build, compiler, cross_build, cross_compiler
+from cacc_export.c.compilers import TARGETS, compiler, cross_build, cross_compiler, portable_build
 from cacc_export.c.sources import origin, render, sources
 from cacc_export.errors import ExportError
 from cacc_export.writing import put_in_place
@@ -82,7 +82,7 @@ def export_fmu(
     headers = Path(fmpy.origin).with_name("c-code")  # the standard's own
     difference, options = None, [f"-I{headers}", "-DDISABLE_PREFIX"]
     if compiler():
-        library = members[_binary(name)] = build(files, options)
+        library = members[_binary(name)] = portable_build(files, options, _PLATFORM)
         difference = Compiled(library, name, contract, out).check_against(controller)
     for system in TARGETS if cross_compiler() else ():
         if _binary(name, system) not in members:

@@ -15,7 +15,7 @@ _RESERVED = re.compile(
     r"|abs|exit|rand|clock|remove|remainder|log\w?|exp\w?|pow\w?|sqrt\w?|a?(sin|cos|tan)h?f?|nan"
     r"|floorf?|ceilf?|roundf?|truncf?|fabsf?|erff?|isnan|gamma|[jy][01n]|mem(cpy|set)|\w+_t"
     r"|NULL|NAN|INFINITY|HUGE\w*|DOMAIN|SING|\w+FLOW|[TP]LOSS|E[A-Z0-9]+|(M|FP|FLT|SIZE|U?INT\d*)_\w+"
-    r"|i|s|clamp|dense|sigmoid|(max|min|sign|bits)_of|compute|examples|faults|is_nan|make_finite"
+    r"|i|s|clamp|dense|sigmoid|softplus|(max|min|sign|bits)_of|compute|examples|faults|is_nan|make_finite"
     r"|[a-fp]+u*l+u*"  # such as accel, which cppcheck takes for a number with a suffix
 )
 

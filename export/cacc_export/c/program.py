@@ -21,10 +21,12 @@ static void dense(float *out, const float *in, const float *weights, int rows, i
         for (int column = 0; column < columns; column++) out[column] += value * weights[column];
     }
 }""",
+    "softplus": "static float softplus(float x) "
+    "{ return (x > 0.0f ? x : 0.0f) + log1pf(expf(-fabsf(x))); }",
     "sigmoid": "static float sigmoid(float x) { return 1.0f / (1.0f + expf(-x)); }",
 }
 
-_NAMES = re.compile(r"\b(?:[fiw]\d+|dense|sigmoid)\b")
+_NAMES = re.compile(r"\b(?:[fiw]\d+|dense|sigmoid|softplus)\b")
 
 
 class Program:

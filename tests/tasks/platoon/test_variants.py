@@ -143,7 +143,7 @@ def test_lqr_is_scipys_for_the_followers_own_plant_and_predicts_over_the_latency
 
 def test_behind_a_steady_leader_lqr_is_the_optimum_under_a_delay():
     steady = cacc.Platoon(platoon(**HARD).settings, 1, Leaders([np.full(120, 9.0)]))
-    ours, best = (driven(steady, name).returns[0] for name in ("lqr", "clairvoyant"))
+    ours, best = (driven(steady, name).returns[0].numpy() for name in ("lqr", "clairvoyant"))
     assert ours[0] == pytest.approx(best[0], rel=2e-3) and ours.sum() > 1.1 * best.sum()
 
 

@@ -17,12 +17,14 @@ from cacc.evaluation.findings import Findings
 from cacc.evaluation.plots import WIDTH_IN, Plot, literal, tidy
 from cacc.evaluation.tables import Table
 from cacc.safety.plausible import MAX_MESSAGE_AGE_S
+from cacc.support.errors import UserError
 from cacc.tasks.highway.checks.drive import spells
 from cacc.tasks.highway.env import Highway
 from cacc.tasks.highway.settings import HighwaySettings
 
 SMOOTHING_S = 1.0  # of the speed, where its slope stands in for the acceleration
 SAME_SPELL_S = 0.5  # moments no further apart make one spell
+SLOWEST_LOG_S = 1.1
 MOST_PLOTS = 12
 FLAGS = {"guard": "#f59e0b", "takeover": "#dc2626"}  # in the order of the outputs, with colours
 
@@ -52,7 +54,20 @@ def shadow_run(
     task: Highway, teams: Mapping[str, TeamFor], sources: str | Sequence[str], reading: ReadSettings
 ) -> Findings:
     s, notes = task.settings, list[str]()
-    logs = _named(read_sensor_logs(sources, reading, s.period_s, notes))
+    logs = _named(
+        [one.interpolated() for one in read_sensor_logs(sources, reading, s.period_s, notes)]
+    )
+    for name, log in logs.items():
+        if (every_s := log.logged_every_s) > SLOWEST_LOG_S:
+            raise UserError(
+                f"{name} is logged at {1 / every_s:.2g} Hz, which is too slow for a shadow run. "
+                "Log at 1 Hz at least, and best at the sensor's own rate."
+            )
+        if every_s > 1.5 * s.period_s:
+            notes.append(
+                f"{name} is logged at {1 / every_s:.2g} Hz. Its readings are interpolated, so any "
+                "shorter fault of the sensor does not show."
+            )
     found = {
         team: dict(zip(logs, in_open_loop(task, team_for, list(logs.values())), strict=True))
         for team, team_for in teams.items()

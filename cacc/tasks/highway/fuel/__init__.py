@@ -1,0 +1,1 @@
+"""What a platoon of trucks saves on a route, with its real controller and guard."""
