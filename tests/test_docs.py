@@ -95,7 +95,7 @@ def test_the_torchrl_loop_earns_what_lqr_does():
 
 
 def test_a_task_of_your_own_learns(tmp_path, monkeypatch):
-    task, in_gymnasium = blocks("own-task.md", "python")
+    task, _, in_gymnasium = blocks("own-task.md", "python")
     (tmp_path / "hill.py").write_text(task)
     (tmp_path / "hill.yaml").write_text(*blocks("own-task.md", "yaml"))
     script = Path(sys.executable).with_name("cacc")

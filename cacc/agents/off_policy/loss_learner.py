@@ -78,7 +78,8 @@ class LossLearner(nn.Module):
         for number, (optimizer, settings) in enumerate(self._optimizers):
             waits = self.actor_waits and number == 0
             optimizer.param_groups[0]["lr"] = 0.0 if waits else settings.lr * lr_share
-        found, errors = [], []
+        found: list[Tensor] = []
+        errors = []
         for batch in self._as_tensordict(batches).unbind(0):
             losses = {key: one for key, one in self.loss(batch).items() if key.startswith("loss")}
             self.loss.zero_grad()

@@ -109,7 +109,8 @@ class Platoon(Task):
         s, observation, sample = self.settings, state["observation"], state["leader_sample"]
         gap_error, speed_error, accel = observation[..., :LEAD_ACCEL].unbind(-1)
         command, heard = action[..., 0], observation[..., self._heard]
-        acting, *pending = [*observation[..., LEAD_ACCEL : self._heard.start].unbind(-1), command]
+        queue = [*observation[..., LEAD_ACCEL : self._heard.start].unbind(-1), command]
+        acting, pending = queue[0], queue[1:]
         is_exact = s.heard and not (self._radio.latency or self._radio.loss)
         sent = None if is_exact else self._senders(sample, accel, command)
         lead_accel = heard[..., 0] if sent is None else sent[:, AHEAD - 1 : -1, 0]

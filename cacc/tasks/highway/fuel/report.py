@@ -63,9 +63,7 @@ def on_a_route(
     ways = _ways(task, Road([route]), masses, settings)
     found, main = Findings([], notes=notes, summary={"route": {}}), [*ways][-1]
     for team, team_for in teams.items():
-        say(
-            f"Driving {route.length_m / 1000:.0f} km with {team}, which takes about a second for each"
-        )
+        say(f"Driving {route.length_m / 1000:.0f} km with {team}, at about a second for each")
         driven = dict(
             zip(
                 ways,
