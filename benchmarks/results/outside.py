@@ -70,7 +70,7 @@ def radio_table(found: Any) -> str:
         ]
         for ours, ploeg in zip(*(one["radio"] for one in found["road"].values()), strict=True)
     ]
-    header = ["Other senders", "Lost", "Longest silence (s)", "Crashes", "Least gap (m)"]
+    header = ["Other senders", "Lost", "Longest outage (s)", "Crashes", "Least gap (m)"]
     return markdown([*header, "String gain"], rows)
 
 

@@ -1,6 +1,7 @@
-"""Train the route presets, drive a platoon behind one, and check its saving in SUMO."""
+"""Train the route presets, drive a platoon behind one, and check its saving in FASTSim and SUMO."""
 
 import subprocess
+import venv
 from pathlib import Path
 
 import numpy as np
@@ -83,20 +84,20 @@ def main() -> None:
     )
 
     ours = hills[str(planner)]["measures"]
-    theirs = in_sumo(route, out / route.stem / "drive.csv", ours["trip_time_s"], out)
-    rows = [
-        ["cacc", f"{ours[SAVED]:.1f}", f"{ours['saved_against_hold_percent']:.1f}"],
-        ["SUMO", *(f"{one:.1f}" for one in theirs)],
-    ]
+    drives = cycles(route, out / route.stem / "drive.csv", ours["trip_time_s"])
+    rows = [["cacc", f"{ours[SAVED]:.1f}", f"{ours['saved_against_hold_percent']:.1f}"]]
+    for name, fuel in {"FASTSim": in_fastsim, "SUMO": in_sumo}.items():
+        planned_fuel, *others = (fuel(out, *one) for one in drives)
+        rows.append([name, *(f"{100 * (1 - planned_fuel / one):.1f}" for one in others)])
     save(
-        "fuel in sumo",
+        "fuel models",
         markdown(["Fuel model", "Saved against `coast` (%)", "Against `hold` (%)"], rows),
         out,
     )
 
 
-def in_sumo(file: Path, drive: Path, time_s: float, out: Path) -> list[float]:
-    """The planner's saving against the two cruise controls, at its own trip time."""
+def cycles(file: Path, drive: Path, time_s: float) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Each second's speeds and grade, for the planner and, in its time, the two cruise controls."""
     (route,) = read_routes(str(file), ReadSettings(), [])
     road, truck = Road([route]), Truck(EnergySettings(), torch.tensor([[40e3]]))
     (coast,) = planned(road, truck, 85 * KMH, 90 * KMH, None, time_s)
@@ -110,21 +111,32 @@ def in_sumo(file: Path, drive: Path, time_s: float, out: Path) -> list[float]:
     )
     hold = min(speeds, key=lambda one: abs(np.searchsorted(one.cumsum(), route.length_m) - time_s))
 
-    def fuel(speed: np.ndarray) -> float:
-        mean = (speed[1:] + speed[:-1]) / 2
-        along_m = np.append(0, mean.cumsum())
-        slope = np.degrees(np.arcsin(np.diff(route.height_at(along_m)) / mean))
-        rows = np.c_[np.arange(len(mean)), mean, np.diff(speed), slope][
-            along_m[:-1] < route.length_m
-        ]
-        np.savetxt(out / "cycle.txt", rows, "%.6f", ";")
-        program = Path(sumo.SUMO_HOME, "bin/emissionsDrivingCycle")
-        words = "-t", "cycle.txt", "--have-slope", "-e", SUMO_TRUCK, "-o", "emissions.txt"
-        subprocess.run([program, *words], cwd=out, check=True, capture_output=True)
-        return pd.read_csv(out / "emissions.txt", sep=";", header=None)[9].sum() / rows[:, 1].sum()
+    def cycle(speed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        along_m = np.append(0, ((speed[1:] + speed[:-1]) / 2).cumsum())
+        along_m = along_m[along_m <= route.length_m]
+        return speed[: len(along_m)], np.diff(route.height_at(along_m)) / np.diff(along_m)
 
-    planner = fuel(pd.read_csv(drive)["speed_mps"].to_numpy())
-    return [100 * (1 - planner / fuel(one)) for one in (coast.speed, hold)]
+    return [cycle(one) for one in (pd.read_csv(drive)["speed_mps"].to_numpy(), coast.speed, hold)]
+
+
+def in_fastsim(out: Path, speed: np.ndarray, grade: np.ndarray) -> float:
+    """The fuel for each metre. FASTSim needs an older NumPy, so it gets its own environment."""
+    if not (python := out / "fastsim/bin/python").exists():
+        venv.create(out / "fastsim", with_pip=True)
+        subprocess.run([python, "-m", "pip", "install", "-q", "fastsim==2.1.5"], check=True)
+    np.savez(out / "cycle.npz", time_s=np.arange(len(speed)), mps=speed, grade=np.r_[0, grade])
+    words = python, "-I", Path(__file__).with_name("route_fastsim.py"), out / "cycle.npz"
+    return float(subprocess.check_output(words).split()[-1])
+
+
+def in_sumo(out: Path, speed: np.ndarray, grade: np.ndarray) -> float:
+    mean = (speed[1:] + speed[:-1]) / 2
+    rows = np.c_[np.arange(len(mean)), mean, np.diff(speed), np.degrees(np.arcsin(grade))]
+    np.savetxt(out / "cycle.txt", rows, "%.6f", ";")
+    program = Path(sumo.SUMO_HOME, "bin/emissionsDrivingCycle")
+    words = "-t", "cycle.txt", "--have-slope", "-e", SUMO_TRUCK, "-o", "emissions.txt"
+    subprocess.run([program, *words], cwd=out, check=True, capture_output=True)
+    return pd.read_csv(out / "emissions.txt", sep=";", header=None)[9].sum() / mean.sum()
 
 
 if __name__ == "__main__":

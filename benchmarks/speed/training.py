@@ -1,9 +1,9 @@
-"""Time cacc, Stable-Baselines3, SBX and a stock TorchRL loop on the same work.
+"""Time cacc, Stable-Baselines3, SBX, RLtools and a stock TorchRL loop on the same work.
 
 Each trains on the platoon with the same networks and settings, at batch 64, with one update for
-each environment step, on one thread, in a process of its own. All four step the same batch of 64
-vehicles, so none pays more for the environment than another. cacc runs through `fit`, with
-Lightning, replay, validation, checkpoints and W&B on.
+each environment step, on one thread, in a process of its own. All but RLtools step the same batch
+of 64 vehicles. cacc runs through `fit`, with Lightning, replay, validation, checkpoints and W&B on.
+RLtools has no DDPG, and its layers all have one width.
 """
 
 import argparse
@@ -12,7 +12,7 @@ from itertools import pairwise
 from statistics import median
 from typing import Any
 
-from benchmarks.common import markdown, save
+from benchmarks.common import markdown, python, save
 from benchmarks.publish import publish
 from benchmarks.speed.turns import take_turns
 
@@ -30,31 +30,26 @@ def main() -> None:
     parser.add_argument("--publish", action="store_true", help="rewrite the tables in the docs")
     options = parser.parse_args()
 
-    def measure(*arguments: object) -> dict[str, Any]:
-        commands = [(*CHILD, library, options.algorithm, *arguments) for library in NAMES]
-        return dict(zip(NAMES, take_turns(commands), strict=True))
+    def measure(layers: str, *arguments: object) -> dict[str, Any]:
+        words = options.algorithm, layers, *arguments
+        commands = {library: (*CHILD, library, *words) for library in NAMES}
+        if options.algorithm == "td3" and layers == "64,64" and "race" not in arguments:
+            commands["RLtools"] = "-m", "benchmarks.speed.training_rltools", *words
+        return dict(zip(commands, take_turns([*commands.values()]), strict=True))
 
-    def show(name: str, table: str) -> None:
-        if options.publish:
-            publish(f"{options.algorithm} {name}", table)
-        save(f"{options.algorithm} {name}", table)
-
-    rows, speedup = [], {}
+    rows, speedup, columns = [], {}, [*NAMES, *["RLtools"] * (options.algorithm == "td3")]
     for layers in options.layers:
-        runs = measure(layers, UPDATES[layers], 0)
-        peer = rates(runs["sb3"], 1)[0]
-        speedup[layers] = round(rates(runs["cacc"], 1)[0] / peer, 2)
-        for library, run in runs.items():
-            (rate,) = rates(run, 1)
-            ratios = [a / b for a, b in zip(rates(run, 4), rates(runs["sb3"], 4), strict=True)]
-            spread = f" ({min(ratios):.2f} to {max(ratios):.2f})" * (library != "sb3")
-            costs = f"{run['start_s']:.1f} s", f"{run['peak_mb']:.0f} MB"
-            rows.append(
-                [layers, NAMES[library], f"{rate:.0f}", f"{rate / peer:.2f}{spread}", *costs]
-            )
+        rate = {name: rates(run, 1)[0] for name, run in measure(layers, UPDATES[layers], 0).items()}
+        speedup[layers] = round(rate["cacc"] / rate["sb3"], 2)
+        cells = (f"{rate[name]:.0f}" if name in rate else "" for name in columns)
+        flops = rate["cacc"] * flops_per_update(options.algorithm, layers)
+        rows.append([layers, *cells, f"{flops / 1e9:.0f}"])
     if rows:
-        header = ["Layers", "", "Updates/s", "Ratio", "Start-up", "Peak memory"]
-        show("speed", markdown(header, rows, labels=2))
+        rows.append(["A large matrix product", *[""] * len(columns), f"{peak_flops() / 1e9:.0f}"])
+        header = ["Layers", *(NAMES.get(name, name) for name in columns), "GFLOP/s"]
+        save(f"{options.algorithm} speed", table := markdown(header, rows))
+        if options.publish:
+            publish(f"{options.algorithm} speed", table)
 
     if races := [measure("64,64", PATIENCE_UPDATES, seed, "race") for seed in range(options.seeds)]:
         rows = []
@@ -73,6 +68,20 @@ def rates(run: Any, parts: int) -> list[float]:
     marks = run["marks"][len(run["marks"]) // 5 - 1 : -1]
     edges = [marks[(len(marks) - 1) * part // parts] for part in range(parts + 1)]
     return [(more - done) / (later - then) for (done, then), (more, later) in pairwise(edges)]
+
+
+def flops_per_update(algorithm: str, layers: str) -> float:
+    """In the matrix products alone. Going back costs one pass for inputs, and one for weights."""
+    widths = [int(one) for one in layers.split(",")]
+    actor, critic = (sum(a * b for a, b in pairwise([n, *widths, 1])) for n in (5, 6))
+    critics, delay = (2, 2) if algorithm == "td3" else (1, 1)
+    return 2 * 64 * (actor + 4 * critics * critic + (3 * actor + 2 * critic) / delay)
+
+
+def peak_flops() -> float:
+    code = "import timeit, torch; a = torch.rand(2000, 2000); "
+    code += "print(min(timeit.repeat(lambda: a @ a, number=1, repeat=9)))"
+    return 2 * 2000**3 / python("-c", code).last_json
 
 
 def seconds(time_s: float) -> str:

@@ -113,7 +113,7 @@ class Cleaner:
 
     def _valid(self, event: Samples) -> tuple[np.ndarray, np.ndarray]:
         low, high = POSSIBLE_SPEED
-        # This and the next shortcut halve the time that a file of many sound events takes.
+        # This and the next shortcut halve the time that a file of many valid events takes.
         if (
             low <= event.speed.min(initial=0) <= event.speed.max(initial=0) <= high
             and np.isfinite(event.time_s).all()

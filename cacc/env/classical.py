@@ -7,14 +7,14 @@ from typing import Any, ClassVar, NamedTuple
 
 from cacc.baselines.linear import LinearProblem
 from cacc.env.dynamics import Dynamics
-from cacc.env.policy import Team
+from cacc.env.policy import Policies
 
 
 class Tunable(NamedTuple):
     """A baseline whose positive gains can be tuned."""
 
     defaults: dict[str, float]
-    team: Callable[[Mapping[str, Any]], Team]  # a gain may be a tensor, [env × follower]
+    team: Callable[[Mapping[str, Any]], Policies]  # a gain may be a tensor, [env × follower]
     slow: bool = False  # solves a problem for each decision, and takes numbers only
     guess: dict[str, float] | None = None  # where tuning starts, if the defaults are far off
 
@@ -24,9 +24,9 @@ class Hybrid:
     """An entry of `hybrids` whose positive gains can be tuned."""
 
     defaults: dict[str, float]
-    team: Callable[[Team, Mapping[str, Any]], Team]  # from the trained team and the gains
+    team: Callable[[Policies, Mapping[str, Any]], Policies]  # from the trained team and the gains
 
-    def __call__(self, learned: Team) -> Team:
+    def __call__(self, learned: Policies) -> Policies:
         return self.team(learned, self.defaults)
 
 
@@ -37,7 +37,7 @@ class Classical(Dynamics):
     # Those that hold a model of the task. A subclass that behaves otherwise does not inherit them.
     model_based: ClassVar[tuple[str, ...]] = ()
 
-    def baselines(self) -> dict[str, Callable[[], Team]]:
+    def baselines(self) -> dict[str, Callable[[], Policies]]:
         """Classical controllers and optima for these episodes, by name."""
         return {name: partial(one.team, one.defaults) for name, one in self.tunable().items()}
 
@@ -45,11 +45,11 @@ class Classical(Dynamics):
         """Those of the baselines whose gains can be tuned."""
         return {}
 
-    def hybrids(self) -> dict[str, Callable[[Team], Team]]:
+    def hybrids(self) -> dict[str, Callable[[Policies], Policies]]:
         """Ways to combine a trained team with a classical controller, by name."""
         return {}
 
-    def tunable_hybrids(self, learned: Team) -> dict[str, Tunable]:
+    def tunable_hybrids(self, learned: Policies) -> dict[str, Tunable]:
         """Those of the hybrids whose gains are tuned anew for each trained team."""
         return {
             name: Tunable(one.defaults, partial(one.team, learned))

@@ -10,9 +10,10 @@ from torch import Tensor
 from torchrl.data import Bounded, Categorical, Composite, Unbounded
 from torchrl.envs import EnvBase
 
+from cacc.config.registry import BUILT_IN
 from cacc.config.schema import TaskSettings, emphasised
 from cacc.data.trace import Leaders
-from cacc.env.policy import Team
+from cacc.env.policy import Policies
 from cacc_serve.contract import Signal
 
 State = dict[str, Tensor]
@@ -38,6 +39,12 @@ class Dynamics(EnvBase):
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
         cls.fusible = vars(cls).get("fusible", False)
+
+    @property
+    def can_fork(self) -> bool:
+        """Whether it is arithmetic alone, so that a copy of this process can run it too."""
+        is_ours = self.settings.name in BUILT_IN and type(self).__module__.startswith("cacc.")
+        return self.fusible or is_ours
 
     def __setattr__(self, name: str, value: Any) -> None:
         super().__setattr__(name, value)
@@ -76,7 +83,7 @@ class Dynamics(EnvBase):
     def advance(self, state: TensorDict, action: Tensor) -> tuple[State, Tensor, Tensor]:
         """The next state, the rewards [env, follower], and which envs have truly ended [env]."""
 
-    def decide(self, state: TensorDict, team: Team) -> TensorDict:
+    def decide(self, state: TensorDict, team: Policies) -> TensorDict:
         """Set `state["action"]` from each follower's policy."""
         views = state["observation"].unbind(1)
         actions = [policy(view, state["step"]) for policy, view in zip(team, views, strict=True)]

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 Policy = Callable[[Tensor, Tensor], Tensor]
 """Observations [batch, n] and steps [batch] in, actions [batch, m] out, in SI units."""
 
-Team = Sequence[Policy]
+Policies = Sequence[Policy]
 """One policy for each follower, front to back. A shared policy appears several times."""
 
 Gains = Mapping[str, Any]
@@ -25,7 +25,7 @@ class Explaining(Protocol):
         """The actions, and the extra outputs [batch, k]."""
 
 
-def answers(team: Team, observation: Tensor, step: Tensor, width: int | None = None) -> Tensor:
+def answers(team: Policies, observation: Tensor, step: Tensor, width: int | None = None) -> Tensor:
     """The actions [env, follower, ·]. Each policy is asked once, for all of its followers.
 
     Up to `width`, any extra outputs follow, with NaN for those that a policy does not give.

@@ -16,12 +16,12 @@ class Reporting(Dynamics):
     recorded_state: tuple[str, ...] = ()  # keys of the state that a rollout keeps
     checked_by_fit = False  # `fit` ends with `examine`, as `evaluate` always does
     # What `examine` calls, as `module:function`. It is named, since checks build on their task.
-    examiner: ClassVar[str | None] = None
+    checks_hook: ClassVar[str | None] = None
     # The other episodes for which its checks tune the baselines again, likewise named: a mapping
     # from a label to a function of the task.
     variations: ClassVar[str | None] = None
     takes_plant: ClassVar[bool] = False  # its checks can drive the FMU that `plant=` names
-    shadow_run: ClassVar[str | None] = None  # what `shadow=` calls, named as `examiner` is
+    shadow_run: ClassVar[str | None] = None  # what `shadow=` calls, named as `checks_hook` is
     route_run: ClassVar[str | None] = None  # and `route=`
     torcs_race: ClassVar[str | None] = None  # and what `torcs.track=` calls
     guard_export: ClassVar[str | None] = None  # and `part=guard`
@@ -41,7 +41,7 @@ class Reporting(Dynamics):
 
     def examine(self, hearing: Any) -> Any:
         """The `Findings` of any checks that need more than a rollout, for `evaluate`."""
-        return resolve_name(self.examiner)(self, hearing) if self.examiner else None
+        return resolve_name(self.checks_hook)(self, hearing) if self.checks_hook else None
 
     def measures(self, episodes: Episodes) -> dict[str, float]:
         """Figures beside the return, for the curves and the tables. A name ends in its unit."""

@@ -5,7 +5,7 @@ from typing import Any
 
 from cacc.env.classical import Classical
 from cacc.env.learning import Learning
-from cacc.env.policy import Team
+from cacc.env.policy import Policies
 from cacc.env.reporting import Reporting
 from cacc.env.sources import Sources
 
@@ -35,5 +35,5 @@ class Task(Sources, Learning, Classical, Reporting):
             super().__setattr__(_RELEASED_HOOKS[name], value)
 
 
-TeamFor = Callable[[Task], Team]
+PoliciesFor = Callable[[Task], Policies]
 """Makes a contender's team for any episodes of its task."""

@@ -9,8 +9,8 @@ from pkgutil import resolve_name
 from typing import Any
 
 from cacc.config.run_folder import RunFolder
-from cacc.env.policy import Team
-from cacc.env.task import Task, TeamFor
+from cacc.env.policy import Policies
+from cacc.env.task import PoliciesFor, Task
 from cacc.evaluation.gains import retune, tune, tune_hybrid
 from cacc.evaluation.inherited import stale_baselines
 from cacc.support.errors import UserError, suggest
@@ -66,7 +66,7 @@ class Baselines:
     def summary(self) -> dict[str, Any]:
         return {"gains": self.gains, "gains_tuned_for": self._key()} if self.gains else {}
 
-    def named(self, name: str) -> TeamFor:
+    def named(self, name: str) -> PoliciesFor:
         """The baseline's team for any episodes of this task."""
         plain = name.removeprefix(TUNED)
         known = [*self._task.baselines(), *(TUNED + one for one in self._task.tunable())]
@@ -86,7 +86,7 @@ class Baselines:
             self.gains[name] = stored or tune(self._validation(), plain)
         return _Tuned(self, name, self.gains[name])
 
-    def retuned(self, name: str, where: str, vary: Callable[[Task], Task]) -> TeamFor:
+    def retuned(self, name: str, where: str, vary: Callable[[Task], Task]) -> PoliciesFor:
         """A tuned baseline, with gains of its own for the episodes that `vary` makes."""
         label, plain = f"{name} ({where})", name.removeprefix(TUNED)
         if label not in self.gains:
@@ -94,7 +94,7 @@ class Baselines:
             self.gains[label] = stored or retune(self._validation(), plain, self.gains[name], vary)
         return _Tuned(self, name, self.gains[label])
 
-    def tuned_hybrid(self, name: str, kind: str, learned: TeamFor) -> TeamFor | None:
+    def tuned_hybrid(self, name: str, kind: str, learned: PoliciesFor) -> PoliciesFor | None:
         """None if that kind has no gains to tune."""
         if kind not in self._task.tunable_hybrids(learned(self._task)):
             return None
@@ -118,11 +118,11 @@ class _Tuned:
     name: str
     gains: dict[str, float]
 
-    def __call__(self, task: Task) -> Team:
+    def __call__(self, task: Task) -> Policies:
         return task.tunable()[self.name.removeprefix(TUNED)].team(self.gains)
 
 
-def tunings(team: TeamFor, where: str, vary: Callable[[Task], Task]) -> list[TeamFor]:
+def tunings(team: PoliciesFor, where: str, vary: Callable[[Task], Task]) -> list[PoliciesFor]:
     """The team and, for a tuned baseline that is quick, itself tuned for other episodes."""
     if isinstance(team, _Tuned) and not team.source.is_slow(team.name):
         return [team, team.source.retuned(team.name, where, vary)]

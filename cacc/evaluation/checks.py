@@ -1,13 +1,15 @@
 """What a check is, and how several make one verdict, one report and one metrics.json."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
-from cacc.env.task import TeamFor
+from cacc.env.task import PoliciesFor
 from cacc.evaluation.findings import EvaluationContext, Failure, Findings
 from cacc.evaluation.plots import Plot
 from cacc.evaluation.tables import Table
 from cacc.support.cli import Say
+from cacc.support.second_core import in_parallel
 
 Result = TypeVar("Result")
 MOST_NAMED = 6  # failures in a verdict's one line
@@ -39,7 +41,6 @@ class Check(Generic[Result]):
     """Only `run` has no default."""
 
     for_slow_teams = False  # most checks take millions of decisions
-    for_second_core = False  # it is long, its result is small, and it changes no other check's
 
     def __init__(self) -> None:
         self.results: dict[str, Result] = {}  # of the teams that were driven, in their order
@@ -52,7 +53,8 @@ class Check(Generic[Result]):
         """Read what it needs, and add any notes for the report. False if it cannot run."""
         return True
 
-    def run(self, team_for: TeamFor) -> Result:
+    def run(self, team_for: PoliciesFor) -> Result:
+        """It may run in another process, so all that it finds must be in its result."""
         raise NotImplementedError
 
     def add_references(self, brief: bool) -> None:
@@ -105,21 +107,22 @@ def choose(
 
 def run_checks(
     checks: Mapping[str, Check],
-    teams: Mapping[str, TeamFor],
+    teams: Mapping[str, PoliciesFor],
     slow: Mapping[str, bool],
     only: str | None,
     say: Say,
-    from_elsewhere: Callable[[], Mapping[str, Any]] = dict,
 ) -> None:
-    """`only` names the one team to drive. `from_elsewhere` waits for another core's results."""
-    in_order = sorted(checks.items(), key=lambda item: item[1].for_second_core)
+    """`only` names the one controller to drive."""
+    jobs = []
     for team in [only] if only else teams:
-        own = {name: one for name, one in in_order if one.for_slow_teams or not slow[team]}
+        own = {name: one for name, one in checks.items() if one.for_slow_teams or not slow[team]}
         for number, (name, check) in enumerate(own.items(), 1):
-            say(f"Checking {team}: {name} ({number} of {len(own)})")
-            result = from_elsewhere().get(name) if check.for_second_core else None
-            if result := result or check.run(teams[team]):
-                check.results[team] = result
+            jobs.append((check, team, f"Checking {team}: {name} ({number} of {len(own)})"))
+    calls = [partial(check.run, teams[team]) for check, team, _ in jobs]
+    results = in_parallel(calls, lambda number: say(jobs[number][2]))
+    for (check, team, _), result in zip(jobs, results, strict=True):
+        if result:
+            check.results[team] = result
     for check in checks.values():
         check.add_references(brief=only is not None)
 

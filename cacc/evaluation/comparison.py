@@ -7,8 +7,8 @@ from typing import Any
 from torch import Tensor
 
 from cacc.env.episodes import Episodes
-from cacc.env.policy import Team
-from cacc.env.task import Task, TeamFor
+from cacc.env.policy import Policies
+from cacc.env.task import PoliciesFor, Task
 from cacc.evaluation.rollout import rollout
 from cacc.evaluation.tables import Table
 
@@ -18,11 +18,14 @@ _UNITS = {"m": "m", "s": "s", "mps": "m/s", "mps2": "m/s²", "mps3": "m/s³", "r
 
 class Comparison:
     def __init__(
-        self, task: Task, teams: Mapping[str, Team], tasks: Mapping[str, Task] = {}
+        self, task: Task, teams: Mapping[str, Policies | Episodes], tasks: Mapping[str, Task] = {}
     ) -> None:
         """A team in `tasks` drives the same episodes there, where it observes other signals."""
         self.task, self.tasks = task, {name: tasks.get(name, task) for name in teams}
-        self.episodes = {name: rollout(self.tasks[name], team) for name, team in teams.items()}
+        self.episodes = {
+            name: team if isinstance(team, Episodes) else rollout(self.tasks[name], team)
+            for name, team in teams.items()
+        }
         self.measures = {
             name: self.tasks[name].measures(one) for name, one in self.episodes.items()
         }
@@ -34,7 +37,7 @@ class Comparison:
             for name in task.error_signals
         }
 
-    def probe(self, makers: Mapping[str, TeamFor]) -> None:
+    def probe(self, makers: Mapping[str, PoliciesFor]) -> None:
         """Also run the task's scripted episodes. A team is made anew, as an optimum must be."""
         for title, task in self.task.probes().items():
             tasks = {

@@ -9,8 +9,8 @@ from pkgutil import resolve_name
 from typing import Any
 
 from cacc.config.run_folder import RunFolder
-from cacc.env.policy import Team
-from cacc.env.task import Task, TeamFor
+from cacc.env.policy import Policies
+from cacc.env.task import PoliciesFor, Task
 from cacc.evaluation.names import Entry
 from cacc.evaluation.own_policy import own_team
 from cacc.evaluation.policies import open_controller, team_of, unusable
@@ -24,12 +24,13 @@ LAW = "law:"
 
 @dataclass(frozen=True)
 class Contender:
-    team: TeamFor | None = None  # None for a baseline, which the task supplies
+    team: PoliciesFor | None = None  # None for a baseline, which the task supplies
     contract: Contract | None = None  # of its first follower's controller
-    hybrid_of: tuple[str, TeamFor] | None = None  # its kind, and the trained team within
+    hybrid_of: tuple[str, PoliciesFor] | None = None  # its kind, and the trained team within
     files: Sequence[Controller] = ()  # where it is ONNX files and nothing else
     guard: Any = None  # where it is the guard alone, which drives only around a law
     source: str | None = None  # what was opened, where it goes by another name
+    can_fork: bool = True  # not where it holds a socket, or is a function that may use threads
 
 
 def open_contenders(names: Sequence[str]) -> dict[str, Contender]:
@@ -56,7 +57,10 @@ def open_entries(entries: Sequence[Entry]) -> dict[str, Contender]:
 
 
 def of_policies(policies: Mapping[str, Callable[..., Any]]) -> dict[str, Contender]:
-    return {name: Contender(partial(own_team, name, act)) for name, act in policies.items()}
+    return {
+        name: Contender(partial(own_team, name, act), can_fork=False)
+        for name, act in policies.items()
+    }
 
 
 def digests(contenders: Mapping[str, Contender]) -> dict[str, str]:
@@ -86,12 +90,14 @@ def _with_laws(contenders: dict[str, Contender]) -> dict[str, Contender]:
         )
     contract = guard.contract if guard else None
     return contenders | {
-        name: Contender(partial(_law, name.removeprefix(LAW), guard), contract, guard=guard)
+        name: Contender(
+            partial(_law, name.removeprefix(LAW), guard), contract, guard=guard, can_fork=False
+        )
         for name in laws
     }
 
 
-def _law(law: str, guard: Any, task: Task) -> Team:
+def _law(law: str, guard: Any, task: Task) -> Policies:
     if not task.own_law:
         raise UserError(f"{LAW}{law} needs a vehicle. Name a vehicle file or a highway run first.")
     return resolve_name(task.own_law)(law, guard, task)
@@ -102,7 +108,7 @@ def _open(name: str) -> Contender:
         return Contender()  # until the guard is known
     if "://" in name and name.partition("://")[0].isalpha():
         service = Service(name)
-        return Contender(service.team, next(iter(service.contracts), None))
+        return Contender(service.team, next(iter(service.contracts), None), can_fork=False)
     path = Path(name).expanduser()
     if path.is_dir():
         files = RunFolder(path).controllers()
@@ -116,9 +122,8 @@ def _open(name: str) -> Contender:
         return _of_controllers([open_controller(path)])
     kind, colon, inner = name.partition(":")
     if colon and inner and (learned := _open(inner)).team:
-        return Contender(
-            partial(_hybrid, kind, learned.team), learned.contract, (kind, learned.team)
-        )
+        team = partial(_hybrid, kind, learned.team)
+        return Contender(team, learned.contract, (kind, learned.team), can_fork=learned.can_fork)
     if len(path.parts) > 1 or path.suffix:
         raise UserError(f"{name} does not exist. Check the path.")
     return Contender()
@@ -140,7 +145,7 @@ def _open_c(folder: Path) -> list[Any]:
     return sorted(found, key=lambda one: one.contract.follower or 0)
 
 
-def _hybrid(kind: str, learned: TeamFor, task: Task) -> Team:
+def _hybrid(kind: str, learned: PoliciesFor, task: Task) -> Policies:
     hybrids = task.hybrids()
     if kind not in hybrids:
         raise UserError(f"This task has no hybrid {kind}. {suggest(kind, hybrids)}")

@@ -1,6 +1,6 @@
 """What `evaluate` finds beyond the test episodes. A task brings its own checks."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import singledispatch
 from pathlib import Path
@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from cacc.config.schema import EvaluationSettings
 from cacc.env.problem import Problem
-from cacc.env.task import Task, TeamFor
+from cacc.env.task import PoliciesFor, Task
 from cacc.evaluation.comparison import Comparison
 from cacc.evaluation.plots import Plot
 from cacc.evaluation.tables import Table
@@ -21,14 +21,12 @@ class EvaluationContext:
     settings: EvaluationSettings
     problem: Problem
     comparison: Comparison
-    teams: Mapping[str, TeamFor]
+    teams: Mapping[str, PoliciesFor]
     slow: Mapping[str, bool]  # by team: it solves a problem for each decision
     manoeuvres: Mapping[str, Any]  # the task's scripted rows, by name
     baselines: Sequence[str] = ()  # the teams that are classical controllers
     only: str | None = None  # set where the checks are for one team alone
     say: Say = silent  # for a line on each part as it begins
-    # Offers checks of the team `only` to another core. It gives a call that awaits the results.
-    start_elsewhere: Callable[[Mapping[str, Any]], Callable[[], Mapping[str, Any]]] | None = None
 
 
 class Failure(NamedTuple):

@@ -8,7 +8,7 @@ import torch
 
 from cacc.env.classical import Tunable
 from cacc.env.episodes import Episodes
-from cacc.env.task import Task, TeamFor
+from cacc.env.task import PoliciesFor, Task
 from cacc.evaluation.rollout import rollout
 
 EPISODES = SLOW_EPISODES = 24
@@ -34,7 +34,7 @@ def retune(
     return cross_entropy(task, Tunable(gains, task.tunable()[name].team), RETUNING_GENERATIONS)
 
 
-def tune_hybrid(validation: Task, kind: str, learned: TeamFor) -> dict[str, float]:
+def tune_hybrid(validation: Task, kind: str, learned: PoliciesFor) -> dict[str, float]:
     task = validation.repeated(EPISODES, CANDIDATES)
     return cross_entropy(task, task.tunable_hybrids(learned(task))[kind])
 

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial
+from itertools import repeat
 from pkgutil import resolve_name
 from typing import Any
 
@@ -16,8 +17,9 @@ from cacc.evaluation.contenders import Contender, digests
 from cacc.evaluation.findings import EvaluationContext, Findings, examine
 from cacc.evaluation.methods import Methods
 from cacc.evaluation.names import entries
+from cacc.evaluation.pictures import write_pdfs
 from cacc.evaluation.report import evaluation_folder, report_alone, stamp, write_report
-from cacc.evaluation.results import Results, write_figures
+from cacc.evaluation.results import Results
 from cacc.evaluation.rollout import threads
 from cacc.evaluation.seeds import add_groups
 from cacc.evaluation.verdict_log import log_evaluation
@@ -25,6 +27,7 @@ from cacc.support import console
 from cacc.support.cli import Say
 from cacc.support.errors import UserError
 from cacc.support.files import write_json
+from cacc.support.second_core import forking
 
 
 def evaluate(
@@ -93,10 +96,14 @@ def judge(
     sources = {name: one.source for name, one in contenders.items()}
     slow = {name: baselines.is_slow(sources.get(name) or name) for name in teams}
     classical = [name for name in teams if name not in controllers]
-    hearing = EvaluationContext(
+    context = EvaluationContext(
         settings, problem, comparison, teams, slow, manoeuvres, classical, say=say
     )
-    found = examine(task, hearing)
+    can_fork = (
+        task.can_fork and not settings.plant and all(one.can_fork for one in contenders.values())
+    )
+    with forking(can_fork):
+        found = examine(task, context)
     groups = {
         label: [name for name in names if name in teams] for label, names in methods.groups.items()
     }
@@ -123,24 +130,23 @@ def judge(
     ]
     notes = [*problem.split.notes, *notes, *baselines.notes(), *found.notes]
     folder, tables = evaluation_folder(settings.out), found.tables
-    plots = write_report(
-        folder.report,
-        "Evaluation",
-        notes + failures,
-        comparison.without(methods.later_seeds),
-        tables,
-        found.plots,
-        found.replay,
-        found.verdicts,
-        found.facts,
-        stamp(digests(contenders), methods.seeds),
-    )
+    with forking(can_fork):
+        pictures = write_report(
+            folder.report,
+            "Evaluation",
+            notes + failures,
+            comparison.without(methods.later_seeds),
+            tables,
+            found.plots,
+            found.replay,
+            found.verdicts,
+            found.facts,
+            stamp(digests(contenders), methods.seeds),
+            repeat("pdf"),
+        )
     found.write_files(folder.path)
     results.write(folder.path, methods.seeds, methods.steps)
-    write_figures(
-        folder.path,
-        [*plots, *(one.plot for verdict in found.verdicts for one in verdict.failures if one.plot)],
-    )
+    write_pdfs(folder.path / "figures", pictures)
     write_json(folder.summary, comparison.summary() | {"gains": baselines.gains} | found.summary)
     say(
         "\n".join(

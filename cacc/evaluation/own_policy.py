@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from cacc.env.policy import Team
+from cacc.env.policy import Policies
 from cacc.env.task import Task
 from cacc.support.errors import UserError
 
@@ -62,7 +62,7 @@ class OwnPolicy:
         ) from errors[0]
 
 
-def own_team(name: str, act: Callable[..., Any], task: Task) -> Team:
+def own_team(name: str, act: Callable[..., Any], task: Task) -> Policies:
     return [OwnPolicy(name, act, task)] * task.followers
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from cacc.env.policy import Policy, RecurrentPolicy, Team
+from cacc.env.policy import Policies, Policy, RecurrentPolicy
 from cacc.env.task import Task
 from cacc.support.errors import UserError
 from cacc_export import ExportError
@@ -118,11 +118,11 @@ def open_controller(path: Path) -> Any:
         raise UserError(str(error)) from None
 
 
-def team_of(controllers: Sequence[Controller], task: Task) -> Team:
+def team_of(controllers: Sequence[Controller], task: Task) -> Policies:
     policies = [FilePolicy(one, task) for one in controllers]
     return fill_team(policies, task)
 
 
-def fill_team(policies: Team, task: Task) -> Team:
+def fill_team(policies: Policies, task: Task) -> Policies:
     """The policies in order. The last one also drives any followers behind it."""
     return [policies[min(follower, len(policies) - 1)] for follower in range(task.followers)]

@@ -13,7 +13,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from cacc.env.policy import Policy, RecurrentPolicy, Team
+from cacc.env.policy import Policies, Policy, RecurrentPolicy
 from cacc.env.task import Task
 from cacc.evaluation.policies import ContractPolicy, fill_team
 from cacc.support.errors import UserError, suggest
@@ -48,7 +48,7 @@ class Service:
         # UDP carries no contract, so there the observations go in the task's own order.
         self.contracts = self._fetch_contracts() if self._connection else []
 
-    def team(self, task: Task) -> Team:
+    def team(self, task: Task) -> Policies:
         if not self._connection:
             return fill_team([self._over_udp(one) for one in self._models], task)
         pairs = zip(self._models, self.contracts, strict=True)

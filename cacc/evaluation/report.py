@@ -1,24 +1,26 @@
 """The report: one HTML file that needs no other."""
 
 import base64
-import io
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import UTC, datetime
+from functools import partial
 from importlib.metadata import version
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from jinja2 import Environment, PackageLoader
-from matplotlib.figure import Figure
 
 from cacc.config.run_folder import RunFolder
 from cacc.evaluation.comparison import Comparison
 from cacc.evaluation.episode_plots import episode_plots
 from cacc.evaluation.findings import Findings, Verdict
+from cacc.evaluation.pictures import Picture, rendered
 from cacc.evaluation.plots import Plot
 from cacc.evaluation.tables import Table
 from cacc.support.cli import Say
 from cacc.support.files import write_atomically, write_json
+from cacc.support.second_core import in_parallel
 
 
 def write_report(
@@ -32,12 +34,14 @@ def write_report(
     verdicts: Sequence[Verdict] = (),
     facts: Sequence[Table] = (),
     about: Sequence[str] = (),
-) -> list[Plot]:
-    """Returns the page's plots."""
+    also: Iterable[str] = (),
+) -> list[Picture]:
+    """`also` has a further format for each of the first plots. Returns those pictures."""
     plots = [*first_plots, *episode_plots(comparison)]
     titles = {table.title for table in comparison.headline_tables()}
     leading = max(sum(table.title in titles for table in tables), 2 if verdicts else 1)
-    page = render(
+    page, pictures = _page(
+        also,
         title=title,
         about=about,
         verdicts=verdicts,
@@ -49,7 +53,7 @@ def write_report(
         replay=replay,
     )
     write_atomically(path, page)
-    return plots
+    return pictures
 
 
 def stamp(digests: Mapping[str, str], seeds: Mapping[str, int]) -> list[str]:
@@ -89,12 +93,17 @@ def evaluation_folder(out: str | None) -> RunFolder:
 
 def render(about: Sequence[str] = (), **parts: Any) -> str:
     """The page, with whichever of its parts are given."""
+    return _page((), about=about, **parts)[0]
+
+
+def _page(also: Iterable[str], about: Sequence[str], **parts: Any) -> tuple[str, list[Picture]]:
+    failures = [one for verdict in parts.get("verdicts", ()) for one in verdict.failures]
+    plots = [*parts.get("plots", ()), *(one.plot for one in failures if one.plot)]
+    further = iter(also)
+    calls = [partial(rendered, one.figure, ["svg", *islice(further, 1)]) for one in plots]
+    files = list(zip(plots, in_parallel(calls), strict=True))
+    images = {plot.figure: base64.b64encode(svg).decode() for plot, (svg, *_) in files}
     templates = Environment(loader=PackageLoader("cacc.evaluation", "."), autoescape=True)
-    templates.filters["as_image"] = _as_image
-    return templates.get_template("report.html").render(about=about or stamp({}, {}), **parts)
-
-
-def _as_image(figure: Figure) -> str:
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="svg", metadata={"Date": None})
-    return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
+    templates.filters["as_image"] = lambda figure: f"data:image/svg+xml;base64,{images[figure]}"
+    page = templates.get_template("report.html").render(about=about or stamp({}, {}), **parts)
+    return page, [Picture(plot.title, one) for plot, (_, *more) in files for one in more]

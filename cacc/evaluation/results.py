@@ -1,6 +1,5 @@
 """An evaluation as material for a paper: methods over their seeds, with intervals and tests."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations
@@ -8,12 +7,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib import rc_context
 from scipy import stats
 
 from cacc.evaluation.comparison import Comparison
 from cacc.evaluation.intervals import mean_and_interval
-from cacc.evaluation.plots import Plot
 from cacc.evaluation.tables import Table
 from cacc.support.files import write_atomically, write_csv
 
@@ -117,17 +114,6 @@ class Results:
             sign.join(f"{value:.{self._digits}f}" for value in pair if value is not None)
             for pair in method.figures()
         ]
-
-
-def write_figures(folder: Path, plots: Sequence[Plot]) -> None:
-    taken: list[str] = []
-    for plot in plots:
-        name = re.sub(r"\W+", "-", plot.title.lower()).strip("-")[-100:]
-        taken.append(name)
-        name += f"-{taken.count(name)}" * (taken.count(name) > 1)
-        (folder / "figures").mkdir(parents=True, exist_ok=True)
-        with rc_context({"pdf.fonttype": 42}):  # publishers refuse Type 3
-            plot.figure.savefig(folder / "figures" / f"{name}.pdf", metadata={"CreationDate": None})
 
 
 def _digits(means: Sequence[float]) -> int:

@@ -7,7 +7,7 @@ import torch
 from tensordict import TensorDict
 
 from cacc.env.episodes import Episodes
-from cacc.env.policy import Team
+from cacc.env.policy import Policies
 from cacc.env.task import Task
 
 Watch = Callable[[TensorDict], None]
@@ -15,7 +15,7 @@ Watch = Callable[[TensorDict], None]
 
 
 @torch.no_grad()
-def rollout(task: Task, team: Team, watch: Watch | None = None) -> Episodes:
+def rollout(task: Task, team: Policies, watch: Watch | None = None) -> Episodes:
     """One episode in each env. The task's chance is rewound, so every call meets the same ones."""
     random = task.generator.get_state()
     steps = _steps(task, team, watch)
@@ -28,7 +28,7 @@ def rollout(task: Task, team: Team, watch: Watch | None = None) -> Episodes:
 
 
 @torch.inference_mode()  # each small operation costs less; stacking makes the results ordinary
-def _steps(task: Task, team: Team, watch: Watch | None) -> list[tuple[torch.Tensor, ...]]:
+def _steps(task: Task, team: Policies, watch: Watch | None) -> list[tuple[torch.Tensor, ...]]:
     state = task.reset()
     running = torch.ones(task.envs, dtype=torch.bool)
     steps = []

@@ -18,10 +18,10 @@ def follow(gap: float, speed: float, lead_speed: float, set_speed: float, time_g
 class OnHills:
     """The same with a memory. It learns what the hill takes from its commands, and adds that."""
 
-    drive = pull = 0.0
+    drive = grade_accel = 0.0
 
     def __call__(self, x: Any) -> float:
         self.drive += (x.last_command - self.drive) * x.period_s / 0.6  # the delay and the lag
         if x.speed > 0.6 and abs(self.drive - x.accel) < 2:
-            self.pull += (self.drive - x.accel - self.pull) * x.period_s / 2
-        return self.pull + follow(x.gap, x.speed, x.lead_speed, x.set_speed, x.time_gap)
+            self.grade_accel += (self.drive - x.accel - self.grade_accel) * x.period_s / 2
+        return self.grade_accel + follow(x.gap, x.speed, x.lead_speed, x.set_speed, x.time_gap)

@@ -13,12 +13,12 @@ from torch import Tensor
 
 from cacc.fusion import machine
 from cacc.fusion.agreement import Step, Tensors, agrees
-from cacc.fusion.graph import Untraceable, Value, sloped_inputs, slopes
+from cacc.fusion.graph import Untraceable, Value, differentiable_inputs, gradients
 from cacc.fusion.machine import LANES, PARTS
 from cacc.fusion.program import Program, program_for
 from cacc.fusion.tracing import NoWayOut, Tracer
 
-_NO_SLOPES, _NO_GRADIENT = np.zeros((0, 0, 0), np.float32), np.zeros((0, 0), np.float32)
+_NO_SEEDS, _NO_GRADIENT = np.zeros((0, 0, 0), np.float32), np.zeros((0, 0), np.float32)
 
 
 class _Field(NamedTuple):
@@ -61,7 +61,7 @@ class Fused:
     def __call__(self, given: Tensors) -> dict[str, Tensor]:
         """The results have no gradient, and lie in memory with their lanes last."""
         frames, lanes = self._first_frame(given, 1)
-        self._run(self._forward, self._drawn(1), frames, _NO_SLOPES, 0, frames.shape[-1])
+        self._run(self._forward, self._drawn(1), frames, _NO_SEEDS, 0, frames.shape[-1])
         return {name: self._read(frames[1], name, lanes) for name in self._results}
 
     def repeat(self, first: Tensors, steps: int, threads: int = 1) -> dict[str, Tensor]:
@@ -113,7 +113,7 @@ class Fused:
         if not inputs.keys() <= outputs.keys():
             raise Untraceable("a step that is repeated must give all that it takes")
         graph = next(iter(outputs.values())).graph
-        earlier = {value: sloped_inputs(value) for value in graph.values}
+        earlier = {value: differentiable_inputs(value) for value in graph.values}
         earlier |= {value: [outputs[row]] for row, value in inputs.items()}
         later = defaultdict(list)
         for value, sources in earlier.items():
@@ -128,7 +128,7 @@ class Fused:
         seeds = defaultdict(list)
         for row, at in places.items():
             seeds[outputs[row]].append(graph.node("slope", (), at))
-        found = slopes(seeds, active)
+        found = gradients(seeds, active)
         effects = [graph.node("add_slope", (found[inputs[row]],), places[row]) for row in carried]
         for one in filter(found.__contains__, layers):
             effects.append(graph.node("outer", (*one.inputs, found[one]), one.detail))
@@ -167,13 +167,13 @@ class Fused:
         program: Program,
         draws: np.ndarray,
         frames: np.ndarray,
-        slopes: np.ndarray,
+        gradients: np.ndarray,
         first: int,
         last: int | None = None,
     ) -> np.ndarray:
-        """Returns those lanes' gradient, if there are slopes."""
-        gradient = _aligned(self._count, PARTS, zeros=True) if len(slopes) else _NO_GRADIENT
-        memory = self._pool, self._picks, draws, frames, slopes, gradient
+        """Returns those lanes' gradient, if there are gradients."""
+        gradient = _aligned(self._count, PARTS, zeros=True) if len(gradients) else _NO_GRADIENT
+        memory = self._pool, self._picks, draws, frames, gradients, gradient
         registers = _aligned(program.registers * LANES)
         machine.run(program.code, program.terms, *memory, registers, first, last or first + LANES)
         return gradient
@@ -209,16 +209,18 @@ class _Repeated(torch.autograd.Function):
         frames, lanes = fused._first_frame(first, steps)
         draws = fused._drawn(steps)
         ctx.run = fused, draws, frames, lanes, threads
-        _shared(partial(fused._run, fused._forward, draws, frames, _NO_SLOPES), lanes, threads)
+        _shared(partial(fused._run, fused._forward, draws, frames, _NO_SEEDS), lanes, threads)
         return tuple(fused._read(frames[1:], name, lanes) for name in fused._kept)
 
     @staticmethod
     def backward(ctx: Any, *given: Tensor) -> Any:
         fused, draws, frames, lanes, threads = ctx.run
-        slopes = _aligned(len(frames), len(fused._slope_rows), frames.shape[-1], zeros=True)
+        gradients = _aligned(len(frames), len(fused._slope_rows), frames.shape[-1], zeros=True)
         kept = torch.cat([one.reshape(len(draws), lanes, -1).float() for one in given], -1)
-        slopes[1:, : kept.shape[-1], :lanes] = kept.mT.numpy()
-        parts = _shared(partial(fused._run, fused._backward, draws, frames, slopes), lanes, threads)
+        gradients[1:, : kept.shape[-1], :lanes] = kept.mT.numpy()
+        parts = _shared(
+            partial(fused._run, fused._backward, draws, frames, gradients), lanes, threads
+        )
         flat = torch.from_numpy(np.sum(parts, (0, 2)))
         pieces = flat.split([one.numel() for one in fused._parameters])
         return None, None, None, None, *map(Tensor.view_as, pieces, fused._parameters)

@@ -111,7 +111,7 @@ _SLOPES: dict[str, tuple[Callable[..., Value] | None, ...]] = {
 }
 
 
-def sloped_inputs(value: Value) -> list[Value]:
+def differentiable_inputs(value: Value) -> list[Value]:
     """Those of its inputs that a gradient goes back to."""
     if value.kind == "dot":
         return list(value.inputs)
@@ -119,8 +119,8 @@ def sloped_inputs(value: Value) -> list[Value]:
     return [one for one, rule in zip(value.inputs, rules, strict=False) if rule]
 
 
-def slopes(seeds: Mapping[Value, list[Value]], active: set[Value]) -> dict[Value, Value]:
-    """The slope at each active value, from the terms of the slopes at some."""
+def gradients(seeds: Mapping[Value, list[Value]], active: set[Value]) -> dict[Value, Value]:
+    """The slope at each active value, from the terms of the gradients at some."""
     terms: dict[Value, list[Value]] = defaultdict(list, seeds)
     weighted: dict[Value, list[tuple[int, Value]]] = defaultdict(list)
     found: dict[Value, Value] = {}

@@ -21,8 +21,8 @@ PathLike = str | os.PathLike[str]
 
 _GRAVITY = (
     "The measured acceleration differs slowly from the rate of change of speed, as an "
-    "accelerometer's does on hills. So the pull was taken from the speed. On the vehicle, give the "
-    "controller the rate of change of speed."
+    "accelerometer's does on hills. So the grade was taken from the speed. On the vehicle, give "
+    "the controller the rate of change of speed."
 )
 
 

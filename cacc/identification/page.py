@@ -76,6 +76,6 @@ def _held_out(found: Estimate, preset: str) -> Plot:
     )
     caption = (
         f"{prediction(found, preset)} Both run on the commands, and take their mean error over "
-        "4 s for the pull of hills. The file's values come from the whole log."
+        "4 s for the grade acceleration. The file's values come from the whole log."
     )
     return Plot("The model against the held-out part", caption, figure)

@@ -127,7 +127,7 @@ def _unforetold(errors: np.ndarray, ahead: int) -> np.ndarray:
 
 
 def _covariance(slopes: np.ndarray, errors: np.ndarray) -> np.ndarray:
-    """The larger of the textbook's and one that lets the model be wrong in spells."""
+    """The larger of the textbook's and one that lets the model be wrong for a while."""
     inverse = np.linalg.inv(slopes.T @ slopes + 1e-12 * np.eye(slopes.shape[1]))
     blocks = np.add.reduceat(
         slopes * errors[:, None], np.arange(0, len(errors), BLOCK * len(AHEAD))

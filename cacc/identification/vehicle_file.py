@@ -100,7 +100,7 @@ def _measured(found: Estimate, s: HighwaySettings) -> list[Line]:
     usual, longest = s.periods(delay_s), s.periods_over(sure_s - 0.005)
     least_pull, most_pull = found.pulls
     grade = _up(max(-least_pull, most_pull) / GRAVITY)
-    seen = f"the pull was {least_pull:+.2f} to {most_pull:+.2f} m/s²"
+    seen = f"the grade acceleration was {least_pull:+.2f} to {most_pull:+.2f} m/s²"
     sides = "driving and braking" if len(found.fits) == 3 else "the fit's uncertainty"
     lines = [
         Line(

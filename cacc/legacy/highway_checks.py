@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from cacc.config.schema import Limits, RoadSettings
 from cacc.data.platoons import RecordedPlatoon
-from cacc.env.task import TeamFor
+from cacc.env.task import PoliciesFor
 from cacc.evaluation.checks import criteria_of, failures_of, passed_or_failed, run_checks
 from cacc.evaluation.comparison import Comparison
 from cacc.evaluation.findings import Failure
@@ -73,7 +73,7 @@ class Evidence:
 
 def gather(
     task: Highway,
-    team_for: TeamFor,
+    team_for: PoliciesFor,
     test: Sequence[Drive],
     whole: Sequence[Scenario],
     rows: Mapping[str, Manoeuvre],
@@ -97,7 +97,7 @@ class Verdicts:
         self,
         task: Highway,
         comparison: Comparison,
-        teams: Mapping[str, TeamFor],
+        teams: Mapping[str, PoliciesFor],
         slow: Mapping[str, bool],
         whole: list[Scenario],
         rows: Mapping[str, Manoeuvre],
@@ -155,7 +155,7 @@ def stability_plot(evidence: Mapping[str, Evidence], limit: float) -> Plot:
     return string.gains_plot(teams, limit)
 
 
-def long_platoon(task: Highway, team_for: TeamFor) -> Drive:
+def long_platoon(task: Highway, team_for: PoliciesFor) -> Drive:
     return string.long_platoons(task, team_for)[1]
 
 

@@ -40,7 +40,7 @@ def updated(
     monitor = monitored(a, x, usable, old.monitor, commands, engaging)
 
     # With no reading, the acceleration may rise at once, and falls as slowly as it can.
-    settled = most_given(a, commands).amax(-1, keepdim=True)
+    settled = max_achieved(a, commands).amax(-1, keepdim=True)
     above = (torch.where(engaging, a.highest_accel, old.accel) - settled).relu()
     tipping = a.grade_jerk * a.period_s + ROUNDING
     modelled = settled + above * math.exp(-a.period_s / a.lag_s) + tipping
@@ -57,7 +57,7 @@ def updated(
     )
 
 
-def most_given(a: Assumptions, commands: Tensor) -> Tensor:
+def max_achieved(a: Assumptions, commands: Tensor) -> Tensor:
     """The highest acceleration at which each command can settle."""
     most = torch.maximum(commands * a.min_gain, commands * a.max_gain).clamp(min=-a.max_brake)
     return torch.where(commands > -a.max_brake, most, -a.max_brake) + a.grade_accel

@@ -22,7 +22,7 @@ import torch
 from torch import Tensor
 
 from cacc.safety.assumptions import ROUNDING, Assumptions
-from cacc.safety.own_motion import OwnMotion, most_given
+from cacc.safety.own_motion import OwnMotion, max_achieved
 
 LEAST_SLOPE_S, MOST_SPARE_M = 0.1, 100.0  # these keep a quotient, and so its rounding, small
 
@@ -49,7 +49,7 @@ def motion_of(a: Assumptions, own: OwnMotion) -> Motion:
     """A2 and A3: the speed that is still to come, and how soon it can."""
     b, t, lag_s = a.brake, a.period_s, a.lag_s
     present = (own.accel + b).relu()
-    pending = (most_given(a, own.commands) + b).relu()
+    pending = (max_achieved(a, own.commands) + b).relu()
     # The road may tip downhill while the brakes come on.
     speed_gain = lag_s * present + (a.grade_jerk * lag_s**2 + ROUNDING)
     speed_gain = speed_gain + t * pending.sum(-1, keepdim=True) if a.pending else speed_gain

@@ -10,7 +10,7 @@ from typing import Any
 import torch
 
 from cacc.agents.parts.controllers import export_best
-from cacc.env.task import Task, TeamFor
+from cacc.env.task import PoliciesFor, Task
 from cacc.evaluation.baselines import TUNED, Baselines
 from cacc.evaluation.comparison import Comparison
 from cacc.evaluation.episode_plots import episode_plots
@@ -27,7 +27,9 @@ def rehearse(agent: Any, test: Task, baselines: Baselines) -> None:
     try:
         with tempfile.TemporaryDirectory() as scratch, torch.random.fork_rng(devices=[]):
             (file,) = export_best(agent.settings, test, blank, Path(scratch, "controller.onnx"))
-            teams: dict[str, TeamFor] = {"controller": partial(team_of, [open_controller(file)])}
+            teams: dict[str, PoliciesFor] = {
+                "controller": partial(team_of, [open_controller(file)])
+            }
             for name in baselines.defaults():
                 part = f"the baseline {name}"
                 if not baselines.is_slow(name):

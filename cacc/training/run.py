@@ -1,12 +1,12 @@
 """A whole run: train, export, judge the exported file, and write the folder."""
 
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from lightning import Callback
 from lightning.pytorch.loggers import WandbLogger
@@ -17,10 +17,10 @@ from cacc.agents.parts.controllers import export_best
 from cacc.config.request import refuse_changes
 from cacc.config.run_folder import RunFolder, claimed
 from cacc.config.schema import EvaluationSettings, RunSettings
+from cacc.env.episodes import Episodes
 from cacc.env.problem import Problem
-from cacc.env.task import Task, TeamFor
+from cacc.env.task import PoliciesFor, Task
 from cacc.evaluation.baselines import Baselines
-from cacc.evaluation.checks import Check
 from cacc.evaluation.comparison import Comparison
 from cacc.evaluation.findings import EvaluationContext, Findings, examine
 from cacc.evaluation.plots import learning_curve
@@ -32,7 +32,7 @@ from cacc.support import console
 from cacc.support.cli import Say
 from cacc.support.errors import RunStopped
 from cacc.support.files import write_atomically, write_json
-from cacc.support.second_core import SecondCore, meanwhile
+from cacc.support.second_core import forking, meanwhile
 from cacc.training.loop import Loggers, Training
 from cacc.training.rehearsal import rehearse
 from cacc.training.tracking import log_results, tracked
@@ -77,14 +77,13 @@ def fit(
             print(f"Warning: {warning}", file=sys.stderr, flush=True)
         folder.summary.unlink(missing_ok=True)  # a longer budget reopens a finished run
         write_atomically(folder.config, config.to_yaml(settings))
-        # A fusible task is arithmetic alone, so a copy of this process can run it too.
-        tuning = meanwhile(baselines.tune_defaults)
-        second_core = stack.enter_context(tuning) if test.fusible else SecondCore()
+        stack.enter_context(forking(test.can_fork))  # before W&B starts its threads
+        rivals = meanwhile(partial(_drive_baselines, problem, test, baselines))
+        classical = stack.enter_context(rivals)
         if logger is None or logger is True:
             logger = stack.enter_context(tracked(settings, folder, say))
         training.run(folder, logger, callbacks)
-        baselines.adopt(second_core.result())
-        _conclude(training, problem, test, baselines, second_core, folder, logger, say)
+        _conclude(training, problem, test, baselines, classical, folder, logger, say)
         if training.divergence:
             raise RunStopped(
                 f"{training.divergence} The best policy before that is in {folder.path}.\n"
@@ -93,31 +92,46 @@ def fit(
     return folder
 
 
+class _Classical(NamedTuple):
+    gains: dict[str, Any]
+    test: dict[str, Episodes]
+    validation: dict[str, float]  # the mean returns
+
+
+def _drive_baselines(problem: Problem, test: Task, baselines: Baselines) -> _Classical:
+    """All that needs no trained controller."""
+    found = _Classical(baselines.tune_defaults(), {}, {})
+    validation = problem.validation()
+    for name in baselines.defaults():
+        team = baselines.named(name)
+        found.test[name] = rollout(test, team(test))
+        found.validation[name] = float(rollout(validation, team(validation)).returns.sum(1).mean())
+    return found
+
+
 def _conclude(
     training: Training,
     problem: Problem,
     task: Task,
     baselines: Baselines,
-    second_core: SecondCore,
+    awaited: Callable[[], _Classical],
     folder: RunFolder,
     logger: Loggers,
     say: Say,
 ) -> None:
     settings, best = training.settings, training.agent.best
     files = export_best(settings, task, best, folder.controller)
+    classical = awaited()
+    baselines.adopt(classical.gains)
     rivals = {name: baselines.named(name) for name in baselines.defaults()}
     controllers = [open_controller(file) for file in files]
     trained = partial(team_of, controllers)
-    teams: dict[str, TeamFor] = {CONTROLLER: trained, **rivals}
-    comparison = Comparison(task, {name: team(task) for name, team in teams.items()})
+    teams: dict[str, PoliciesFor] = {CONTROLLER: trained, **rivals}
+    comparison = Comparison(task, {CONTROLLER: trained(task), **classical.test})
     comparison.probe(teams)
     tables = comparison.headline_tables()
 
-    validation = problem.validation()
-    levels = {
-        name: float(rollout(validation, team(validation)).returns.sum(1).mean())
-        for name, team in rivals.items()
-    }
+    levels = classical.validation
     notes = [*problem.split.notes, *baselines.notes(), *filter(None, [training.divergence])]
     found = Findings(comparison.tables())
     if task.checked_by_fit:
@@ -130,19 +144,20 @@ def _conclude(
             settings.data,
         )
         rows, slow = settings.task.manoeuvres(settings.manoeuvres), dict.fromkeys(teams, False)
-        elsewhere = partial(_start_checks, second_core, files)
         context = EvaluationContext(
-            road, problem, comparison, teams, slow, rows, [*rivals], CONTROLLER, say, elsewhere
+            road, problem, comparison, teams, slow, rows, [*rivals], CONTROLLER, say
         )
         found = examine(task, context)
         tables = found.tables[:2]
     plots = [learning_curve(training.history, levels, best), *found.plots]
-    plots = write_report(
+    uploads = isinstance(logger, WandbLogger)
+    pictures = write_report(
         *(folder.report, folder.path.name, notes + found.notes, comparison, found.tables, plots),
         replay=found.replay,
         verdicts=found.verdicts,
         facts=found.facts,
         about=stamp({one.path.name: one.sha256 for one in controllers}, {"": settings.seed}),
+        also=["png"] * UPLOADED_PLOTS * uploads,
     )
     found.write_files(folder.path)
 
@@ -170,17 +185,4 @@ def _conclude(
         say("\n".join([*found.notes, *verdict.lines()]))
     if isinstance(logger, WandbLogger):
         sums = {f"test/{name}": scores["sum"] for name, scores in summary["test"].items()}
-        log_results(logger, tables[0], sums, files, plots[:UPLOADED_PLOTS])
-
-
-def _start_checks(
-    second_core: SecondCore, files: Sequence[Path], checks: Mapping[str, Check]
-) -> Callable[[], Mapping[str, Any]]:
-    apart = {name: one for name, one in checks.items() if one.for_second_core}
-    second_core.start(partial(_check_files, apart, files))
-    return cache(lambda: second_core.result() or {})
-
-
-def _check_files(checks: Mapping[str, Check], files: Sequence[Path]) -> dict[str, Any]:
-    team = partial(team_of, [open_controller(file) for file in files])
-    return {name: one.run(team) for name, one in checks.items()}
+        log_results(logger, tables[0], sums, files, pictures)

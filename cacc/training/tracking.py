@@ -18,16 +18,16 @@ from urllib.parse import urlparse
 
 import wandb
 from lightning.pytorch.loggers import WandbLogger
+from PIL import Image
 
 from cacc.config.run_folder import RunFolder
 from cacc.config.schema import RunSettings
-from cacc.evaluation.plots import Plot
+from cacc.evaluation.pictures import Picture
 from cacc.evaluation.tables import Table
 from cacc.support.cli import Say, environment
 from cacc.support.console import as_typed
 
 START_S, UPLOAD_S, FINISH_S = 20.0, 10.0, 20.0
-PLOT_DPI = 80
 _LONGEST_TAG = 64
 
 
@@ -78,13 +78,15 @@ def log_results(
     table: Table,
     summary: dict[str, float],
     controllers: Sequence[Path],
-    plots: Sequence[Plot] = (),
+    pictures: Sequence[Picture] = (),
 ) -> None:
-    run, pictures = logger.experiment, {plot.title: _picture(plot) for plot in plots}
+    run = logger.experiment
 
     def upload() -> None:
         run.summary.update(summary)
-        images = {f"report/{title}": wandb.Image(one) for title, one in pictures.items()}
+        images = {
+            f"report/{title}": wandb.Image(Image.open(io.BytesIO(png))) for title, png in pictures
+        }
         rows = wandb.Table(list(table.header), [list(row) for row in table.rows])
         run.log(images | {"test/table": rows})
         artifact = wandb.Artifact(f"controller-{run.id}", type="model")
@@ -93,14 +95,6 @@ def log_results(
         run.log_artifact(artifact)
 
     _attempt(run, upload, None if run.offline else UPLOAD_S)
-
-
-def _picture(plot: Plot) -> Any:
-    from PIL import Image
-
-    buffer = io.BytesIO()
-    plot.figure.savefig(buffer, format="png", dpi=PLOT_DPI, pil_kwargs={"compress_level": 1})
-    return Image.open(buffer)
 
 
 def _open(settings: RunSettings, folder: RunFolder, chosen: str | None, say: Say) -> Any:

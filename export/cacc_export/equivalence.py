@@ -18,7 +18,7 @@ def equivalent(one: Controller, other: Controller) -> bool:
     if _interface(contract) != _interface(other.contract):
         return False
     inputs = probe_inputs(replace(contract, state_size=0), lambda _: [])
-    sound, random = inputs["observation"], np.random.default_rng(0)
+    valid, random = inputs["observation"], np.random.default_rng(0)
     names = [signal.name for signal in contract.observation]
     low, high = np.array([(signal.low, signal.high) for signal in contract.observation]).T
     bad = [2 * low - high, 2 * high - low, -1, 0, 255]
@@ -26,9 +26,9 @@ def equivalent(one: Controller, other: Controller) -> bool:
         bad += [np.nan, np.inf, -np.inf]
     states: list[np.ndarray | None] = [None, None]
     for step in range(STEPS):
-        sound = (sound + 0.005 * (high - low) * random.normal(size=sound.shape)).clip(low, high)
-        spoiled = (random.random(sound.shape) < SPOILED_SHARE) & (step >= STEPS / 2)
-        rows = np.where(spoiled, bad[step % len(bad)], sound)
+        valid = (valid + 0.005 * (high - low) * random.normal(size=valid.shape)).clip(low, high)
+        spoiled = (random.random(valid.shape) < SPOILED_SHARE) & (step >= STEPS / 2)
+        rows = np.where(spoiled, bad[step % len(bad)], valid)
         answers = [
             file.decide(rows, inputs.get("step"), state)
             for file, state in zip((one, other), states, strict=True)
@@ -42,7 +42,7 @@ def equivalent(one: Controller, other: Controller) -> bool:
             return False
         for signal, values in zip(contract.action, answers[0].action.T, strict=True):
             if f"last_{signal.name}" in names:
-                sound[:, names.index(f"last_{signal.name}")] = values
+                valid[:, names.index(f"last_{signal.name}")] = values
     return True
 
 

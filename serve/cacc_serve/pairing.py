@@ -31,7 +31,7 @@ class Message(NamedTuple):
 
 @dataclass
 class Pairing:
-    """One spell behind one partner. A claim lives here, so that none outlasts its pairing."""
+    """One interval behind one partner. A claim lives here, so that none outlasts its pairing."""
 
     partner: Hashable
     clock_error_s: float

@@ -47,12 +47,12 @@ def radar_of(result):
     return yaml.safe_load(result.text)["task"]["radar"]
 
 
-def test_the_frame_time_is_found_in_a_log_that_is_faster_than_its_sensor():
+def test_the_frame_time_is_found_in_a_log_that_is_faster_than_its_sensor(tmp_path):
     table = as_table(camera(0, seconds=200))
     for name in "gap_m", "lead_speed_mps":
         table[name] = table[name].where(table.index % 2 == 0).ffill()
-    table.to_csv("camera.csv", index=False)
-    assert radar_of(cacc.identify_vehicle("camera.csv"))["frame_s"] == 0.2
+    table.to_csv(log := tmp_path / "camera.csv", index=False)
+    assert radar_of(cacc.identify_vehicle(log))["frame_s"] == 0.2
 
 
 @pytest.mark.parametrize("seed", range(3))

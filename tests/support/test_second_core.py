@@ -12,31 +12,43 @@ from helpers import QUIET
 pytestmark = pytest.mark.skipif(cores() < 2 or sys.platform != "linux", reason="needs two cores")
 
 
+def printed(code, monkeypatch, threads=2):
+    monkeypatch.setenv("OMP_NUM_THREADS", str(threads))
+    head = "import os, time, threading\nfrom cacc.support.second_core import *\nus = os.getpid()\n"
+    words = sys.executable, "-c", head + code
+    done = subprocess.run(words, capture_output=True, text=True, timeout=60)
+    assert not done.stderr
+    return done.stdout.strip()
+
+
 @pytest.mark.parametrize(
-    ("threads", "work", "printed"),
+    ("threads", "first", "work", "elsewhere"),
     [
-        (2, "os.getppid() == us", "True True None"),
-        (2, "1 / 0", "None False None"),
-        (1, "True", "None False None"),
+        (2, "", "os.getpid()", True),
+        (2, "", "os.getpid() // (os.getpid() == us)", False),
+        (1, "", "os.getpid()", False),
+        (2, "threading.Timer(1, int).start()", "os.getpid()", False),
     ],
 )
-def test_it_gives_the_result_or_else_none(threads, work, printed, monkeypatch):
-    monkeypatch.setenv("OMP_NUM_THREADS", str(threads))
-    code = f"""
-import os
-from cacc.support.second_core import meanwhile
-us = os.getpid()
-with meanwhile(lambda: {work}) as core:
-    first = core.result()
-    core.start(os.getppid)
-    second = core.result()
-    core.start(lambda: "cannot be pickled")
-    print(first, second == us, core.result())
-with meanwhile(lambda: __import__("time").sleep(600)):
-    pass
+def test_what_a_fork_cannot_do_is_done_here(threads, first, work, elsewhere, monkeypatch):
+    code = f"""{first}
+with forking(), meanwhile(lambda: {work}) as result, meanwhile(lambda: time.sleep(600)):
+    print(result() != us)
 """
-    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=60)
-    assert (done.stdout.strip(), done.stderr) == (printed, "")
+    assert printed(code, monkeypatch, threads) == str(elsewhere)
+
+
+def test_calls_share_the_cores_and_keep_their_order_even_if_a_fork_dies(monkeypatch):
+    code = """
+def call(n, fatal):
+    time.sleep(0.05)
+    return os._exit(1) if fatal and os.getpid() != us else (n, os.getpid())
+for fatal in (False, True):
+    with forking():
+        found = in_parallel([lambda n=n: call(n, fatal) for n in range(6)], (told := []).append)
+    print([n for n, _ in found] == told == [*range(6)], len({pid for _, pid in found}))
+"""
+    assert printed(code, monkeypatch).split() == ["True", "2", "True", "1"]
 
 
 SMALLER_FIT = """
@@ -55,7 +67,7 @@ def test_a_fit_gives_the_same_figures_on_one_core_and_on_two(tmp_path, monkeypat
         "train.steps=8000",
         "task.horizon=10",
         "gradient.rollout_steps=10",
-        "checks=[sumo,string]",
+        "checks=[sumo,string,comfort,sensor]",
     )
     fits = []
     for threads in "12":

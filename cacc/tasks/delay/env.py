@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from cacc.env.dynamics import State, bounds
 from cacc.env.episodes import Curves, Episodes
 from cacc.env.mirror import Mirrored
-from cacc.env.policy import Team
+from cacc.env.policy import Policies
 from cacc.env.task import Task
 from cacc.sim.longitudinal import delay, driveline_gain, follow_command
 from cacc.tasks.delay.baselines import Following, GridOptimum, LinearProgramme
@@ -108,7 +108,7 @@ class Delay(Task):
         signs = [-1] * len(self.observation_signals)
         return Mirrored(policy, signs, [-1]) if self.settings.mirrored else policy
 
-    def baselines(self) -> dict[str, Callable[[], Team]]:
+    def baselines(self) -> dict[str, Callable[[], Policies]]:
         s = self.settings
         ranges = s.gap_error_range, s.speed_error_range
         return {

@@ -14,7 +14,7 @@ from cacc.data.trace import Leaders
 from cacc.env.classical import Tunable
 from cacc.env.dynamics import State
 from cacc.env.episodes import Curves, Episodes
-from cacc.env.policy import Policy, Team, answers
+from cacc.env.policy import Policies, Policy, answers
 from cacc.env.task import Task
 from cacc.sim.constants import CRASH_GAP_M
 from cacc.sim.longitudinal import ahead, roll
@@ -137,7 +137,7 @@ class Highway(Task):
                 state |= {"was_linked": torch.zeros(shape) > 0, "changing_s": torch.zeros(shape)}
         return self._observed(state, torch.zeros_like(script))
 
-    def decide(self, state: TensorDict, team: Team) -> TensorDict:
+    def decide(self, state: TensorDict, team: Policies) -> TensorDict:
         if "told" not in self.kept_keys:
             return state.set("action", answers(team, state["observation"], state["step"]))
         whole = answers(team, state["observation"], state["step"], 1 + len(self.extra_outputs))
@@ -234,7 +234,7 @@ class Highway(Task):
     def tunable(self) -> dict[str, Tunable]:
         return self.adapter.tunable()
 
-    examiner, takes_plant = "cacc.tasks.highway.checks.verdicts:on_the_road", True
+    checks_hook, takes_plant = "cacc.tasks.highway.checks.verdicts:on_the_road", True
     variations = "cacc.tasks.highway.checks.leaders:VARIATIONS"
     shadow_run = "cacc.tasks.highway.checks.shadow:shadow_run"
     route_run = "cacc.tasks.highway.fuel.report:on_a_route"

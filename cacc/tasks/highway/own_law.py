@@ -19,7 +19,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from cacc.env.policy import Policy, Team
+from cacc.env.policy import Policies, Policy
 from cacc.evaluation.policies import runnable
 from cacc.safety.proof import fingerprint
 from cacc.support.errors import UserError, suggest
@@ -47,7 +47,7 @@ Batch = Callable[[np.ndarray, np.ndarray], Any]
 """From a row of `NAMES` for each vehicle, and which of those begin afresh, to their requests."""
 
 
-def team_of_a_law(law: str, guard: Any, task: Highway) -> Team:
+def team_of_a_law(law: str, guard: Any, task: Highway) -> Policies:
     """`law` is MODULE:NAME. `guard` is a file of the guard alone, or None for the task's own."""
     needs_a_vehicle_file(task)
     s, batch = task.settings, _loaded(law)()

@@ -5,7 +5,7 @@ import torch
 from torch import Tensor
 
 from cacc.baselines.linear import Clairvoyant, LinearProblem, Lqr
-from cacc.env.policy import Team
+from cacc.env.policy import Policies
 from cacc.sim.longitudinal import driveline_gain, follow_command
 from cacc.tasks.platoon.settings import PlatoonSettings
 
@@ -52,7 +52,7 @@ def lqr(s: PlatoonSettings, place: int, width: int) -> Lqr:
     return Lqr(problem, estimate)
 
 
-def clairvoyant(s: PlatoonSettings, lead: Tensor) -> Team:
+def clairvoyant(s: PlatoonSettings, lead: Tensor) -> Policies:
     """`lead` is the first predecessor's acceleration and acting command [episode, step + 1, 2]."""
     episodes, team = len(lead), []
     own = torch.tensor(s.start, dtype=torch.float32).expand(episodes, 3)

@@ -16,7 +16,7 @@ from cacc.data.trace import Leaders
 from cacc.env.classical import Hybrid
 from cacc.env.dynamics import State, bounds
 from cacc.env.episodes import Curves, Episodes
-from cacc.env.policy import Gains, Team
+from cacc.env.policy import Gains, Policies
 from cacc.env.task import Task
 from cacc.sim.longitudinal import command_for, follow_command
 from cacc.support.errors import UserError
@@ -94,7 +94,7 @@ class Platoon(Task):
             own = anywhere.where(chosen, own)
         return self._begin(own, torch.zeros(self.envs, dtype=torch.int64))
 
-    def decide(self, state: TensorDict, team: Team) -> TensorDict:
+    def decide(self, state: TensorDict, team: Policies) -> TensorDict:
         views, step = list(state["observation"].unbind(1)), state["step"]
         commands: list[Tensor] = []
         for number, policy in enumerate(team):
@@ -158,14 +158,14 @@ class Platoon(Task):
     def limited(self, policy: nn.Module) -> nn.Module:
         return JerkClip(policy, self.settings) if self.settings.jerk_clip else policy
 
-    def baselines(self) -> dict[str, Callable[[], Team]]:
+    def baselines(self) -> dict[str, Callable[[], Policies]]:
         return {
             "lqr": self._lqr,
             "ploeg": lambda: [self._ploeg] * self.followers,
             "clairvoyant": self._clairvoyant,
         }
 
-    def hybrids(self) -> dict[str, Callable[[Team], Team]]:
+    def hybrids(self) -> dict[str, Callable[[Policies], Policies]]:
         return {"hcfs": Hybrid(LINEAR_GAINS, self._hcfs)}
 
     def probes(self) -> dict[str, Task]:
@@ -187,7 +187,7 @@ class Platoon(Task):
         samples = self._episode_starts()[:, None] + torch.arange(episodes.running.shape[1])
         return {self.observation_signals[ACCEL].label: self._leader[samples, 0]}
 
-    def _hcfs(self, learned: Team, gains: Gains) -> Team:
+    def _hcfs(self, learned: Policies, gains: Gains) -> Policies:
         gap, speed = (
             torch.as_tensor(gains[key]).view(-1, 1)[:: self.followers] for key in LINEAR_GAINS
         )
@@ -258,13 +258,13 @@ class Platoon(Task):
         command = ploeg_command(last, gap_error, rate, lead_command, s.time_gap_s, s.period_s)
         return command.clamp(s.min_accel, s.max_accel).unsqueeze(-1)
 
-    def _lqr(self) -> Team:
+    def _lqr(self) -> Policies:
         s, width = self.settings, len(self.observation_signals)
         if type(self).linear_problem is not Platoon.linear_problem:
             return [Lqr(self.linear_problem())] * self.followers
         return [baselines.lqr(s, s.first_place + n, width) for n in range(self.followers)]
 
-    def _clairvoyant(self) -> Team:
+    def _clairvoyant(self) -> Policies:
         samples = self._episode_starts()[:, None] + torch.arange(self.settings.horizon + 1)
         return baselines.clairvoyant(self.settings, self._leader[samples])
 

@@ -15,7 +15,7 @@ from cacc.data.route import Route, generated_routes
 from cacc.data.split import Split
 from cacc.env.dynamics import State
 from cacc.env.episodes import Curves, Episodes
-from cacc.env.policy import Policy, Team
+from cacc.env.policy import Policies, Policy
 from cacc.env.task import Task
 from cacc.sim.energy import KMH, Truck, within_band
 from cacc.sim.trips import AHEAD_M, SET_SPEED_SHARES, Place, Road, Trip, at_trip_time, cruising
@@ -41,7 +41,7 @@ class LookAhead(Task):
     settings_type, fusible, open_ended = RouteSettings, True, True
     default_baselines = model_based = ("coast", "hold", "dp")
     recorded_state = ("speed",)
-    examiner, checked_by_fit = "cacc.tasks.route.report:fuel_report", True
+    checks_hook, checked_by_fit = "cacc.tasks.route.report:fuel_report", True
 
     def __init__(
         self, settings: Any, envs: int, leaders: Any = None, *, learning: bool = False
@@ -124,7 +124,7 @@ class LookAhead(Task):
     def limited(self, policy: nn.Module) -> nn.Module:
         return _InTheBand(policy, self.settings)
 
-    def baselines(self) -> dict[str, Callable[[], Team]]:
+    def baselines(self) -> dict[str, Callable[[], Policies]]:
         return {
             "coast": lambda: [self._cruise_control(self.settings.above_kmh)],
             "hold": lambda: [self._cruise_control(0)],

@@ -15,7 +15,7 @@ from cacc.data.circuit import Circuit
 from cacc.data.split import Split
 from cacc.env.dynamics import State
 from cacc.env.episodes import Closeup, Curves, Episodes, Plan
-from cacc.env.policy import Explaining, Team
+from cacc.env.policy import Explaining, Policies
 from cacc.env.task import Task
 from cacc.tasks.track import racing, report, traffic
 from cacc.tasks.track.circuits import Circuits, rotated
@@ -99,7 +99,7 @@ class Track(Racing):
             state |= traffic.start_traffic(self, s.traffic, along_m, lap_m)
         return self._sensed(state)
 
-    def decide(self, state: TensorDict, team: Team) -> TensorDict:
+    def decide(self, state: TensorDict, team: Policies) -> TensorDict:
         if self.learning or not isinstance(policy := team[0], Explaining):
             return super().decide(state, team)
         action, parts = policy.explain(state["observation"][:, 0], state["step"])

@@ -7,7 +7,7 @@ from functools import partial
 
 from torch import Tensor, nn
 
-from cacc.env.policy import Explaining, Policy, Team
+from cacc.env.policy import Explaining, Policies, Policy
 from cacc.env.task import Task
 from cacc.sim.constants import WHEELS
 from cacc.support.errors import UserError
@@ -67,14 +67,14 @@ class Racing(Task):
     def deployed(self, policy: nn.Module) -> nn.Module:
         return Blended(policy, self.rules)
 
-    def baselines(self) -> dict[str, Callable[[], Team]]:
+    def baselines(self) -> dict[str, Callable[[], Policies]]:
         """Each part alone, with the paper's gains."""
         return {
             "tracker": lambda: [lambda *inputs: self._paper.tracker(*inputs).clamp(-1, 1)],
             "field": lambda: [lambda *inputs: self._paper.field(*inputs).clamp(-1, 1)],
         }
 
-    def hybrids(self) -> dict[str, Callable[[Team], Team]]:
+    def hybrids(self) -> dict[str, Callable[[Policies], Policies]]:
         return {
             "learned": partial(_reblended, lambda _, learned: learned),
             "paper": partial(_reblended, lambda *inputs: self._paper(*inputs)[0]),
@@ -82,7 +82,7 @@ class Racing(Task):
         }
 
 
-def _reblended(blend: Callable[[Tensor, Tensor], Tensor], team: Team) -> list[Policy]:
+def _reblended(blend: Callable[[Tensor, Tensor], Tensor], team: Policies) -> list[Policy]:
     """A controller's learned part, under other rules."""
     if not isinstance(policy := team[0], Explaining):
         raise UserError(

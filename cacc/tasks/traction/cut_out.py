@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import torch
 
-from cacc.env.task import TeamFor
+from cacc.env.task import PoliciesFor
 from cacc.evaluation import simulator
 from cacc.evaluation.findings import EvaluationContext, Findings
 from cacc.evaluation.simulator import CAR_LENGTH_M, look_ahead, simulation
@@ -25,7 +25,7 @@ class CutOutVerdict(NamedTuple):
 
 
 @torch.no_grad()
-def cut_out_in_sumo(settings: TractionSettings, team_for: TeamFor) -> CutOutVerdict:
+def cut_out_in_sumo(settings: TractionSettings, team_for: PoliciesFor) -> CutOutVerdict:
     """The task supplies the wheels, the radio and the reward. What is ahead is SUMO's word."""
     s = replace(settings, random_start="neither")
     task = Traction(s, 1)

@@ -35,7 +35,7 @@ class Traction(Task):
 
     settings: TractionSettings
     settings_type = TractionSettings
-    examiner = "cacc.tasks.traction.cut_out:through_the_cut_out"
+    checks_hook = "cacc.tasks.traction.cut_out:through_the_cut_out"
     default_baselines = ("tuned:acc",)
     recorded_state = ("gap", "speed", "lead_speed", "accel", "jerk", "terms")
 

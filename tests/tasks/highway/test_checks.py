@@ -203,7 +203,8 @@ def test_a_baseline_is_tuned_again_behind_each_leader_and_crashes_there_count(tm
     task = problem.test()
     baselines, check = Baselines(task, problem.validation), FirstLeaders(task, RoadSettings())
     team = baselines.named("tuned:ploeg")
-    found = check.beside(played(task, team), team)
+    check.drive_beside({"": played(task, team)}, {"": team})
+    found = check.results[""]
     assert len({tuple(gains.values()) for gains in baselines.gains.values()}) == 3
     for leader, drives in found.items():
         assert costs(drives)["total"] <= costs(played(behind(leader, task), team))["total"]

@@ -9,7 +9,7 @@ from cacc.config.schema import RoadSettings
 from cacc.evaluation.policies import team_of
 from cacc.tasks.highway.checks import sensor
 from cacc.tasks.highway.checks.corners import Corner
-from cacc.tasks.highway.checks.drive import drive, spells
+from cacc.tasks.highway.checks.drive import drive, intervals
 from cacc.tasks.highway.checks.suite import run_suite
 from cacc.tasks.highway.env import Highway
 from cacc.tasks.highway.scenarios.manoeuvres import Fault, Manoeuvre
@@ -110,4 +110,4 @@ def test_hard_commands_close_together_are_one_braking():
         team = braking(command, lambda step: torch.isin(step, steps))
         (found,) = drive(vehicle(), team, [Scenario(np.full(60, 20.0))], 1)
         assert sensor.hard_brakings(found) == count
-    assert spells(np.array([1, 1, 0, 1]), 0) == [slice(0, 2), slice(3, 4)]
+    assert intervals(np.array([1, 1, 0, 1]), 0) == [slice(0, 2), slice(3, 4)]

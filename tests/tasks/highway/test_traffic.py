@@ -10,8 +10,8 @@ from cacc.evaluation.policies import team_of
 from cacc.evaluation.simulator import Sight
 from cacc.tasks.highway.checks import ring
 from cacc.tasks.highway.checks.drive import drive
-from cacc.tasks.highway.checks.pilots import CARS
 from cacc.tasks.highway.checks.sumo import Verdict, drive_in_sumo
+from cacc.tasks.highway.checks.sumo_bridge import CARS
 from cacc.tasks.highway.checks.trip import Trip
 from cacc.tasks.highway.scenarios.scenario import Scenario
 from cacc_serve import Controller

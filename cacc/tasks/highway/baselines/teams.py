@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from cacc.env.classical import Tunable
-from cacc.env.policy import Gains, Policy, Team
+from cacc.env.policy import Gains, Policies, Policy
 from cacc.tasks.highway.baselines.laws import LAWS, CruiseLaw, Law, Spacing
 from cacc.tasks.highway.baselines.mpc import Mpc
 from cacc.tasks.highway.controller.nominal import NOMINAL_GAINS, nominal_law
@@ -32,7 +32,7 @@ class GuardedLaw:
 def guarded_baselines(s: HighwaySettings, guard: nn.Module) -> dict[str, Tunable]:
     spacing = _spacing(s)
 
-    def team(make: Callable[[Gains], Policy], gains: Gains) -> Team:
+    def team(make: Callable[[Gains], Policy], gains: Gains) -> Policies:
         return [GuardedLaw(make(gains), guard)] * s.followers
 
     mpc = partial(
@@ -52,7 +52,7 @@ def controller_baselines(s: HighwaySettings) -> dict[str, Tunable]:
     """
     spacing = _spacing(s)
 
-    def team(make: Callable[[Gains], Policy], gains: Gains) -> Team:
+    def team(make: Callable[[Gains], Policy], gains: Gains) -> Policies:
         law = make(gains)
         return [driver_of(s, lambda seen, state: (law(seen, state), state))] * s.followers
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
-from cacc.env.task import TeamFor
+from cacc.env.task import PoliciesFor
 from cacc.evaluation.checks import Criterion
 from cacc.evaluation.findings import Failure
 from cacc.evaluation.tables import Table
@@ -32,7 +32,7 @@ class Comfort(RoadCheck[Mapping[str, Outcome]]):
     def applies(self) -> bool:
         return self.task.adapter.has_the_guard
 
-    def run(self, team_for: TeamFor) -> Mapping[str, Outcome]:
+    def run(self, team_for: PoliciesFor) -> Mapping[str, Outcome]:
         return run_suite(self.task, team_for, rows_for(self.task.settings), self.settings.limits)
 
     def criteria(self, result: Mapping[str, Outcome]) -> list[Criterion]:

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from cacc.config.schema import RoadSettings
 from cacc.env.episodes import Episodes
-from cacc.env.task import TeamFor
+from cacc.env.task import PoliciesFor
 from cacc.evaluation.episode_plots import single_episode_plot
 from cacc.evaluation.plots import Plot
 from cacc.evaluation.rollout import rollout
@@ -132,14 +132,14 @@ def drives_of(task: Highway, episodes: Episodes) -> list[Drive]:
     return [Drive(task, episodes, index) for index in range(task.envs)]
 
 
-def played(task: Highway, team_for: TeamFor) -> list[Drive]:
+def played(task: Highway, team_for: PoliciesFor) -> list[Drive]:
     """A drive for each of the task's own episodes."""
     return drives_of(task, rollout(task, team_for(task)))
 
 
 def drive(
     task: Highway,
-    team_for: TeamFor,
+    team_for: PoliciesFor,
     scripts: Sequence[Scenario],
     followers: int,
     *,
@@ -165,7 +165,7 @@ def alone_on_the_road(task: Highway) -> Highway:
     return task.playing([Scenario(np.zeros(task.settings.horizon + 1))], 1)
 
 
-def replayed(task: Highway, team_for: TeamFor, row: Manoeuvre) -> Drive:
+def replayed(task: Highway, team_for: PoliciesFor, row: Manoeuvre) -> Drive:
     """A manoeuvre with a script, on the search's simulator. It ends at any crash."""
     task = alone_on_the_road(task)
     batch = road.batch_of(row, task.settings)
@@ -179,7 +179,7 @@ def replayed(task: Highway, team_for: TeamFor, row: Manoeuvre) -> Drive:
 
 
 def drive_groups(
-    task: Highway, team_for: TeamFor, groups: Mapping[Any, Sequence[Scenario]], followers: int
+    task: Highway, team_for: PoliciesFor, groups: Mapping[Any, Sequence[Scenario]], followers: int
 ) -> dict[Any, list[Drive]]:
     """Each group's drives. The groups share batches."""
     scripts = [one for group in groups.values() for one in group]
@@ -187,7 +187,7 @@ def drive_groups(
     return {key: [next(drives) for _ in group] for key, group in groups.items()}
 
 
-def spells(flags: np.ndarray, apart: int) -> list[slice]:
+def intervals(flags: np.ndarray, apart: int) -> list[slice]:
     """The runs of set flags. Flags no more than `apart` steps from each other make one run."""
     steps = np.flatnonzero(flags)
     runs = np.split(steps, np.flatnonzero(np.diff(steps) > max(apart, 1)) + 1)

@@ -10,7 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from cacc.data.followers import read_followers
 from cacc.data.platoons import MOVING_MPS, RecordedPlatoon
-from cacc.env.task import TeamFor
+from cacc.env.task import PoliciesFor
 from cacc.evaluation.checks import Criterion
 from cacc.evaluation.findings import EvaluationContext
 from cacc.evaluation.tables import Table
@@ -55,7 +55,7 @@ class Followers(RoadCheck[Beside]):
             notes.append(NOTE)
         return bool(self.platoons)
 
-    def run(self, team_for: TeamFor) -> Beside:
+    def run(self, team_for: PoliciesFor) -> Beside:
         return beside_recorded(self.task, team_for, self.platoons)
 
     def criteria(self, result: Beside) -> list[Criterion]:
@@ -77,7 +77,7 @@ CHECK = Followers
 
 
 def beside_recorded(
-    task: Highway, team_for: TeamFor, platoons: Sequence[RecordedPlatoon]
+    task: Highway, team_for: PoliciesFor, platoons: Sequence[RecordedPlatoon]
 ) -> Beside:
     s, kinds, found = task.settings, defaultdict(list), Beside()
     for one in platoons:

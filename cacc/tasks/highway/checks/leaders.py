@@ -1,16 +1,19 @@
 """The test episodes behind each kind of first leader, and the margin over the best baseline."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from cacc.env.task import TeamFor
+from cacc.env.episodes import Episodes
+from cacc.env.task import PoliciesFor
 from cacc.evaluation.baselines import tunings
 from cacc.evaluation.checks import Criterion
+from cacc.evaluation.rollout import rollout
 from cacc.evaluation.tables import Table
+from cacc.support.second_core import in_parallel
 from cacc.tasks.highway.checks.check import COVER_THE_VEHICLE, RoadCheck
-from cacc.tasks.highway.checks.drive import Drive, measure, played
+from cacc.tasks.highway.checks.drive import Drive, drives_of, measure
 from cacc.tasks.highway.checks.episodes import costs, measures_table
 from cacc.tasks.highway.env import Highway
 from cacc.tasks.highway.scenarios.scenario import FIRST_LEADERS, recorded, within_reach
@@ -20,15 +23,23 @@ AS_TESTED, *OTHERS = FIRST_LEADERS
 
 
 class FirstLeaders(RoadCheck[Behind]):
-    def beside(self, test: Sequence[Drive], team_for: TeamFor) -> Behind:
-        """A team's test drives, and the same behind the other leaders."""
-        found = {AS_TESTED: test}
-        for leader, (where, vary) in zip(OTHERS, VARIATIONS.items(), strict=True):
-            teams = tunings(team_for, where, vary)
+    def drive_beside(
+        self, tests: Mapping[str, Sequence[Drive]], teams: Mapping[str, PoliciesFor]
+    ) -> None:
+        """Take each controller's test drives, and add the same behind the other leaders."""
+        jobs = [
+            (name, leader, vary(self.task), team)
+            for name, team_for in teams.items()
+            for leader, (where, vary) in zip(OTHERS, VARIATIONS.items(), strict=True)
+            for team in tunings(team_for, where, vary)
+        ]
+        found = in_parallel([partial(_episodes, task, team) for *_, task, team in jobs])
+        self.results = {name: {AS_TESTED: tests[name]} for name in teams}
+        for (name, leader, task, _), episodes in zip(jobs, found, strict=True):
+            drives = drives_of(task, episodes)
             # The better counts, so that a short search never weakens a baseline.
-            each = [played(vary(self.task), team) for team in teams]
-            found[leader] = min(each, key=lambda drives: costs(drives)["total"])
-        return found
+            both = self.results[name].get(leader, drives), drives
+            self.results[name][leader] = min(both, key=lambda one: costs(one)["total"])
 
     def criteria(self, result: Behind) -> list[Criterion]:
         crashed = [one for leader in OTHERS for one in result[leader] if one.crashed]
@@ -66,6 +77,10 @@ class FirstLeaders(RoadCheck[Behind]):
             leader: {"cost": costs(drives)["total"], **measure(drives, self.settings)}
             for leader, drives in result.items()
         }
+
+
+def _episodes(task: Highway, team_for: PoliciesFor) -> Episodes:
+    return rollout(task, team_for(task))
 
 
 def behind(leader: str, task: Any) -> Highway:

@@ -1,4 +1,4 @@
-"""Four linked vehicles at their shortest gap: calm driving, silences, stops and changes."""
+"""Four linked vehicles at their shortest gap: calm driving, V2V outages, stops and changes."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -10,7 +10,7 @@ import torch
 from matplotlib.figure import Figure
 from torch import Tensor
 
-from cacc.env.task import TeamFor
+from cacc.env.task import PoliciesFor
 from cacc.evaluation.checks import Criterion
 from cacc.evaluation.plots import WIDTH_IN, Plot, tidy
 from cacc.evaluation.tables import Table
@@ -27,7 +27,7 @@ from cacc.tasks.highway.checks.convoy import (
     steady,
 )
 from cacc.tasks.highway.checks.corners import SETTLED_S
-from cacc.tasks.highway.checks.drive import Drive, played, spells
+from cacc.tasks.highway.checks.drive import Drive, intervals, played
 from cacc.tasks.highway.env import Highway
 from cacc.tasks.highway.least_gap import free_road_speed
 from cacc.tasks.highway.plant.radio import logs_of
@@ -40,14 +40,15 @@ ORDERS = [(False,) * 4, (True,) * 4, (False, True) * 2, (True, False) * 2]  # wh
 SPARE_MPS = 2.0  # below the top speed, so that a follower can close up
 SWING_MPS = 1.0  # or what half of the spare power gives
 EVENT_S = 6.0  # by when the controllers have settled
-AROUND_S = 2.0  # either side of a stop's start, a silence begins at every step
+AROUND_S = 2.0  # either side of a stop's start, a V2V outage begins at every step
 LATER_EVERY_S = 0.5  # and this often in the rest of the stop
 LATE_S = 0.1, 0.25, 1.0  # the most that disordered messages are held up
 NOTICED_S = 1.0  # by when a link that is no longer true must have ended
 ARRIVING_S = 30.0  # for a join, beyond the time at its highest closing speed
 ON_LOG_S, LOG_REPEATS = 20.0, 8  # before the stop; each repeat begins elsewhere in the log
 
-CALM, SILENCE, STOP = "calm driving", "the radio fails for good", "a stop and a silence"
+# These are keys in metrics.json.
+CALM, OUTAGE, STOP = "calm driving", "the radio fails for good", "a stop and a silence"
 DISORDER, OVERCLAIM = "a stop with disordered messages", "a stop after a false claim"
 SINGLY = "calm driving, with messages lost singly"
 JOIN, LEAVE, CUT_IN = "the last joins", "the second leaves", "a car cuts in"
@@ -68,16 +69,16 @@ class Linked(NamedTuple):
     speed_mps: float
     situations: Mapping[str, Situation]
     criteria: list[Criterion]
-    shown: Mapping[str, Drive]  # a join, a silence and a stop
+    shown: Mapping[str, Drive]  # a join, an outage and a stop
 
 
 class Link(RoadCheck[Linked]):
     def applies(self) -> bool:
         return self.task.settings.linked
 
-    def run(self, team_for: TeamFor) -> Linked:
+    def run(self, team_for: PoliciesFor) -> Linked:
         s = self.task.settings
-        # Silences are scripted here, and a log is judged by itself.
+        # Outages are scripted here, and a log is judged by itself.
         modelled = replace(s.radio, log=None, outage_every_s=None)
         found: dict[str, list[Drive]] = {}
         for trials in (cruises(s), stops(s)):
@@ -90,8 +91,8 @@ class Link(RoadCheck[Linked]):
             found |= drive_trials(self.task, replace(s.radio, log=str(log.path)), team_for, trials)
         shown = {
             "A join": found[JOIN][-1],
-            "A silence": max(found[SILENCE], key=_hardest_brake),
-            "A stop, with a silence": min(found[STOP], key=lambda one: one.least_gap_m),
+            "A V2V outage": max(found[OUTAGE], key=_hardest_brake),
+            "A stop, with a V2V outage": min(found[STOP], key=lambda one: one.least_gap_m),
         }
         return Linked(
             platoon_speed(s),
@@ -116,7 +117,7 @@ class Link(RoadCheck[Linked]):
     def plots(self) -> list[Plot]:
         team, result = next(iter(self.results.items()))
         caption = (
-            f"{team}: a join, the silence with the hardest braking, and the stop with the least "
+            f"{team}: a join, the V2V outage with the hardest braking, and the stop with the least "
             "gap. A dotted line marks a vehicle that is not linked."
         )
         return [Plot(self._title(), caption, figure_of(result.shown))]
@@ -158,7 +159,7 @@ class Link(RoadCheck[Linked]):
 
         def hard_brakings(one: Drive) -> int:
             hard = calm(one.command)[:, SECOND:] < -s.vehicle.comfort_brake - 1e-3
-            return sum(len(spells(column.numpy(), 1)) for column in hard.T)
+            return sum(len(intervals(column.numpy(), 1)) for column in hard.T)
 
         def growth(one: Drive) -> Tensor:
             sizes = calm(one.accel).square().mean(0).sqrt().clamp(min=1e-6)
@@ -194,7 +195,7 @@ class Link(RoadCheck[Linked]):
                 f"{TRAIN_LONGER}, or change task.reward.spacing or task.link.min_time_gap_s.",
             ),
             worst(
-                "braking in a silence (m/s²)", found[SILENCE], _hardest_brake, limits.brake, _WIDER
+                "braking in a silence (m/s²)", found[OUTAGE], _hardest_brake, limits.brake, _WIDER
             ),
             count(f"platoons closer than {LEAST_GAP_M:g} m", close, _LINKED_FILE),
             count("platoons that do not close up", apart, TIGHTER),
@@ -223,7 +224,7 @@ def cruises(s: HighwaySettings) -> dict[str, list[Trial]]:
     quarters = [at + s.periods(quarter * np.pi / 2 / SWING_RAD_S) for quarter in range(4)]
     return {
         CALM: calm,
-        SILENCE: [replace(one, silent=slice(step, None)) for one in calm for step in quarters],
+        OUTAGE: [replace(one, silent=slice(step, None)) for one in calm for step in quarters],
         JOIN: [replace(one, join=at) for one in level],
         LEAVE: [replace(one, leave=at) for one in level],
         CUT_IN: [replace(one, cut_in=at) for one in level],
@@ -248,7 +249,7 @@ def stops(s: HighwaySettings) -> dict[str, list[Trial]]:
 
 
 def drive_trials(
-    task: Highway, radio: Any, team_for: TeamFor, groups: Mapping[str, Sequence[Trial]]
+    task: Highway, radio: Any, team_for: PoliciesFor, groups: Mapping[str, Sequence[Trial]]
 ) -> dict[str, list[Drive]]:
     """In one batch, with that radio."""
     trials = [one for group in groups.values() for one in group]

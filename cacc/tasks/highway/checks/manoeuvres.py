@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from cacc.config.schema import RoadSettings
-from cacc.env.task import TeamFor
+from cacc.env.task import PoliciesFor
 from cacc.evaluation.checks import Criterion
 from cacc.evaluation.findings import EvaluationContext, Failure
 from cacc.evaluation.tables import Table
@@ -47,7 +47,7 @@ class Manoeuvres(RoadCheck[Mapping[str, Outcome]]):
         ]
         return True
 
-    def run(self, team_for: TeamFor) -> Mapping[str, Outcome]:
+    def run(self, team_for: PoliciesFor) -> Mapping[str, Outcome]:
         cars = self.plant.corners() if self.plant else ()
         return run_suite(self.plant or self.task, team_for, self.rows, self.settings.limits, cars)
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 from itertools import product
 from typing import Any, NamedTuple
 
-from cacc.env.task import TeamFor
+from cacc.env.task import PoliciesFor
 from cacc.evaluation.plots import Plot, verdict_grids
 from cacc.tasks.highway.checks.check import RoadCheck
 from cacc.tasks.highway.checks.corners import Corner, slowest_corner
@@ -42,7 +42,7 @@ class Stop(NamedTuple):
 
 
 class Maps(RoadCheck[tuple[Sequence[Cell], Sequence[Stop]]]):
-    def run(self, team_for: TeamFor) -> tuple[Sequence[Cell], Sequence[Stop]]:
+    def run(self, team_for: PoliciesFor) -> tuple[Sequence[Cell], Sequence[Stop]]:
         return robustness_map(self.task, team_for), stopping_map(self.task, team_for)
 
     def plots(self) -> list[Plot]:
@@ -59,7 +59,7 @@ class Maps(RoadCheck[tuple[Sequence[Cell], Sequence[Stop]]]):
 CHECK = Maps
 
 
-def robustness_map(task: Highway, team_for: TeamFor) -> list[Cell]:
+def robustness_map(task: Highway, team_for: PoliciesFor) -> list[Cell]:
     """The controller and its guard stay as they are, while the true cars and radio change."""
     vehicle = task.settings.vehicle
     tests = [sinusoid(task, hz, MAP_WINDOW_S) for hz in MAP_FREQUENCIES_HZ]
@@ -81,7 +81,7 @@ def robustness_map(task: Highway, team_for: TeamFor) -> list[Cell]:
     return found
 
 
-def stopping_map(task: Highway, team_for: TeamFor) -> list[Stop]:
+def stopping_map(task: Highway, team_for: PoliciesFor) -> list[Stop]:
     """The same emergency stop, on the slowest car, as radar, the road and the brakes worsen."""
     s, vehicle = task.settings, task.settings.vehicle
     cells = [

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from cacc import config
-from cacc.env.task import TeamFor
+from cacc.env.task import PoliciesFor
 from cacc.evaluation.checks import Criterion
 from cacc.evaluation.tables import Table
 from cacc.safety.assumptions import Assumptions
@@ -20,7 +20,7 @@ _EXPORT_AGAIN = (
 _UNPROVED = "The report names them. Narrow the vehicle's most extreme range, and train again."
 
 
-def guarded_for(task: Highway, team_for: TeamFor) -> Assumptions | None:
+def guarded_for(task: Highway, team_for: PoliciesFor) -> Assumptions | None:
     """The numbers that a team's guard was built for. None if it has another guard than today's."""
     contract = getattr(team_for(alone_on_the_road(task))[0], "contract", None)
     if not (contract and contract.vehicle):  # a baseline, or a service that does not say
@@ -35,7 +35,7 @@ def guarded_for(task: Highway, team_for: TeamFor) -> Assumptions | None:
 class Outdated(RoadCheck[bool]):
     """It always runs, but has a result only for a file with memory from an earlier release."""
 
-    def run(self, team_for: TeamFor) -> bool:
+    def run(self, team_for: PoliciesFor) -> bool:
         contract = getattr(team_for(alone_on_the_road(self.task))[0], "contract", None)
         return bool(contract and contract.state_size) and not guarded_for(self.task, team_for)
 
@@ -49,7 +49,7 @@ class Proof(RoadCheck[Sequence[Outcome]]):
     def applies(self) -> bool:
         return self.task.adapter.has_the_guard
 
-    def run(self, team_for: TeamFor) -> Sequence[Outcome]:
+    def run(self, team_for: PoliciesFor) -> Sequence[Outcome]:
         a = guarded_for(self.task, team_for)
         outcomes = prove(a or self.task.settings.assumptions)
         return outcomes if a else [one._replace(verdict="not of this file") for one in outcomes]

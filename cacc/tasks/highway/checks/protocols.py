@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cacc.env.task import TeamFor
+from cacc.env.task import PoliciesFor
 from cacc.evaluation.checks import Criterion
 from cacc.evaluation.plots import Plot, verdict_grids
 from cacc.evaluation.tables import Table
@@ -39,7 +39,7 @@ class Protocols(RoadCheck[Suites]):
     def applies(self) -> bool:
         return self.task.adapter.has_the_guard
 
-    def run(self, team_for: TeamFor) -> Suites:
+    def run(self, team_for: PoliciesFor) -> Suites:
         s, found = self.task.settings, {}
         corner = slowest_corner(s, 0.0)
         for suite in SUITES:

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from cacc.env.task import TeamFor
+from cacc.env.task import PoliciesFor
 from cacc.evaluation.checks import Criterion
 from cacc.evaluation.tables import Table
 from cacc.tasks.highway.checks import stability
@@ -30,7 +30,7 @@ class RadioLogs(RoadCheck[Sequence[OnLog]]):
     def applies(self) -> bool:
         return bool(self.task.replay)
 
-    def run(self, team_for: TeamFor) -> Sequence[OnLog]:
+    def run(self, team_for: PoliciesFor) -> Sequence[OnLog]:
         return on_each_log(self.task, team_for)
 
     def criteria(self, result: Sequence[OnLog]) -> list[Criterion]:
@@ -46,7 +46,7 @@ class RadioLogs(RoadCheck[Sequence[OnLog]]):
 CHECK = RadioLogs
 
 
-def on_each_log(task: Highway, team_for: TeamFor) -> list[OnLog]:
+def on_each_log(task: Highway, team_for: PoliciesFor) -> list[OnLog]:
     s, found = task.settings, []
     stops = [one.of(stability.emergency_stop(task)) for one in corners(s)] * STOP_REPEATS
     for log in sorted(logs_of(s.radio.log or []), key=lambda one: one.lost_share):
@@ -68,6 +68,6 @@ def on_each_log(task: Highway, team_for: TeamFor) -> list[OnLog]:
 
 
 def table(teams: Mapping[str, Sequence[OnLog]]) -> Table:
-    header = ["", "Log", "Lost", "Longest silence (s)", "Crashes", "Least gap (m)", "String gain"]
+    header = ["", "Log", "Lost", "Longest outage (s)", "Crashes", "Least gap (m)", "String gain"]
     rows = [[name, *one] for name, found in teams.items() for one in found]
     return Table("On each radio log", header, rows, ["", "", ".1%", ".1f", "d", ".2f", ".3f"])

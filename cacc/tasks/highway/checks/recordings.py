@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from cacc.env.task import TeamFor
+from cacc.env.task import PoliciesFor
 from cacc.evaluation.checks import Criterion
 from cacc.evaluation.findings import EvaluationContext
 from cacc.evaluation.tables import Table
@@ -23,7 +23,7 @@ class Recordings(Ride):
         self.leaders = recorded(context.problem.whole_test_leaders())
         return True
 
-    def run(self, team_for: TeamFor) -> Sequence[Drive]:
+    def run(self, team_for: PoliciesFor) -> Sequence[Drive]:
         s, plant = self.task.settings, self.plant
         leaders = within_reach(list(self.leaders), s, always=True)
         gaps_s = dict.fromkeys(s.time_gaps_s)

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-from cacc.env.task import TeamFor
+from cacc.env.task import PoliciesFor
 from cacc.evaluation.checks import Criterion
 from cacc.evaluation.plots import WIDTH_IN, Plot, literal
 from cacc.evaluation.simulator import CAR_LENGTH_M, simulation
 from cacc.evaluation.tables import Table
 from cacc.tasks.highway.checks.check import no_crashes
-from cacc.tasks.highway.checks.pilots import CARS
+from cacc.tasks.highway.checks.sumo_bridge import CARS
 from cacc.tasks.highway.checks.trip import InSumo, Trip, our_type
 from cacc.tasks.highway.env import Highway
 
@@ -47,7 +47,7 @@ class Lap(NamedTuple):
 
 
 class Ring(InSumo[Lap]):
-    def run(self, team_for: TeamFor) -> Lap:
+    def run(self, team_for: PoliciesFor) -> Lap:
         return drive_the_ring(self.task, team_for)
 
     def add_references(self, brief: bool) -> None:
@@ -70,7 +70,7 @@ class Ring(InSumo[Lap]):
 CHECK = Ring
 
 
-def drive_the_ring(task: Highway, driver: TeamFor | None) -> Lap:
+def drive_the_ring(task: Highway, driver: PoliciesFor | None) -> Lap:
     """All start in one queue. With no `driver`, people take the platoon's places too."""
     s, seen = task.settings, []
     with simulation(_scenario(task, driver), s.period_s) as sumo:
@@ -121,7 +121,7 @@ def _motion(sumo: Any, car: str) -> tuple[float, float]:
     return turn * RING_M, sumo.vehicle.getSpeed(car)
 
 
-def _scenario(task: Highway, driver: TeamFor | None) -> dict[str, str]:
+def _scenario(task: Highway, driver: PoliciesFor | None) -> dict[str, str]:
     side_m, nodes, edges = RING_M / _SIDES, "", ""
     for side in range(_SIDES):
         arc = RING_M / np.pi / 2 * np.exp(2j * np.pi * np.linspace(side, side + 1, 17) / _SIDES)

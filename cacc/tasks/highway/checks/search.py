@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import yaml
 
-from cacc.env.task import TeamFor
+from cacc.env.task import PoliciesFor
 from cacc.evaluation.checks import Criterion
 from cacc.evaluation.tables import Table
 from cacc.tasks.highway.checks.check import RoadCheck
@@ -28,12 +28,10 @@ class Searched(NamedTuple):
 
 
 class Search(RoadCheck[Searched]):
-    for_second_core = True
-
     def applies(self) -> bool:
         return self.task.adapter.has_the_guard
 
-    def run(self, team_for: TeamFor) -> Searched:
+    def run(self, team_for: PoliciesFor) -> Searched:
         team = team_for(alone_on_the_road(self.task))
         found = search(self.task.settings, team, SCENARIOS)
         return Searched(found, replayed(self.task, team_for, found.closest))

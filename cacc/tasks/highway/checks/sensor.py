@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cacc.env.task import TeamFor
+from cacc.env.task import PoliciesFor
 from cacc.evaluation.checks import Criterion
 from cacc.evaluation.findings import Failure
 from cacc.evaluation.tables import Table
 from cacc.tasks.highway.checks import manoeuvres
 from cacc.tasks.highway.checks.check import RoadCheck
 from cacc.tasks.highway.checks.corners import corners, slowest_corner
-from cacc.tasks.highway.checks.drive import Drive, drive_groups, spells
+from cacc.tasks.highway.checks.drive import Drive, drive_groups, intervals
 from cacc.tasks.highway.checks.stability import emergency_stop
 from cacc.tasks.highway.checks.suite import Outcome, run_suite
 from cacc.tasks.highway.controller.tracker import confirming_s
@@ -65,7 +65,7 @@ class Sensor(RoadCheck[Sensed]):
     def applies(self) -> bool:
         return self.task.adapter.has_the_guard
 
-    def run(self, team_for: TeamFor) -> Sensed:
+    def run(self, team_for: PoliciesFor) -> Sensed:
         outcomes = run_suite(self.task, team_for, rows_for(self.task.settings))
         return Sensed(outcomes, *under_errors(self.task, team_for))
 
@@ -149,7 +149,7 @@ def _in_sight(row: Manoeuvre, s: HighwaySettings, fastest: float) -> Manoeuvre:
     return replace(row, speed_mps=fastest, set_speed_mps=set_speed)
 
 
-def under_errors(task: Highway, team_for: TeamFor) -> tuple[UnderErrors, Drive, Drive]:
+def under_errors(task: Highway, team_for: PoliciesFor) -> tuple[UnderErrors, Drive, Drive]:
     """One follower with no radio at the least time gap, and its closest and harshest drives."""
     s = task.settings
     stop = replace(emergency_stop(task), loss=1.0, time_gap_s=s.time_gaps_s[0])
@@ -176,4 +176,4 @@ def under_errors(task: Highway, team_for: TeamFor) -> tuple[UnderErrors, Drive, 
 def hard_brakings(drive: Drive) -> int:
     s = drive.task.settings
     hard = drive.command[:, 0].numpy() < -s.vehicle.comfort_brake - BEYOND_COMFORT
-    return len(spells(hard, s.periods(SAME_BRAKING_S)))
+    return len(intervals(hard, s.periods(SAME_BRAKING_S)))

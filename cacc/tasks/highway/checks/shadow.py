@@ -12,24 +12,24 @@ from scipy.signal import savgol_filter
 from cacc.config.schema import ReadSettings
 from cacc.data.sensor import SensorLog, read_sensor_logs
 from cacc.env.policy import Explaining
-from cacc.env.task import TeamFor
+from cacc.env.task import PoliciesFor
 from cacc.evaluation.findings import Findings
 from cacc.evaluation.plots import WIDTH_IN, Plot, literal, tidy
 from cacc.evaluation.tables import Table
 from cacc.safety.plausible import MAX_MESSAGE_AGE_S
 from cacc.support.errors import UserError
-from cacc.tasks.highway.checks.drive import spells
+from cacc.tasks.highway.checks.drive import intervals
 from cacc.tasks.highway.env import Highway
 from cacc.tasks.highway.settings import HighwaySettings
 
 SMOOTHING_S = 1.0  # of the speed, where its slope stands in for the acceleration
-SAME_SPELL_S = 0.5  # moments no further apart make one spell
+SAME_INTERVAL_S = 0.5  # moments no further apart make one interval
 SLOWEST_LOG_S = 1.1
 MOST_PLOTS = 12
 FLAGS = {"guard": "#f59e0b", "takeover": "#dc2626"}  # in the order of the outputs, with colours
 
 
-class Spell(NamedTuple):
+class Interval(NamedTuple):
     """The speeds and the gap are those at its start. The last two are None without a leader."""
 
     what: str
@@ -47,11 +47,14 @@ class Shadow(NamedTuple):
     log: SensorLog
     command: np.ndarray
     flags: np.ndarray  # [step, flag]
-    spells: list[Spell]
+    intervals: list[Interval]
 
 
 def shadow_run(
-    task: Highway, teams: Mapping[str, TeamFor], sources: str | Sequence[str], reading: ReadSettings
+    task: Highway,
+    teams: Mapping[str, PoliciesFor],
+    sources: str | Sequence[str],
+    reading: ReadSettings,
 ) -> Findings:
     s, notes = task.settings, list[str]()
     logs = _named(
@@ -73,9 +76,9 @@ def shadow_run(
         for team, team_for in teams.items()
     }
     notes += _assumptions(s, list(logs.values()))
-    eventful = sorted(logs, key=lambda log: -sum(len(one[log].spells) for one in found.values()))
+    eventful = sorted(logs, key=lambda log: -sum(len(one[log].intervals) for one in found.values()))
     if left_out := eventful[MOST_PLOTS:]:
-        notes.append(f"The {len(left_out)} drives with the fewest spells have no plot.")
+        notes.append(f"The {len(left_out)} drives with the fewest intervals have no plot.")
     plots = [
         _plot(s, log, {team: one[log] for team, one in found.items()})
         for log in logs
@@ -89,7 +92,7 @@ def shadow_run(
 
 
 @torch.no_grad()
-def in_open_loop(task: Highway, team_for: TeamFor, logs: Sequence[SensorLog]) -> list[Shadow]:
+def in_open_loop(task: Highway, team_for: PoliciesFor, logs: Sequence[SensorLog]) -> list[Shadow]:
     """The drives share a batch, in which a shorter one repeats its last readings."""
     policy, readings = team_for(task)[0], [observations(task, one) for one in logs]
     steps = max(map(len, readings))
@@ -108,13 +111,13 @@ def in_open_loop(task: Highway, team_for: TeamFor, logs: Sequence[SensorLog]) ->
 def observations(task: Highway, log: SensorLog) -> np.ndarray:
     """[step, signal]. The earlier commands are the vehicle's, since its motion came from those."""
     s, steps = task.settings, len(log.time_s)
-    seen, silence = log.gap < s.radar.range_m, (0.0, 0.0, MAX_MESSAGE_AGE_S)
+    seen, no_message = log.gap < s.radar.range_m, (0.0, 0.0, MAX_MESSAGE_AGE_S)
     readings = np.broadcast_arrays(
         np.where(seen, log.gap, s.radar.range_m),
         log.speed,
         np.where(seen, log.lead_speed, log.speed),
         acceleration(log),
-        *silence,
+        *no_message,
         s.vehicle.max_speed if log.set_speed is None else log.set_speed,
     )
     earlier = (np.arange(steps)[:, None] + np.arange(-s.remembered_commands, 0)).clip(0)
@@ -143,9 +146,9 @@ def given_commands(s: HighwaySettings, log: SensorLog) -> np.ndarray:
 def _shadow(s: HighwaySettings, log: SensorLog, answers: np.ndarray) -> Shadow:
     command, flags, found = answers[:, 0], answers[:, 1:] > 0.5, []
     for what, raised in zip(FLAGS, flags.T, strict=True):
-        for during in spells(raised, s.periods(SAME_SPELL_S)):
+        for during in intervals(raised, s.periods(SAME_INTERVAL_S)):
             at, seen = during.start, np.isfinite(log.gap[during.start])
-            spell = Spell(
+            interval = Interval(
                 what,
                 round(float(log.time_s[at]), 3),
                 round((during.stop - at) * s.period_s, 3),
@@ -154,7 +157,7 @@ def _shadow(s: HighwaySettings, log: SensorLog, answers: np.ndarray) -> Shadow:
                 float(log.lead_speed[at]) if seen else None,
                 float(command[during].min()),
             )
-            found.append(spell)
+            found.append(interval)
     return Shadow(log, command, flags, sorted(found, key=lambda one: one.time_s))
 
 
@@ -189,7 +192,7 @@ def _assumptions(s: HighwaySettings, logs: Sequence[SensorLog]) -> list[str]:
 def _figures(one: Shadow) -> dict[str, Any]:
     figures: dict[str, Any] = {"minutes": len(one.command) * one.log.period_s / 60}
     for what, raised in zip(FLAGS, one.flags.T, strict=True):
-        figures[f"{what}_spells"] = sum(spell.what == what for spell in one.spells)
+        figures[f"{what}_spells"] = sum(interval.what == what for interval in one.intervals)
         figures[f"{what}_share"] = float(raised.mean())
     return figures | {
         "hardest_command": float(one.command.min()),
@@ -198,11 +201,11 @@ def _figures(one: Shadow) -> dict[str, Any]:
 
 
 def _listed(one: Shadow) -> dict[str, Any]:
-    return {"spells": [spell._asdict() for spell in one.spells]}
+    return {"spells": [interval._asdict() for interval in one.intervals]}
 
 
 def _tables(found: Mapping[str, Mapping[str, Shadow]]) -> list[Table]:
-    header = ["", "Log", "Minutes", "Guard spells", "Guard", "Takeover spells", "Takeover"]
+    header = ["", "Log", "Minutes", "Guard intervals", "Guard", "Takeover intervals", "Takeover"]
     header += ["Hardest command (m/s²)", "Vehicle's hardest (m/s²)"]
     rows = [
         [team * (not number), log, *_figures(one).values()]
@@ -213,7 +216,7 @@ def _tables(found: Mapping[str, Mapping[str, Shadow]]) -> list[Table]:
     header = ["Log", "What", "Time (s)", "Length (s)", "Speed (m/s)", "Gap (m)"]
     header += ["Leader's speed (m/s)", "Hardest command (m/s²)"]
     for team, drives in found.items():
-        if rows := [[log, *spell] for log, one in drives.items() for spell in one.spells]:
+        if rows := [[log, *interval] for log, one in drives.items() for interval in one.intervals]:
             title = f"When the guard or takeover of {team} would have acted"
             tables.append(Table(title, header, rows, ["", "", ".2f", ".2f", *[".1f"] * 4]))
     return tables

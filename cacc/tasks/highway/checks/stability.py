@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 
-from cacc.env.task import TeamFor
+from cacc.env.task import PoliciesFor
 from cacc.tasks.highway.checks.corners import corners
 from cacc.tasks.highway.checks.drive import Drive, drive_groups
 from cacc.tasks.highway.env import Highway
@@ -20,12 +20,12 @@ FAINT = 0.2  # a car that swings less than this share of the leader's swing pass
 FOLLOWERS = 4
 
 
-def string_gains(task: Highway, team_for: TeamFor) -> dict[float, float]:
+def string_gains(task: Highway, team_for: PoliciesFor) -> dict[float, float]:
     """At each frequency, the most that any car amplifies its predecessor's swing, at any corner."""
     return swings(task, team_for)[0]
 
 
-def swings(task: Highway, team_for: TeamFor) -> tuple[dict[float, float], Drive]:
+def swings(task: Highway, team_for: PoliciesFor) -> tuple[dict[float, float], Drive]:
     """Those gains, and a drive with the highest of them."""
     frequencies = [hz for hz in FREQUENCIES_HZ if hz * task.settings.period_s < 0.5]
     cars = corners(task.settings, hills=False)

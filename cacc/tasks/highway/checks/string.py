@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from cacc.env.task import TeamFor
+from cacc.env.task import PoliciesFor
 from cacc.evaluation.checks import Criterion
 from cacc.evaluation.plots import WIDTH_IN, Plot, literal, tidy
 from cacc.tasks.highway.checks.check import RoadCheck
@@ -31,9 +31,7 @@ class Swings(NamedTuple):
 
 
 class StringStability(RoadCheck[Swings]):
-    for_second_core = True
-
-    def run(self, team_for: TeamFor) -> Swings:
+    def run(self, team_for: PoliciesFor) -> Swings:
         return Swings(*swings(self.task, team_for), *long_platoons(self.task, team_for))
 
     def criteria(self, result: Swings) -> list[Criterion]:
@@ -57,7 +55,7 @@ class StringStability(RoadCheck[Swings]):
 CHECK = StringStability
 
 
-def long_platoons(task: Highway, team_for: TeamFor) -> tuple[float, Drive]:
+def long_platoons(task: Highway, team_for: PoliciesFor) -> tuple[float, Drive]:
     """The growth at the worst corner, and the one drive with the most.
 
     The leader slows by 2 m/s² for 4 s, then regains its speed by 1 m/s² or as the cars can.

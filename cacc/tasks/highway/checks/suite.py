@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from cacc.config.schema import Limits
-from cacc.env.task import TeamFor
+from cacc.env.task import PoliciesFor
 from cacc.tasks.highway.checks.corners import Corner, corners, fitted, guarded_gap_m
 from cacc.tasks.highway.checks.demands import last_command, shortcomings
 from cacc.tasks.highway.checks.drive import Drive, drive, replayed
@@ -94,7 +94,7 @@ def _steps_of(fault: Fault, duration_s: float, s: HighwaySettings) -> Iterator[s
 
 def run_suite(
     task: Highway,
-    team_for: TeamFor,
+    team_for: PoliciesFor,
     rows: Mapping[str, Manoeuvre],
     limits: Limits | None = None,
     cars: Sequence[Corner] = (),

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cacc.env.task import TeamFor
+from cacc.env.task import PoliciesFor
 from cacc.evaluation.checks import Criterion
 from cacc.evaluation.simulator import CAR_LENGTH_M, simulation
 from cacc.evaluation.tables import Table
 from cacc.tasks.highway.checks.check import no_crashes
-from cacc.tasks.highway.checks.pilots import CARS
-from cacc.tasks.highway.checks.pilots import FOLLOWERS as FOLLOWERS
+from cacc.tasks.highway.checks.sumo_bridge import CARS
+from cacc.tasks.highway.checks.sumo_bridge import FOLLOWERS as FOLLOWERS
 from cacc.tasks.highway.checks.trip import InSumo, Trip, our_type
 from cacc.tasks.highway.env import Highway
 
@@ -37,9 +37,7 @@ class Verdict(_Verdict):
 
 
 class Merging(InSumo[Verdict]):
-    for_second_core = True
-
-    def run(self, team_for: TeamFor) -> Verdict:
+    def run(self, team_for: PoliciesFor) -> Verdict:
         return drive_in_sumo(self.task, team_for)
 
     def add_references(self, brief: bool) -> None:
@@ -63,7 +61,7 @@ class Merging(InSumo[Verdict]):
 CHECK = Merging
 
 
-def drive_in_sumo(task: Highway, driver: TeamFor | str) -> Verdict:
+def drive_in_sumo(task: Highway, driver: PoliciesFor | str) -> Verdict:
     """`driver` is a contender, or the name of one of SUMO's own models, ACC or CACC.
 
     The platoon follows a dawdling car past the ramps. That car then stops as hard as the guard
@@ -122,7 +120,7 @@ def _send_mergers(sumo: Any, trip: Trip, met: set[str], random: np.random.Genera
             )
 
 
-def _scenario(task: Highway, driver: TeamFor | str) -> dict[str, str]:
+def _scenario(task: Highway, driver: PoliciesFor | str) -> dict[str, str]:
     s = task.settings
     speed = min(SPEED_MPS, 0.625 * s.vehicle.max_speed)
     spacing_m = CAR_LENGTH_M + s.standstill_m + s.time_gap_alone_s * speed + 0.5

@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from cacc.env.task import TeamFor
+from cacc.env.task import PoliciesFor
 from cacc.evaluation.checks import Result
 from cacc.evaluation.findings import EvaluationContext
 from cacc.evaluation.simulator import CAR_LENGTH_M, NOT_RUN, Sight, is_installed, sight_of
 from cacc.tasks.highway.checks.check import RoadCheck
 from cacc.tasks.highway.checks.corners import Corner
-from cacc.tasks.highway.checks.pilots import CARS, Pilots
 from cacc.tasks.highway.checks.suite import crashes_under_full_braking
+from cacc.tasks.highway.checks.sumo_bridge import CARS, SumoBridge
 from cacc.tasks.highway.env import Highway
 from cacc.tasks.highway.scenarios.scenario import Scenario
 
@@ -28,11 +28,11 @@ class InSumo(RoadCheck[Result]):
 class Trip:
     """`driver` is a contender, or the name of one of SUMO's own models."""
 
-    def __init__(self, sumo: Any, task: Highway, driver: TeamFor | str) -> None:
+    def __init__(self, sumo: Any, task: Highway, driver: PoliciesFor | str) -> None:
         from traci.constants import VAR_LEADER, VAR_SPEED
 
         self._sumo, self._task, self._keys = sumo, task, (VAR_SPEED, VAR_LEADER)
-        self._pilots = None if isinstance(driver, str) else Pilots(task, driver)
+        self._bridge = None if isinstance(driver, str) else SumoBridge(task, driver)
         self.speeds: list[list[float]] = []
         self.sights: list[list[Sight]] = []
         self._hits: dict[tuple[str, str], int] = {}  # who hit whom, and at which step
@@ -41,7 +41,7 @@ class Trip:
             reach = {VAR_LEADER: ("d", task.settings.radar.range_m)}
             sumo.vehicle.subscribe(car, self._keys, parameters=reach)
             sumo.vehicle.setLaneChangeMode(car, 0)
-            if self._pilots:
+            if self._bridge:
                 sumo.vehicle.setSpeedMode(car, 0)  # SUMO's own safety is off
 
     def step(self) -> None:
@@ -50,8 +50,8 @@ class Trip:
         self.speeds.append([one[speed_key] for one in told])
         reach = self._task.settings.radar.range_m, self._task.settings.standstill_m
         self.sights.append([sight_of(one[leader_key], *reach, self._speed_of) for one in told])
-        if self._pilots:
-            speeds = self._pilots.next_speeds(step, self.speeds[-1], self.sights[-1])
+        if self._bridge:
+            speeds = self._bridge.next_speeds(step, self.speeds[-1], self.sights[-1])
             for car, speed in zip(CARS, speeds, strict=True):
                 sumo.vehicle.setSpeed(car, speed)
         sumo.simulationStep()
@@ -93,7 +93,7 @@ class Trip:
             speed=self.speeds[first][number],
             gap_m=sights[first].gap_m,
         )
-        return (self._pilots.corner(number) if self._pilots else Corner(grade=0.0)).of(script)
+        return (self._bridge.corner(number) if self._bridge else Corner(grade=0.0)).of(script)
 
     def _speed_of(self, car: str) -> float:
         """By subscription, which spares a call to SUMO in every step."""
@@ -103,7 +103,7 @@ class Trip:
         return vehicles.getSubscriptionResults(car)[speed_key]
 
 
-def our_type(task: Highway, driver: TeamFor | str) -> str:
+def our_type(task: Highway, driver: PoliciesFor | str) -> str:
     s, vehicle = task.settings, task.settings.vehicle
     return f"""<vType id="ours" carFollowModel="{driver if isinstance(driver, str) else "Krauss"}"
       length="{CAR_LENGTH_M}" minGap="{s.standstill_m}" tau="{s.time_gap_alone_s}"

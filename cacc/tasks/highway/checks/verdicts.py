@@ -34,15 +34,14 @@ def on_the_road(task: Highway, hearing: EvaluationContext) -> Findings:
     settings, teams, notes = hearing.settings, hearing.teams, task.warnings()
     named = named_checks(task, settings, _plant(task, settings, notes))
     chosen = choose(named, hearing, notes)
-    awaited = hearing.start_elsewhere(chosen) if hearing.start_elsewhere else dict
 
     test, leaders = OnTestEpisodes(task, settings), FirstLeaders(task, settings)
     outdated = Outdated(task, settings)
     for team, team_for in teams.items():
         outdated.results[team] = outdated.run(team_for)
         test.results[team] = drives_of(task, hearing.comparison.episodes[team])
-        leaders.results[team] = leaders.beside(test.results[team], team_for)
-    run_checks(chosen, teams, hearing.slow, hearing.only, hearing.say, awaited)
+    leaders.drive_beside(test.results, teams)
+    run_checks(chosen, teams, hearing.slow, hearing.only, hearing.say)
 
     checks: list[Check] = [outdated, test, leaders, *named.values()]
     found = road_findings(task, checks, list(teams))

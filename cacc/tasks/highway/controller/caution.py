@@ -33,8 +33,8 @@ def highest_request(
     road_m = _road(s, guard, x.gap, x.lead_speed).minimum(furthest)
     gap, speed, _ = now.state.track.candidate
     candidate_m = _road(s, guard, gap, speed)
-    # While the leader brakes hard, a doubted reading is heeded, and not forgotten with the next.
-    heeded = now.sighting.doubted & (braking > c.HARD_BRAKING)
+    # While the leader brakes hard, an unconfirmed reading is heeded, and outlasts the next.
+    heeded = now.sighting.unconfirmed & (braking > c.HARD_BRAKING)
     road_m = torch.where(heeded, road_m.minimum(candidate_m), road_m)
     caps = [
         for_the_track(s, now, guard, road_m),
@@ -95,7 +95,7 @@ def needs_the_driver(s: HighwaySettings, now: Situation, guard: Assessment) -> T
 def for_the_candidate(
     s: HighwaySettings, now: Situation, guard: Assessment, road_m: Tensor, heeded: Tensor
 ) -> Tensor:
-    """A doubted reading is braked for: fully if it may be true, or else gently."""
+    """An unconfirmed reading is braked for: fully if it may be true, or else gently."""
     gap, speed, _ = now.state.track.candidate
     cap = _beyond_the_guard(s, now, guard, road_m).minimum(early_braking(s, now, gap, speed))
     gently = -c.TENTATIVE_MPS / confirming_s(s) - now.state.estimates.disturbance

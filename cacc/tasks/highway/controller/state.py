@@ -50,7 +50,7 @@ class Sighting(NamedTuple):
     """What became of this step's reading of the leader."""
 
     new_target: Tensor
-    doubted: Tensor  # it is now the candidate
+    unconfirmed: Tensor  # it is now the candidate
     possible: Tensor  # the tracked leader could have got there
 
 

@@ -78,12 +78,12 @@ def track(
         fits = in_reach & gates.reachable_speed & (steady | ~persists)
         fits = fits | (was_waiting & seen & ~gates.nearer & _found_again(x, gap))
 
-        doubted = seen & ~fits
-        candidate = _candidate(s, x, old.candidate, own_speed, same, doubted, fits)
-        false_speed = doubted & tracking & gates.steady_gap
-        nearer = doubted & ~false_speed & (x.gap < gap)
+        unconfirmed = seen & ~fits
+        candidate = _candidate(s, x, old.candidate, own_speed, same, unconfirmed, fits)
+        false_speed = unconfirmed & tracking & gates.steady_gap
+        nearer = unconfirmed & ~false_speed & (x.gap < gap)
         needed_s = torch.where(nearer, confirming_s(s), max(c.CONFIRM_FURTHER_S, s.radar.fault_s))
-        lasted = doubted & (candidate.seen_s > needed_s + t / 2)
+        lasted = unconfirmed & (candidate.seen_s > needed_s + t / 2)
         expired = usable & tracking & ((unseen_s > old.hold_s + t / 2) | (gap >= range_m))
         under_beam = tracking & (old.under_beam > 0.5) & ~false_speed
         events = {
@@ -104,7 +104,7 @@ def track(
         hold_s = torch.where(switches, earned_s, old.hold_s + fits.float() * (t * c.HOLD_PER_SEEN))
         hold_s = torch.where(engaged, hold_s.clamp(max=c.HOLD_S), c.HOLD_S)
         enters = ~tracking & (x.gap > range_m - x.speed * (unseen_s + t) - c.NEARER_GATE_M)
-        possible = doubted & (enters | (in_reach & gates.possible_speed))
+        possible = unconfirmed & (enters | (in_reach & gates.possible_speed))
         mode = torch.where(believed & ~seen, float(Target.FREE), mode)
         unseen_s, gap = torch.where(believed, 0.0, unseen_s), gap.clamp(max=range_m)
         close = torch.where(believed, (seen & _near_and_slow(s, x, hold_s)).float(), old.under_beam)
@@ -113,7 +113,7 @@ def track(
         torch.where(believed, x.lead_speed, lead_speed),
     )
     now = Track(mode, gap, lead_speed, unseen_s, hold_s, close, candidate)
-    return now, Sighting(switches, doubted & ~switches, possible)
+    return now, Sighting(switches, unconfirmed & ~switches, possible)
 
 
 def needs_the_driver(now: Track) -> Tensor:
@@ -170,7 +170,7 @@ def _candidate(
     old: Candidate,
     own_speed: Tensor,
     same: Tensor,
-    doubted: Tensor,
+    unconfirmed: Tensor,
     fits: Tensor,
 ) -> Candidate:
     t = s.period_s
@@ -178,9 +178,9 @@ def _candidate(
     fading_s = torch.where(fits, 0.0, (old.seen_s - t * c.FORGET_PER_UNSEEN).relu())
     seen_s = torch.where(same, old.seen_s, 0.0).clamp(max=c.HOLD_S) + t
     return Candidate(
-        torch.where(doubted, x.gap, gap),
-        torch.where(doubted, x.lead_speed, old.lead_speed),
-        torch.where(doubted, seen_s, fading_s),
+        torch.where(unconfirmed, x.gap, gap),
+        torch.where(unconfirmed, x.lead_speed, old.lead_speed),
+        torch.where(unconfirmed, seen_s, fading_s),
     )
 
 

@@ -8,7 +8,7 @@ import torch
 
 from cacc.data.route import Route
 from cacc.env.policy import answers
-from cacc.env.task import TeamFor
+from cacc.env.task import PoliciesFor
 from cacc.safety.plausible import MAX_MESSAGE_AGE_S
 from cacc.sim.constants import CRASH_GAP_M, GRAVITY
 from cacc.sim.energy import Truck, slipstream
@@ -37,7 +37,7 @@ class Driven(NamedTuple):
 
 @torch.no_grad()
 def drive(
-    task: Highway, team_for: TeamFor, route: Route, truck: Truck, ways: Sequence[Way]
+    task: Highway, team_for: PoliciesFor, route: Route, truck: Truck, ways: Sequence[Way]
 ) -> list[Driven]:
     """The driveline makes up for drag and rolling, as far as the engine's power goes."""
     s, car, count = task.settings, task.settings.vehicle, len(truck.mass_kg)

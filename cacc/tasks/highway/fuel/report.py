@@ -8,7 +8,7 @@ import torch
 
 from cacc.config.schema import EvaluationSettings, ReadSettings
 from cacc.data.route_files import read_routes
-from cacc.env.task import TeamFor
+from cacc.env.task import PoliciesFor
 from cacc.evaluation.checks import Criterion, passed_or_failed, what_failed
 from cacc.evaluation.findings import Findings, Verdict
 from cacc.evaluation.tables import Table
@@ -30,7 +30,7 @@ PLANNED_POWER = 0.96  # of the weakest truck's, so that a follower can make up a
 
 def on_a_route(
     task: Highway,
-    teams: Mapping[str, TeamFor],
+    teams: Mapping[str, PoliciesFor],
     settings: EvaluationSettings,
     reading: ReadSettings,
     say: Say,

@@ -65,7 +65,7 @@ class StoppingGuard(nn.Module):
         motion = self.motion(speed, accel, observation[:, PENDING:], wanted)
         return self.limit(motion, gap, lead_speed).cap
 
-    def most_given(self, commands: Tensor) -> Tensor:
+    def max_achieved(self, commands: Tensor) -> Tensor:
         """The highest acceleration at which each command can settle."""
         vehicle = self.settings.vehicle
         most = torch.maximum(commands * vehicle.min_gain, commands * vehicle.max_gain) + self.pull
@@ -76,7 +76,7 @@ class StoppingGuard(nn.Module):
         accel = accel + NOISE_CUTOFF * s.vehicle.accel_noise
         count = s.periods_over(s.vehicle.longest_delay_s)
         asked = torch.cat([pending[..., -count:], wanted], -1) if count else wanted
-        accels = torch.cat([accel, self.most_given(asked)], -1)
+        accels = torch.cat([accel, self.max_achieved(asked)], -1)
         times_s = torch.tensor([[self.lag_s], *[[s.period_s]] * count, [0.0]])
         highest = accels.amax(-1, keepdim=True).clamp(min=LEAST_ACCEL)
         return Motion(speed, (accels + self.brake).relu() @ times_s, highest)

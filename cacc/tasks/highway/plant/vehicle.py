@@ -82,8 +82,8 @@ def rolled_back(
 ) -> tuple[Tensor, Tensor]:
     """A climb takes a car back, unless its engine or its brakes are as strong."""
     with torch.no_grad():
-        before, accel, pull = state["speed"], state["accel"], grade_accel(state)
-        backward = before + period_s * (pull + (accel - pull).abs())
+        before, accel, downhill = state["speed"], state["accel"], grade_accel(state)
+        backward = before + period_s * (downhill + (accel - downhill).abs())
         backward = torch.where(accel > 0, backward, backward.clamp(max=0.0))
         rolls = (before < 0) | ((before <= 0) & (backward < 0))
         moved_back = (before + backward) * (period_s / 2)
@@ -91,8 +91,8 @@ def rolled_back(
 
 
 def accelerometer(state: State) -> Tensor:
-    accel, pull = state["accel"], grade_accel(state)
-    backward = (pull + (accel - pull).abs()).detach()
+    accel, downhill = state["accel"], grade_accel(state)
+    backward = (downhill + (accel - downhill).abs()).detach()
     rolls = (state["speed"] < 0) | ((state["speed"] <= 0) & (backward < 0))
     return torch.where(rolls, backward, felt(accel, state["speed"]))
 

@@ -28,7 +28,7 @@ LEAD_IN_S = 60.0  # over which its filters settle, and its RMS is taken
 DRIFTING_SHARE = 0.7  # of the recordings' windows, which also get slow changes of speed
 MANOEUVRE_SHARES = {"follow": 0.35, "pull away": 0.2, "free": 0.15, "cut": 0.15, "approach": 0.15}
 SHORTEST_SHARE = 0.75  # of a linked vehicle's episodes
-PLATOON_SHARES = (0.79, 0.07, 0.07, 0.07)  # linked throughout, a silence, joining, and leaving
+PLATOON_SHARES = (0.79, 0.07, 0.07, 0.07)  # linked throughout, an outage, joining, and leaving
 FIRST_LEADER_SHARES = (0.55, 0.25, 0.2)  # in the order of `FIRST_LEADERS`
 
 
@@ -70,7 +70,7 @@ def training_mix(settings: HighwaySettings, leaders: Leaders, count: int) -> lis
 
 
 def _in_a_platoon(scenario: Scenario, s: HighwaySettings, random: np.random.Generator) -> Scenario:
-    """Most at the shortest gap, and some with a silence, a join or a leaving on the way."""
+    """Most at the shortest gap, and some with an outage, a join or a leaving on the way."""
     if random.random() < SHORTEST_SHARE:
         scenario = replace(scenario, time_gap_s=s.link.min_time_gap_s)
     at = int(random.integers(1, s.horizon // 2))
@@ -148,7 +148,7 @@ def _flowing(s: HighwaySettings, random: np.random.Generator) -> np.ndarray:
 
 
 def _wandering(speed: float, settings: HighwaySettings, random: np.random.Generator) -> np.ndarray:
-    """Spells of steady acceleration, mostly mild, with rounded corners."""
+    """Intervals of steady acceleration, mostly mild, with rounded corners."""
     accels: list[float] = []
     while len(accels) < settings.horizon:
         level = np.clip(random.laplace(0, 0.7), -5, 0.9 * settings.vehicle.max_accel)

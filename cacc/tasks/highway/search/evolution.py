@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
-from cacc.env.policy import Team
+from cacc.env.policy import Policies
 from cacc.safety.inputs import Readings
 from cacc.safety.requirements import Guarantee
 from cacc.sim.constants import CRASH_GAP_M
@@ -36,7 +36,9 @@ class Found(NamedTuple):
         return self.least_gap_m < CRASH_GAP_M
 
 
-def search(s: HighwaySettings, team: Team, scenarios: int, seed: int = 0, copies: int = 1) -> Found:
+def search(
+    s: HighwaySettings, team: Policies, scenarios: int, seed: int = 0, copies: int = 1
+) -> Found:
     """It stops at the first crash. `copies` of each island search side by side."""
     random, decode = np.random.default_rng(seed), Decoder(s)
     islands = [*(LINKED if s.linked else ALONE), *REDUCED] * copies
@@ -63,7 +65,7 @@ def search(s: HighwaySettings, team: Team, scenarios: int, seed: int = 0, copies
 
 
 def _tried(
-    s: HighwaySettings, team: Team, batch: road.Batch, judged: np.ndarray, kind: np.ndarray
+    s: HighwaySettings, team: Policies, batch: road.Batch, judged: np.ndarray, kind: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each least gap, and a score that also sees a near miss at speed. Both are inf if unfair."""
     trace, a = road.drive(s, team, batch), s.assumptions

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from cacc.env.policy import Team, answers
+from cacc.env.policy import Policies, answers
 from cacc.safety import v2v
 from cacc.safety.plausible import MAX_MESSAGE_AGE_S
 from cacc.sim.constants import GRAVITY
@@ -52,7 +52,7 @@ def batch_of(row: Manoeuvre, s: HighwaySettings) -> Batch:
 
 
 @torch.inference_mode()
-def drive(s: HighwaySettings, team: Team, b: Batch) -> Trace:
+def drive(s: HighwaySettings, team: Policies, b: Batch) -> Trace:
     road, rows = _Road(s, b), []
     for step in range(len(b.grade)):
         observation = road.observe(step)

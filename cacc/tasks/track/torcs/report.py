@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from cacc.config.schema import TorcsSettings
-from cacc.env.task import Task, TeamFor
+from cacc.env.task import PoliciesFor, Task
 from cacc.evaluation.findings import Findings
 from cacc.evaluation.plots import WIDTH_IN, Plot, literal, tidy
 from cacc.evaluation.tables import Table
@@ -26,7 +26,7 @@ COLUMNS = {
 }
 
 
-def race(task: Task, teams: Mapping[str, TeamFor], torcs: TorcsSettings) -> Findings:
+def race(task: Task, teams: Mapping[str, PoliciesFor], torcs: TorcsSettings) -> Findings:
     laps = {}
     for name, team_for in teams.items():
         (policy,) = team_for(task)

@@ -5,7 +5,7 @@ import torch
 from torch import Tensor
 
 from cacc.env.dynamics import State
-from cacc.env.task import TeamFor
+from cacc.env.task import PoliciesFor
 from cacc.evaluation.simulator import Sight
 from cacc.safety.plausible import MAX_MESSAGE_AGE_S
 from cacc.sim.longitudinal import roll
@@ -54,10 +54,10 @@ class _InTraffic(Highway):
         return state["paired"]
 
 
-class Pilots:
+class SumoBridge:
     """In each period, it takes what the cars see and gives the speeds to move them at."""
 
-    def __init__(self, task: Highway, team_for: TeamFor) -> None:
+    def __init__(self, task: Highway, team_for: PoliciesFor) -> None:
         s = task.settings
         set_speed = min(SET_SPEED_MPS, s.vehicle.max_speed)
         scripts = [Scenario(np.zeros(s.horizon + 1), set_speed=set_speed, grade=0.0)]
