@@ -12,7 +12,7 @@ nav:
   - index.md
   - Tutorials: [tutorials/engineer.md, tutorials/researcher.md]
   - Guides for a vehicle:
-      [data.md, identify.md, sensors.md, highway.md, safety.md, own-law.md, platoons.md, checks.md, outside.md, embedded.md, deployment.md]
+      [data.md, identify.md, highway.md, safety.md, own-law.md, platoons.md, fuel.md, checks.md, outside.md, embedded.md, deployment.md]
   - Guides for research:
       - training.md
       - evaluation.md
@@ -24,4 +24,4 @@ nav:
           [tasks.md, tasks/platoon.md, tasks/delay.md, tasks/traction.md, tasks/path.md, tasks/track.md, tasks/torcs.md]
   - Reference: [settings.md, Python API: api.md, requirements.md, glossary.md]
   - Results: [results.md, results/vehicles.md, results/papers.md, results/outside.md, speed.md]
-  - Maintainers: [architecture.md, extending.md]
+  - architecture.md

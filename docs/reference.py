@@ -12,6 +12,7 @@ from cacc.config.reference import Entry, entries
 from cacc.config.registry import BUILT_IN, GYM, task_settings_type
 from cacc.config.schema import EvaluationSettings, RunSettings
 from cacc.identification.settings import IdentifySettings
+from cacc.tasks.highway.scenarios.manoeuvres import Event, Fault, Manoeuvre
 
 MADE = "<!-- Written by docs/reference.py. Change the docstrings, and run that. -->"
 SETTINGS = """# Settings
@@ -60,6 +61,12 @@ def settings_page() -> str:
         for one in entries(EvaluationSettings())
         if one.key not in shared and not one.key.startswith("task.")
     ]
+    for title, kind in (
+        ("manoeuvre", Manoeuvre),
+        ("manoeuvre's event", Event),
+        ("manoeuvre's fault", Fault),
+    ):
+        groups[f"A {title}"] = list(entries(kind()))
     tables = (f"## {title}\n\n{table(rows)}" for title, rows in groups.items())
     return "\n\n".join([MADE, SETTINGS, *tables]) + "\n"
 

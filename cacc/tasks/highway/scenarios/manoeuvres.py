@@ -31,14 +31,23 @@ _LISTS = {"events": "{at_s: 5, accel: -2}", "faults": "{signal: gap, reads: nan,
 @dataclass
 class Event:
     at_s: float = within(0.0, 0)
-    accel: float | None = within(None, -15, 15)  # m/s², the leader's from now on
-    speed_mps: float | None = within(None, 0, 120)  # of a new leader
-    gap_m: float | None = positive(None)  # a car cuts in at this gap
-    further_m: float | None = positive(None)  # the leader cuts out, and the next is this far ahead
-    time_gap_s: float | None = within(None, 0.2, 5)  # the driver selects another
-    set_speed_mps: float | None = within(None, 0, 120)  # likewise
-    pedal: float | None = within(None, 0, 10)  # m/s², which the driver adds from now on
-    slower_mps: float | None = within(None, 0, 120)  # than the row's speed, in place of `speed_mps`
+    """When it happens."""
+    accel: float | None = within(None, -15, 15)
+    """The leader's acceleration from then on, in m/s²."""
+    speed_mps: float | None = within(None, 0, 120)
+    """The speed of a new leader."""
+    gap_m: float | None = positive(None)
+    """A car cuts in at this gap."""
+    further_m: float | None = positive(None)
+    """The leader cuts out, and the next car is this much further ahead."""
+    time_gap_s: float | None = within(None, 0.2, 5)
+    """The driver selects this time gap."""
+    set_speed_mps: float | None = within(None, 0, 120)
+    """The driver selects this set speed."""
+    pedal: float | None = within(None, 0, 10)
+    """The acceleration that the driver's pedal adds from then on, in m/s²."""
+    slower_mps: float | None = within(None, 0, 120)
+    """By how much a new leader is slower than the row's speed, in place of `speed_mps`."""
 
     @property
     def changes_leader(self) -> bool:
@@ -50,10 +59,15 @@ class Fault:
     """For a while, one of the first follower's readings is wrong."""
 
     signal: Reading = "gap"
-    reads: str = "nan"  # a number, nan or inf
+    """The reading that is wrong."""
+    reads: str = "nan"
+    """What it reads: a number, nan or inf."""
     at_s: float = within(0.0, 0)
-    for_s: float = positive(1000.0)  # it lasts at least one period
-    every_s: float | None = within(None, 0.01, 1000)  # from one start to the next
+    """When the fault begins."""
+    for_s: float = positive(1000.0)
+    """How long it lasts, which is at least one period."""
+    every_s: float | None = within(None, 0.01, 1000)
+    """The time from one start to the next, if it repeats."""
 
     def __post_init__(self) -> None:
         try:
@@ -65,40 +79,71 @@ class Fault:
 @dataclass
 class Manoeuvre:
     speed_mps: float = within(0.0, 0, 120)
-    lead_speed_mps: float | None = within(None, 0, 120)  # null: the followers' speed
-    set_speed_mps: float | None = within(None, 0, 120)  # null: the followers' speed
-    gap_m: float | None = positive(None)  # null: the wanted gap
+    """The followers' speed at the start. Every row must give it."""
+    lead_speed_mps: float | None = within(None, 0, 120)
+    """The leader's speed at the start. With null it is the followers'."""
+    set_speed_mps: float | None = within(None, 0, 120)
+    """The set speed. With null it is the followers' speed."""
+    gap_m: float | None = positive(None)
+    """The gap at the start. With null it is the wanted gap."""
     free_road: bool = False
+    """Whether there is no car ahead."""
     followers: int = within(1, 1, 100)
-    radio: Literal["working", "dead"] = "dead"  # most cars on the road have none
+    """The number of followers."""
+    radio: Literal["working", "dead"] = "dead"
+    """Whether the radio works. Most cars on the road have none."""
     duration_s: float = within(40.0, 1, 1000)
+    """How long it lasts."""
     seen_after_s: float = within(0.0, 0)
-    swing_mps: float = within(0.0, 0)  # a sinusoid on the leader's speed
+    """When radar finds the leader."""
+    swing_mps: float = within(0.0, 0)
+    """The size of a sinusoid on the leader's speed."""
     swing_hz: float = positive(0.2)
-    ends_at_mps: float | None = within(None, 0, 120)  # a speed that it must end at
+    """The frequency of that sinusoid."""
+    ends_at_mps: float | None = within(None, 0, 120)
+    """It must end within 0.5 m/s of this speed."""
     events: list[Event] = field(default_factory=list)
+    """What the leader and the driver do. The next table has their keys."""
     faults: list[Fault] = field(default_factory=list)
-    time_gap_s: float | None = within(None, 0.2, 5)  # null: both the least and the greatest
-    # Like `ends_at_mps`, each of the rest is something that must hold.
-    ends_within_m: float | None = positive(None)  # of the wanted gap
+    """Wrong readings, as in `{signal: gap, reads: nan, at_s: 5, for_s: 1}`."""
+    time_gap_s: float | None = within(None, 0.2, 5)
+    """The driver's choice at the start. With null, both the least and the greatest are driven."""
+    ends_within_m: float | None = positive(None)
+    """It must end this near the wanted gap."""
     max_speed_mps: float | None = within(None, 0, 120)
-    max_brake: float | None = positive(None)  # m/s², as commanded
-    comfortable: bool = False  # within limits.accel, limits.brake and limits.jerk
-    takeover: bool | None = None  # whether it is raised at some time
-    max_decel: float | None = positive(None)  # m/s², as felt
-    max_speed_lost_mps: float | None = positive(None)  # from the first fault or event on
+    """It must never drive faster."""
+    max_brake: float | None = positive(None)
+    """It must never command harder braking, in m/s²."""
+    comfortable: bool = False
+    """Whether it must stay within `limits.accel`, `limits.brake` and `limits.jerk`."""
+    takeover: bool | None = None
+    """Whether `takeover` must be raised at some time, or never."""
+    max_decel: float | None = positive(None)
+    """The braking that a passenger feels must never pass this, in m/s²."""
+    max_speed_lost_mps: float | None = positive(None)
+    """It must never fall further below its speed at the first fault or event."""
     max_over_set_speed_mps: float | None = within(None, 0, 120)
-    brakes_within_s: float | None = within(None, 0, 1000)  # of seeing a car that calls for braking
-    max_silent_wait_s: float | None = within(None, 0, 1000)  # on a free road, without takeover
-    within_comfort_brake: bool = False  # no command goes beyond the vehicle's `comfort_brake`
-    max_added_decel: float | None = within(None, 0)  # m/s², after the last event, as felt
+    """It must never pass the set speed by more."""
+    brakes_within_s: float | None = within(None, 0, 1000)
+    """It must lower its command by 0.5 m/s² this soon after a car calls for over 1.5 m/s²."""
+    max_silent_wait_s: float | None = within(None, 0, 1000)
+    """It must stand no longer on a free road without raising `takeover`."""
+    within_comfort_brake: bool = False
+    """Whether every command must stay within `task.vehicle.comfort_brake`."""
+    max_added_decel: float | None = within(None, 0)
+    """After the last event it may brake this much harder than it did then, in m/s²."""
     max_rollback_m: float | None = within(None, 0)
-    max_switches_per_min: float | None = within(None, 0)  # between engine and brakes
-    # The rest describe the vehicle and the road.
-    grade: float | None = within(None, -0.3, 0.3)  # null: the steepest climb and descent
-    unsigned_speed: bool = False  # rolling back reads as driving on
-    script: Script | None = None  # in place of the corners, events and faults
-    within_iso_15622: bool = False  # a demand: its limits on acceleration, braking and jerk
+    """It must never roll back further."""
+    max_switches_per_min: float | None = within(None, 0)
+    """It must change between engine and brakes no more often."""
+    grade: float | None = within(None, -0.3, 0.3)
+    """The grade, where 0.06 is a climb of 6%. With null it is the steepest climb and descent."""
+    unsigned_speed: bool = False
+    """Whether rolling back reads as driving on."""
+    script: Script | None = None
+    """The vehicle and every signal, step by step, as the check `search` saves a crash."""
+    within_iso_15622: bool = False
+    """Whether it must keep ISO 15622's limits on acceleration, braking and jerk."""
 
 
 def read_manoeuvres(path: Path) -> dict[str, Manoeuvre]:
