@@ -107,7 +107,7 @@ def test_a_task_of_your_own_learns(tmp_path, monkeypatch):
     check_env(gymnasium.make("cacc/Delay-v0", task="hill:Hill").unwrapped)
 
 
-def test_the_python_examples_run_at_a_small_size(tmp_path, monkeypatch):
+def test_the_python_examples_run_at_a_small_size(tmp_path, monkeypatch, recwarn):
     monkeypatch.chdir(tmp_path)
     small = '{"train.steps": 3000, "task.horizon": 20, "wandb.mode": "disabled", '
     as_fit, own_trainer, elsewhere, pendulum, collected, _ = (
@@ -120,6 +120,8 @@ def test_the_python_examples_run_at_a_small_size(tmp_path, monkeypatch):
     assert executed(own_trainer)["agent"].finished and executed(pendulum)["agent"].finished
     (agent := executed(collected)["agent"]).collect()
     assert agent.env_steps == 1024 * agent.task.followers
+    shown = [one for one in recwarn if issubclass(one.category, (UserWarning, FutureWarning))]
+    assert [str(one.message) for one in shown] == []
     assert [len(Controller(f"{name}.onnx").names) for name in ("controller", "pendulum")] == [5, 3]
 
 

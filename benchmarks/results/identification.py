@@ -42,7 +42,7 @@ def main() -> None:
         "Chevrolet Equinox": cacc.identify_vehicle(logs / "equinox.csv", EQUINOX),
     }
     rows = [[name, *real(one.estimate)] for name, one in cars.items()]
-    header = ["", "Delay (s)", "Lag (s)", "Gain", "Error, moving pull", "Error, constant pull"]
+    header = ["", "Delay (s)", "Lag (s)", "Gain", "Error, moving grade", "Error, constant grade"]
     save("real vehicles", markdown(header, rows))
 
 

@@ -1,4 +1,4 @@
-"""Draw the platoon guide's picture: a join, a silence and a stop, as the check `link` has them."""
+"""Draw the platoon guide's picture: a join, an outage and a stop, as the check `link` has them."""
 
 import argparse
 

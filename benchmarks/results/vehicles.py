@@ -28,7 +28,7 @@ LINKED = {
     "Steps with no link": ("share of steps with no link", ".2%"),
     "Steps under the guard": ("share of steps under the guard", ".2%"),
     "Growth of acceleration": ("growth", ".3f"),
-    "Hardest braking in a silence (m/s²)": ("braking in a silence", ".2f"),
+    "Hardest braking in an outage (m/s²)": ("braking in a silence", ".2f"),
 }
 
 
@@ -137,10 +137,10 @@ def costs_table(cars: dict[str, list[Run]], data: Path, out: Path) -> str:
             margins = (
                 each((1 - cost[one] / best for one in names[agent]), ".1%") for agent in cars
             )
-            cells = (each(map(cost.get, some), ".4f") for some in names.values())
+            cells = (f"{cost[one]:.4f}" for one in RIVALS)
             rows.append([title * (not at), leader.capitalize(), *margins, *cells])
     header = ["", "The first leader", *(f"Margin of `{agent}`" for agent in cars)]
-    header += [f"`{name}`" for name in names]
+    header += [f"`{name}`" for name in RIVALS]
     return markdown(header, rows, labels=2)
 
 

@@ -6,9 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from cacc.data.headers import ACCEL, COMMAND, ENGAGED, SPEED, Quantity
-from cacc.data.layouts import logs_in
 from cacc.data.log import Channel, Log, Series
-from cacc.data.opening import open_file
 from cacc.data.trace import NotARecording
 from cacc.identification.doubts import unfollowed
 from cacc.identification.settings import LogSettings
@@ -45,13 +43,6 @@ class Stretch:
         # A command holds until the next, so the one before the start counts too.
         accel = self.accel and cut(self.accel)
         return Stretch(cut(self.command, 1), cut(self.speed), accel, self.command_name)
-
-
-def read_stretches(
-    path: Path, settings: LogSettings, several: bool, notes: list[str]
-) -> list[Stretch]:
-    logs = list(logs_in(open_file(path, settings, several), settings))
-    return stretches_in(path, logs, settings, notes)
 
 
 def stretches_in(

@@ -1,5 +1,6 @@
 """What an agent makes of a Trainer's arguments and callbacks: each holds, or is refused by name."""
 
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from functools import wraps
 from typing import Any
@@ -150,3 +151,15 @@ def set_progress(trainer: Any, steps: int, epochs: int) -> None:
     loop.epoch_loop.manual_optimization.optim_step_progress.total.completed = steps
     loop.epoch_loop._batches_that_stepped = steps  # the step that loggers are given
     loop.epoch_progress.current.processed = loop.epoch_progress.current.completed = epochs
+
+
+def hide_false_alarms() -> list[Any]:
+    """Warnings that do not hold for an agent. Returns their filters, to be removed afterwards."""
+    before = list(warnings.filters)
+    for text in (
+        "The number of training batches",  # it logs by rounds, across its short epochs
+        r"Found \d+ module\(s\) in eval mode",  # target networks, which must be
+        r"`isinstance\(treespec, LeafSpec\)` is deprecated",  # between Lightning and torch
+    ):
+        warnings.filterwarnings("ignore", text)
+    return [one for one in warnings.filters if one not in before]

@@ -388,6 +388,13 @@ class AgentModule(LightningModule, ABC):
             return batch
         return super().transfer_batch_to_device(batch, self.learner_device, dataloader_idx)
 
+    def setup(self, stage: str) -> None:
+        self._filters = conventions.hide_false_alarms()
+
+    def teardown(self, stage: str) -> None:
+        hidden = vars(self).pop("_filters", ())
+        warnings.filters[:] = [one for one in warnings.filters if one not in hidden]  # type: ignore[index]
+
     def on_fit_start(self) -> None:
         if not self.can_go_on:
             raise UserError(

@@ -48,12 +48,6 @@ def events_in(variables: Mapping[str, Any]) -> list[Samples]:
     ]
 
 
-def read_events(raw: bytes, path: Path) -> list[Samples]:
-    if events := events_in(matlab_variables(raw, path)):
-        return events
-    raise UserError(f"{path} holds no cell array of events. Read it with `read_recording`.")
-
-
 def _is_event(event: object) -> bool:
     return (
         isinstance(event, np.ndarray)
