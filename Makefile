@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 ARGS ?=
 
-.PHONY: run test lint docs oldest
+.PHONY: run test quick lint docs oldest
 
 run: $(VENV)/.installed
 	$(VENV)/bin/python -m cacc.fit $(ARGS)
 
 test: $(VENV)/.installed-dev
 	$(VENV)/bin/python -m pytest -n 2 --dist loadfile $(ARGS)
+
+quick: $(VENV)/.installed-dev
+	$(VENV)/bin/python -m pytest -n 2 --dist loadfile --quick -rfE $(ARGS)
 
 # The service alone, on the oldest onnxruntime that it names. Some tests use it where it is there.
 OLDEST_PYTHON ?= $(PYTHON)

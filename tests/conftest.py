@@ -2,7 +2,7 @@ import os
 from pathlib import Path
 
 import pytest
-from hypothesis import settings
+from hypothesis import given, settings, strategies
 
 from cacc.support.cli import quiet_libraries, rare_collections
 
@@ -15,6 +15,27 @@ quiet_libraries()
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
+# Hypothesis imports some modules late, and Python 3.11 can fail to parse one amid a collection.
+given(strategies.decimals())(lambda _: None)()
+
+
+def pytest_addoption(parser):
+    parser.addoption("--quick", action="store_true", help="skip training and outside programs")
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("quick"):
+        items[:] = [one for one in items if not one.get_closest_marker("slow")]
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _quick(pytestconfig):
+    """A test is skipped at the moment that it starts a Trainer or a program."""
+    with pytest.MonkeyPatch.context() as patch:
+        for name in ("lightning.Trainer.__init__", "subprocess.Popen._execute_child", "os.fork"):
+            if pytestconfig.getoption("quick"):
+                patch.setattr(name, lambda *_, **__: pytest.skip("left to `make test`"))
+        yield
 
 
 @pytest.hookimpl(wrapper=True)

@@ -25,6 +25,8 @@ from cacc_serve import Controller
 from helpers import QUIET, needs, python, serving, summary
 from tasks.highway import road
 
+pytestmark = pytest.mark.slow
+
 RELEASED = Path(__file__).parent / "released"
 RUNS = sorted(file.parent for file in RELEASED.glob("*/config.yaml"))
 

@@ -9,6 +9,8 @@ import pytest
 
 from helpers import QUIET, needs
 
+pytestmark = pytest.mark.slow
+
 STEP = re.compile(r"```(?:python|yaml)\n(.*?)```|^    python -m (.*?)$", re.DOTALL | re.MULTILINE)
 
 

@@ -142,7 +142,7 @@ MOVED = {
     "tasks.traction": "tasks.traction.env",
     "tasks.traction_features": "tasks.traction.features",
     "tasks.traction_reward": "tasks.traction.reward",
-    "training.callbacks": "agents.module",
+    "training.callbacks": "agents.module agents.parts.actors",
     "training.checkpoint": "agents.checkpoint",
     "training.controllers": "agents.controllers",
     "training.loop": "agents.arithmetic",

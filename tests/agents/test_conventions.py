@@ -22,6 +22,8 @@ from cacc import fit
 from cacc.support.cli import environment
 from helpers import TINY, Rows, differences, summary, trainer
 
+pytestmark = pytest.mark.slow
+
 ROWS = torch.rand(6, 5, generator=torch.Generator().manual_seed(0))
 
 

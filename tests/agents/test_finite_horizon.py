@@ -11,6 +11,8 @@ from cacc.baselines.linear import riccati_gains
 from cacc.evaluation.rollout import rollout
 from helpers import TINY_INDUCTION, differences, new_agent, train
 
+pytestmark = pytest.mark.slow
+
 REGULATOR = """
 task: {name: 'toy_tasks:Regulator', horizon: 5}
 agent:

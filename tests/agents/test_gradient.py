@@ -14,6 +14,8 @@ from cacc_serve import Controller
 from helpers import QUIET, TINY, TINY_INDUCTION, differences, trainer
 from toy_tasks import Reach, Regulator
 
+pytestmark = pytest.mark.slow
+
 BRIEF = [
     *QUIET,
     "task.horizon=20",

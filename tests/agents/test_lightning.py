@@ -24,6 +24,8 @@ from cacc.env.problem import Problem
 from cacc_serve import Controller
 from helpers import TINY, TINY_INDUCTION, differences, trainer, write_drive
 
+pytestmark = pytest.mark.slow
+
 ROWS = np.random.default_rng(0).uniform(-1, 1, (9, 5)).astype(np.float32)
 AGENTS = {
     "td3": lambda *more: cacc.TD3("platoon", [*TINY, "replay.prioritized=true", *more]),

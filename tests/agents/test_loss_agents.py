@@ -16,6 +16,8 @@ from cacc.agents.off_policy.torchrl_internals import Prioritized
 from cacc.examples.sac import SAC
 from cacc_serve import Controller
 
+pytestmark = pytest.mark.slow
+
 SMALL = {
     "task.followers": 2,
     "task.horizon": 20,

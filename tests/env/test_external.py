@@ -19,6 +19,8 @@ from cacc_serve import Controller
 from cacc_serve.client import UdpClient
 from helpers import QUIET, SMALL, differences, serving, summary, trainer
 
+pytestmark = pytest.mark.slow
+
 BRIEF = [*QUIET, *SMALL, "train.steps=900", "train.warmup_steps=200", "task.episodes=3"]
 
 

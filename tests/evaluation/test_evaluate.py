@@ -7,6 +7,8 @@ import pytest
 from cacc import evaluate
 from helpers import serving, summary, write_drive
 
+pytestmark = pytest.mark.slow
+
 
 def scores(folder="out"):
     return json.loads(Path(folder, "metrics.json").read_text())["test"]

@@ -14,6 +14,8 @@ from cacc.evaluation.rollout import rollout
 from cacc_serve import Controller
 from helpers import task_of
 
+pytestmark = pytest.mark.slow
+
 GAINS = riccati_gains(task_of("platoon", horizon=40).linear_problem()).astype(np.float32)
 
 

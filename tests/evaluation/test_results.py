@@ -12,6 +12,8 @@ from cacc import evaluate
 from cacc.evaluation.names import entries, is_labelled
 from helpers import TINY
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def seeds(tmp_path_factory):

@@ -26,7 +26,7 @@ from cacc_serve.client import UdpClient
 from helpers import needs, serving, summary, write_drive
 from tasks.highway import convoy, road
 
-pytestmark = needs("cc")
+pytestmark = [pytest.mark.slow, needs("cc")]
 
 ROOT = Path(__file__).parents[2]
 OLDEST = Path(sys.prefix, "oldest/bin/python")

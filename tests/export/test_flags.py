@@ -15,6 +15,8 @@ from cacc_serve import Controller
 from helpers import needs
 from tasks.highway import road
 
+pytestmark = pytest.mark.slow
+
 LEVELS = "-O0", "-O2", "-Os"
 SHARED = ["-ffinite-math-only", "-funsafe-math-optimizations -ffp-contract=fast", "-ffast-math"]
 LOOSE = {

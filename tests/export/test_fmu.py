@@ -19,7 +19,7 @@ from cacc_export.c.fmu import export_fmu
 from cacc_serve import Controller
 from helpers import needs, python
 
-pytestmark = needs("cc")
+pytestmark = [pytest.mark.slow, needs("cc")]
 
 INPUTS, OUTPUTS, RESET = range(10), range(10, 14), [14]
 FOLLOWING = [27.0, 20, 20, 0.1, 0, 0, 10, 30, 1.2, 0]

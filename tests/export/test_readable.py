@@ -22,7 +22,7 @@ from cacc_serve import Controller
 from cacc_serve.loading import sealed
 from helpers import needs
 
-pytestmark = needs("cc")
+pytestmark = [pytest.mark.slow, needs("cc")]
 
 ROOT = Path(__file__).parents[2]
 LINKED = ROOT / "serve/examples/truck-fleet.onnx"

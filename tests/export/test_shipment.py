@@ -25,6 +25,8 @@ from cacc_serve import Contract, Controller, Signal
 from helpers import TINY, fit, summary
 from tasks.highway import road
 
+pytestmark = pytest.mark.slow
+
 RELEASED = Path(__file__).parents[1] / "released"
 PASSED, FAILED = 'PASSED "all" */ checks.', "FAILED 1 of 2 checks."
 

@@ -10,6 +10,8 @@ from cacc.identification.stretches import Stretch
 from cacc.tasks.highway import least_gap
 from identification.drives import Car, drive
 
+pytestmark = pytest.mark.slow
+
 CAR = Car(delay_s=0.3, lag_s=0.5, gain=0.9, braking_gain=0.9, noise=0.05, grade=0.04)
 DEFAULT = Response(0.2, 0.4, 1.0)
 

@@ -18,6 +18,8 @@ from cacc.tasks.highway.guard_alone import GuardAlone
 from cacc_export.tracing import trace
 from tasks.highway import road
 
+pytestmark = pytest.mark.slow
+
 ERRORS = (
     "radar.fault_s=0.1 radar.frame_s=0.1 radar.gap_noise_share=0.01 radar.speed_noise_per_m=0.002"
 )

@@ -20,6 +20,8 @@ from cacc_serve.pairing import Message
 from cacc_serve.vehicle import Memory, Vehicle
 from helpers import serving
 
+pytestmark = pytest.mark.slow
+
 EXAMPLES = Path(__file__).parents[2] / "serve/examples"
 FILE, T = EXAMPLES / "truck-fleet.onnx", 0.05
 CALM = Message(0.0, 0.0, 40.0, 6.3)

@@ -9,7 +9,10 @@ import pytest
 from cacc.support.workers import cores
 from helpers import QUIET
 
-pytestmark = pytest.mark.skipif(cores() < 2 or sys.platform != "linux", reason="needs two cores")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(cores() < 2 or sys.platform != "linux", reason="needs two cores"),
+]
 
 
 def printed(code, monkeypatch, threads=2):

@@ -16,6 +16,8 @@ from cacc.env.to_gymnasium import TaskEnv
 from cacc_serve import Controller
 from helpers import QUIET, SMALL, fit, serving, summary
 
+pytestmark = pytest.mark.slow
+
 BRIEF = [
     *QUIET,
     *SMALL,

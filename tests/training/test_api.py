@@ -15,6 +15,8 @@ from cacc_serve import Controller
 from helpers import TINY, python, summary
 from toy_tasks import Reach
 
+pytestmark = pytest.mark.slow
+
 NOTEBOOK = """
 import logging, sys, warnings
 import cacc

@@ -15,6 +15,8 @@ from cacc.training.tracking import logged_in
 from helpers import TINY, differences, python, summary, write_drive
 from helpers import fit as fit_in
 
+pytestmark = pytest.mark.slow
+
 
 def wandb_records(file):
     """The records of a .wandb file, which is a LevelDB log after a 7-byte header."""

@@ -17,6 +17,8 @@ from cacc_serve import Signal
 from helpers import TINY, differences, summary, write_drive
 from helpers import fit as fit_in
 
+pytestmark = pytest.mark.slow
+
 LONG = [*TINY, "train.steps=30000", "train.checkpoint_every_steps=700", "exploration.kind=ou"]
 
 # Kills the process for real in its third save, when half of the new file is on the disk.

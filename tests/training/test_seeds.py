@@ -8,6 +8,8 @@ from cacc import evaluate, fit
 from cacc.config.run_folder import RunFolder
 from helpers import TINY, summary
 
+pytestmark = pytest.mark.slow
+
 
 def test_seeds_train_side_by_side_go_on_and_are_grouped(command, refusal, run):
     tiny = [*TINY, "task.horizon=40", "out=many"]

@@ -19,6 +19,8 @@ from cacc.config.sweep_arguments import plain_arguments
 from helpers import TINY, python
 from wandb_server import wandb_server
 
+pytestmark = pytest.mark.slow
+
 TRACK = """
 import json, pathlib, sys, wandb
 from cacc import config

@@ -18,6 +18,8 @@ from cacc.tuning.search import Search
 from cacc.tuning.sweep_file import read_sweep
 from helpers import TINY, python, summary, write_drive
 
+pytestmark = pytest.mark.slow
+
 GRID = """
 method: grid
 metric: {name: validation/best_return, goal: maximize}

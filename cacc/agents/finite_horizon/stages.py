@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from bisect import bisect_right
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from dataclasses import replace
 from enum import IntEnum
@@ -65,6 +65,11 @@ class StagedAgent(Agent):
     @property
     def learner(self) -> Any:
         return self.learners[0]
+
+    def load_state_dict(self, state_dict: Mapping[str, Any], *args: Any, **options: Any) -> Any:
+        """Earlier releases stored the learner a second time, under its own name."""
+        own = {key: one for key, one in state_dict.items() if not key.startswith("learner.")}
+        return super().load_state_dict(own, *args, **options)
 
     @property
     def stage(self) -> Stage:

@@ -135,6 +135,8 @@ class OffPolicyAgent(Agent):
         self, episodes: Episodes, states: Sequence[TensorDict]
     ) -> dict[str, float]:
         """By how much Q of the first states exceeds the discounted return that followed."""
+        if self.validation_task.observation_signals != self.task.observation_signals:
+            return {}  # the critics know a controller's estimates, and validation gives it readings
         agent, last = self.settings.agent, states[-1]["next"]
         ends = torch.cat([self.inputs(self.validation_task, one) for one in (states[0], last)])
         learners = self.learners * (ends.shape[1] // len(self.learners))

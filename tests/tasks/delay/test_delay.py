@@ -66,6 +66,7 @@ def test_any_delay_and_lag_follow_the_equations(case, steps, lag_s, seed):
     assert found.returns.sum() <= returned(task, "lp") + 1e-5
 
 
+@pytest.mark.slow
 def test_a_short_td3_run_settles_near_the_optimum():
     agent = train(new_agent("task.case=kinematic", "train.steps=150000", preset="delay/td3"))
     found = float(agent.validate().sum())

@@ -28,6 +28,8 @@ from cacc_serve.vehicle import Vehicle
 from helpers import TINY, ask, fit, serving, summary, write_drive
 from tasks.highway.cars import CLEAN, constant, highway, ploeg
 
+pytestmark = pytest.mark.slow
+
 TOO_CLOSE = [6.0, 25, 25, 0, 0, 0, 0.1, 30, 0, 0]
 
 

@@ -10,6 +10,8 @@ from cacc import config
 from cacc_serve import Controller
 from tasks.highway import convoy, road
 
+pytestmark = pytest.mark.slow
+
 EXAMPLES = Path(__file__).parents[3] / "serve/examples"
 GAP, SPEED, LEAD_SPEED, SET_SPEED = 0, 1, 2, 7
 

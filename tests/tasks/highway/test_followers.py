@@ -13,6 +13,8 @@ from cacc.config.schema import DataSettings
 from cacc.data.followers import read_followers
 from cacc.support.errors import UserError
 
+pytestmark = pytest.mark.slow
+
 TIME_S = np.arange(1201) / 10
 RATE = 2 * np.pi / 20  # the leader swings by 2 m/s, and the follower by 3, a second later
 LEADER, FOLLOWER = 20 + 2 * np.sin(RATE * TIME_S), 20 + 3 * np.sin(RATE * (TIME_S - 1))

@@ -13,6 +13,8 @@ from cacc.tasks.highway import least_gap
 from tasks.highway import convoy, road
 from tasks.highway.convoy import QUICK, SLOW
 
+pytestmark = pytest.mark.slow
+
 GAP, LEAD_ACCEL, LEAD_COMMAND, AGE, STOP_DISTANCE, LEAD_BRAKE = 0, 4, 5, 6, 10, 11
 FLEETS = pytest.mark.parametrize(("fleet", "speed"), [("truck-fleet", 23), ("car-fleet", 32)])
 MIXES = [(QUICK, SLOW, QUICK, SLOW), (SLOW, QUICK, QUICK, SLOW)]

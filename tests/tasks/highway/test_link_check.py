@@ -12,6 +12,8 @@ from cacc.tasks.highway.checks.facts import assumptions_table, least_gap_plot
 from cacc.tasks.highway.env import Highway
 from cacc.tasks.highway.scenarios.scenario import Scenario
 
+pytestmark = pytest.mark.slow
+
 
 def vehicle(name="truck-fleet", *overrides):
     s = config.load(f"vehicles/{name}", overrides).task

@@ -10,6 +10,8 @@ from cacc import config
 from cacc_serve import Controller
 from tasks.highway import road
 
+pytestmark = pytest.mark.slow
+
 CRUISING = [27.0, 20, 20, 0, 0, 0, 10, 30, 1.2, 0]
 GAINS, GRADES = (one.ravel() for one in np.meshgrid([0.85, 1, 1.15], [-0.06, 0.06]))
 

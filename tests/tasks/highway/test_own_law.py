@@ -22,6 +22,8 @@ from cacc_serve.vehicle import Vehicle
 from helpers import needs, serving, summary, write_drive
 from tasks.highway import road
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[3]
 IN_C = f"{Path(example.__file__).with_suffix('.c')}:follow"
 PAGE = (ROOT / "docs/own-law.md").read_text("utf-8")

@@ -27,7 +27,7 @@ from helpers import needs, task_of, write_drive
 from tasks.highway.cars import constant
 
 fmpy = pytest.importorskip("fmpy", reason="needs the extra `embedded`")
-pytestmark = needs("cc")
+pytestmark = [pytest.mark.slow, needs("cc")]
 
 # A car with a lag of 0.3 s, in FMI 3 and feet. It keeps its state in globals, as exporters may.
 GLOBAL_CAR = """
@@ -211,7 +211,7 @@ def test_a_unit_with_a_fixed_step_is_stepped_by_it(command):
         ("km.h-1", "", 1 / 3.6),
         ("m*s^-1", "", 1),
         ("m s⁻¹", "<BaseUnit/>", 1),
-        ("knot", '<BaseUnit m="1" s="-1" factor="0.5144"/>', 0.5144),
+        ("km/min", '<BaseUnit m="1" s="-1" factor="16.67"/>', 16.67),
         ("m.s-2", "", "not one of"),
         ("omega", '<BaseUnit rad="1" s="-1"/>', "not one of"),
         ("km/h", '<BaseUnit m="1" s="-1"/>', "its BaseUnit defines that as another"),

@@ -13,6 +13,8 @@ from cacc.tasks.highway.scenarios.manoeuvres import Manoeuvre, read_manoeuvres
 from cacc.tasks.highway.scenarios.scenario import Scenario
 from tasks.highway import road
 
+pytestmark = pytest.mark.slow
+
 
 def car():
     return Highway(road.settings_of("car"), 1, scripts=[Scenario(np.zeros(11))])

@@ -22,6 +22,8 @@ from cacc_serve import Controller
 from helpers import TINY, needs, new_agent, train
 from tasks.highway.cars import constant, highway
 
+pytestmark = pytest.mark.slow
+
 
 def write_log(path, latencies_s):
     """A message every 0.1 s. NaN is a lost one."""

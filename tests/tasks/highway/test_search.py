@@ -19,6 +19,8 @@ from cacc.tasks.highway.search.genes import Decoder, Kind
 from helpers import summary
 from tasks.highway import road
 
+pytestmark = pytest.mark.slow
+
 RELEASED = Path(__file__).parents[2] / "released"
 
 

@@ -15,6 +15,8 @@ from cacc.tasks.highway.scenarios.scenario import Scenario, speeds_from
 from cacc_serve import Controller
 from tasks.highway import road
 
+pytestmark = pytest.mark.slow
+
 GAP, SPEED, LEAD_SPEED, ACCEL, SET_SPEED, TIME_GAP, LAST_COMMAND = 0, 1, 2, 3, 7, 8, 9
 
 

@@ -19,6 +19,8 @@ from helpers import drive as gentle
 from helpers import task_of
 from tasks.highway.cars import constant, highway
 
+pytestmark = pytest.mark.slow
+
 pytest.importorskip("sumo", reason="needs the extra `sumo`")
 
 

@@ -29,6 +29,8 @@ from helpers import TINY, needs, summary
 from tasks.highway import road
 from tasks.highway.cars import constant
 
+pytestmark = pytest.mark.slow
+
 EXACT = ["task.radar.gap_noise_m=0", "task.radar.speed_noise_mps=0", "task.vehicle.accel_noise=0"]
 
 

@@ -21,6 +21,8 @@ from cacc.tasks.route.env import LookAhead
 from cacc_serve import Controller
 from helpers import QUIET, fit
 
+pytestmark = pytest.mark.slow
+
 ALONG_M = np.arange(0, 6001, 20.0)
 HEIGHT_M = 20 * np.sin(ALONG_M / 500)
 GRADE = 0.04 * np.cos((ALONG_M + 10) / 500)

@@ -31,6 +31,8 @@ from cacc.tasks.track.torcs.scr import Controls
 from cacc.tasks.track.torcs.session import Session
 from helpers import QUIET
 
+pytestmark = pytest.mark.slow
+
 TORCS = os.environ.get("CACC_TORCS")
 
 
