@@ -42,7 +42,7 @@ def main() -> None:
         def command(side: int, *words: object) -> float:
             variables = {"PYTHONPATH": _import_path(trees[side]), "PYTHONSAFEPATH": "1"}
             with patch.dict(os.environ, variables), patch.dict(ONE_THREAD, OMP_NUM_THREADS="2"):
-                return python("-m", *words).wall_s
+                return python("-m", *words, statuses=(0, 1)).wall_s  # 1 is a failed check
 
         def fit(side: int, name: str, *words: str) -> float:
             out = f"out={scratch}/{name}-{side}"

@@ -41,6 +41,7 @@ class Check(Generic[Result]):
     """Only `run` has no default."""
 
     for_slow_teams = False  # most checks take millions of decisions
+    is_long = False  # it then begins first, so that the cores end together
 
     def __init__(self) -> None:
         self.results: dict[str, Result] = {}  # of the teams that were driven, in their order
@@ -113,9 +114,9 @@ def run_checks(
     say: Say,
 ) -> None:
     """`only` names the one controller to drive."""
-    jobs = []
+    jobs, in_order = [], sorted(checks.items(), key=lambda item: not item[1].is_long)
     for team in [only] if only else teams:
-        own = {name: one for name, one in checks.items() if one.for_slow_teams or not slow[team]}
+        own = {name: one for name, one in in_order if one.for_slow_teams or not slow[team]}
         for number, (name, check) in enumerate(own.items(), 1):
             jobs.append((check, team, f"Checking {team}: {name} ({number} of {len(own)})"))
     calls = [partial(check.run, teams[team]) for check, team, _ in jobs]

@@ -78,7 +78,8 @@ def _as_c(controller: Controller) -> Compiled | None:
         return None
     try:
         files = sources(controller, "controller")
-        library = compiled(files, "controller", controller.contract, controller.path)
+        quickest = "-O3", "-fno-math-errno", "-fno-trapping-math"  # which change no result
+        library = compiled(files, "controller", controller.contract, controller.path, quickest)
         library.check_against(controller)
     except ExportError:  # a user's network may have an operator that the C lacks
         return None

@@ -3,7 +3,7 @@
 import ctypes
 import sys
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -80,8 +80,10 @@ def _rows_in(library: ctypes.CDLL, name: str) -> Any:
     return _ROWS(ctypes.c_void_p.from_address(version + 8).value or 0)
 
 
-def compiled(files: Mapping[str, str], name: str, contract: Contract, path: Path) -> Compiled:
+def compiled(
+    files: Mapping[str, str], name: str, contract: Contract, path: Path, options: Sequence[str] = ()
+) -> Compiled:
     export = "__declspec(dllexport) " * (sys.platform == "win32")
     rows = render("rows.c", contract, name, export=export, step=f"{name}_step")
     harness = {f"{name}_rows.c": f'#include <string.h>\n#include "{name}.h"\n{rows}'}
-    return Compiled(build({**files, **harness}), name, contract, path)
+    return Compiled(build({**files, **harness}, options), name, contract, path)

@@ -28,6 +28,8 @@ class Searched(NamedTuple):
 
 
 class Search(RoadCheck[Searched]):
+    is_long = True
+
     def applies(self) -> bool:
         return self.task.adapter.has_the_guard
 

@@ -31,6 +31,8 @@ class Swings(NamedTuple):
 
 
 class StringStability(RoadCheck[Swings]):
+    is_long = True
+
     def run(self, team_for: PoliciesFor) -> Swings:
         return Swings(*swings(self.task, team_for), *long_platoons(self.task, team_for))
 
