@@ -199,7 +199,7 @@ def has_only_a_unit_of(name: str, quantity: Quantity) -> bool:
 
 
 def is_unit(text: str) -> bool:
-    return squash(text) in SPEED.spellings or squash(text) in TIME.spellings
+    return any(squash(text) in one.spellings for one in (SPEED, TIME, DISTANCE))
 
 
 def read_name(name: str, quantity: Quantity) -> Reading:

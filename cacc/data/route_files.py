@@ -56,7 +56,7 @@ def _profile(path: Path, settings: ReadSettings, several: bool, notes: list[str]
             notes += part.notes
             return found
     raise NotARecording(
-        f"{path} has no grade and no height. Give it columns such as distance_m and "
+        f"{path} has no grade and no height with values. Give it columns such as distance_m and "
         "grade_percent, or set data.grade_column."
     )
 
@@ -101,7 +101,8 @@ def _in_part(part: Table | Log, settings: ReadSettings) -> Profile | None:
 
 def _route(path: Path, profile: Profile, settings: ReadSettings, notes: list[str]) -> Route:
     distance_m, values, name, quantity = profile
-    if np.mean(np.diff(distance_m) < 0) > 0.1 or np.nanmin(np.diff(distance_m), initial=0) < -100:
+    steps_m = np.diff(distance_m[np.isfinite(distance_m)])
+    if (steps_m < 0).sum() > len(steps_m) / 10 or steps_m.min(initial=0) < -100:
         raise UserError(f"{path}: its distance runs backwards. Put the rows in driving order.")
     known = np.isfinite(distance_m + values)
     distance_m, first = np.unique(distance_m[known], return_index=True)

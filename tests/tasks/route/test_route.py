@@ -88,6 +88,14 @@ def test_every_kind_of_table_gives_the_same_hills(columns, tmp_path):
     assert heights == pytest.approx(HILLS.heights, abs=0.15) and "no unit" not in notes
 
 
+def test_a_row_of_units_and_a_broken_cell_leave_the_hills_as_they_are(tmp_path):
+    rows = [f"{at / 1000};{100 * grade}" for at, grade in zip(ALONG_M, GRADE, strict=True)]
+    rows[50] = "inf;0"
+    (path := tmp_path / "a.csv").write_text("\n".join(["Distance;Grade", "km;%", *rows]))
+    heights, notes = read(path)
+    assert heights == pytest.approx(HILLS.heights, abs=0.15) and "no unit" not in notes
+
+
 def test_a_noisy_gpx_track_is_smoothed_with_a_note(tmp_path):
     noisy = HEIGHT_M + np.random.default_rng(0).normal(0, 2, len(HEIGHT_M))
     points = (
