@@ -1,7 +1,7 @@
 """RLtools' part in training.py: TD3 WIDTH,WIDTH UPDATES SEED.
 
 Its MKL clashes with torch's, so the platoon's equations stand here again, for one follower.
-It steps one vehicle for each update, which costs it about 2% of its time.
+It steps one vehicle for each update, and those equations take about 1% of its time.
 """
 
 import json
@@ -20,6 +20,7 @@ BATCH, UPDATES_PER_TURN = 64, 128
 class Follower(gymnasium.Env):
     observation_space = gymnasium.spaces.Box(-np.inf, np.inf, (5,))
     action_space = gymnasium.spaces.Box(-1, 1, (1,))
+    spec = gymnasium.envs.registration.EnvSpec("Follower", max_episode_steps=100)
 
     def reset(self, **_: Any) -> tuple[np.ndarray, dict]:
         self.state = 1.5, -1.0, 0.0
@@ -40,7 +41,7 @@ def main() -> None:
         enable_evaluation=False,
         interface_name=f"cacc_{width}",
         STEP_LIMIT=int(updates) + BATCH,
-        EPISODE_STEP_LIMIT=100,
+        EPISODE_STEP_LIMIT=Follower.spec.max_episode_steps,
         **{f"{part}_BATCH_SIZE": BATCH for part in ("ACTOR", "CRITIC")},
         **{f"{part}_HIDDEN_DIM": width for part in ("ACTOR", "CRITIC")},
     ).State(int(seed))
