@@ -10,7 +10,7 @@ from typing import Any
 from cacc.config.run_folder import RunFolder
 from cacc.config.schema import DataSettings, EvaluationSettings, RunSettings
 from cacc.env.problem import Problem
-from cacc.env.task import Task
+from cacc.env.task import PoliciesFor, Task
 from cacc.evaluation.baselines import Baselines
 from cacc.evaluation.comparison import Comparison
 from cacc.evaluation.contenders import Contender, digests
@@ -20,7 +20,7 @@ from cacc.evaluation.names import entries
 from cacc.evaluation.pictures import write_pdfs
 from cacc.evaluation.report import evaluation_folder, report_alone, stamp, write_report
 from cacc.evaluation.results import Results
-from cacc.evaluation.rollout import threads
+from cacc.evaluation.rollout import rollout, threads
 from cacc.evaluation.seeds import add_groups
 from cacc.evaluation.verdict_log import log_evaluation
 from cacc.support import console
@@ -83,11 +83,11 @@ def judge(
             teams[name] = baselines.tuned_hybrid(name, *one.hybrid_of) or teams[name]
     if len(controllers) == len(teams):
         defaults = {name: baselines.named(name) for name in baselines.defaults()}
-        for variant, other in variants.items():
-            for name in [
-                one for one in defaults if one in task.model_based and one != task.optimum
-            ]:
-                teams[f"{name} ({variant})"], tasks[f"{name} ({variant})"] = defaults[name], other
+        for name in defaults:
+            if variants and name in task.model_based and name != task.optimum:
+                for variant, other in _that_matter(defaults[name], task, variants).items():
+                    label = f"{name} ({variant})"
+                    teams[label], tasks[label] = defaults[name], other
         teams |= {name: one for name, one in defaults.items() if name not in teams}
     comparison = Comparison(
         task, {name: team(tasks.get(name, task)) for name, team in teams.items()}, tasks
@@ -124,10 +124,9 @@ def judge(
     # A baseline that stands beside a controller is there for comparison, and gates nothing.
     failures = found.failed(controllers or [*teams]) + (shadow.failed() if shadow else [])
 
-    notes = notes + [
-        f"Each controller that was trained with task.{variant} is driven with that."
-        for variant in variants
-    ]
+    if variants:
+        keys = " and ".join(f"task.{key}" for key in observing)
+        notes = [*notes, f"Each controller is driven with the {keys} that it was trained with."]
     notes = [*problem.split.notes, *notes, *baselines.notes(), *found.notes]
     folder, tables = evaluation_folder(settings.out), found.tables
     with forking(can_fork):
@@ -180,6 +179,16 @@ def _own_observations(
                     ).test()
                 tasks[name] = variants[variant]
     return tasks, variants
+
+
+def _that_matter(
+    baseline: PoliciesFor, task: Task, variants: Mapping[str, Task]
+) -> dict[str, Task]:
+    """Leave out those in which a baseline only repeats itself, since it ignores what they add."""
+    firsts: dict[bytes, str] = {}
+    for variant, one in {"": task, **variants}.items():
+        firsts.setdefault(rollout(one, baseline(one)).returns.numpy().tobytes(), variant)
+    return {variant: variants[variant] for variant in firsts.values() if variant}
 
 
 @threads()

@@ -57,6 +57,12 @@ def test_methods_become_tables_tests_and_figures(seeds, command):
     assert figures["learning-curves"].startswith(b"%PDF") and b"Type3" not in figures["pulse-test"]
 
 
+def test_a_baseline_that_ignores_the_second_vehicle_has_one_row(seeds, command):
+    near = cacc.train(settings=[*TINY, "task.followers=2"], out="near")
+    assert command(evaluate, near.path, seeds[2][0].path, "out=out")[0] == 0
+    assert pd.read_csv("out/results.csv").method.tolist()[2:] == ["lqr", "clairvoyant"]
+
+
 def test_a_topology_that_is_typed_holds_for_all(seeds, refusal):
     assert "needs lead_accel" in refusal(evaluate, seeds[2][0].path, "task.topology=none")
 
