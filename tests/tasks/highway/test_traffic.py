@@ -43,7 +43,7 @@ def test_a_blind_drivers_collisions_count():
 @pytest.mark.parametrize(("gap_m", "counted"), [(8, (0, 1)), (25, (1, 0))])
 def test_a_collision_counts_only_if_there_was_room_to_brake(gap_m, counted):
     """At 10 m/s faster, 0.6 s to respond and 8 m/s² need about 12 m."""
-    trip = SimpleNamespace(_task=highway(), _pilots=None, _hits={(CARS[0], "merger"): 6})
+    trip = SimpleNamespace(_task=highway(), _bridge=None, _hits={(CARS[0], "merger"): 6})
     trip.sights = [[Sight("leader", 40, 25)], *([Sight("merger", gap_m - n, 15)] for n in range(6))]
     trip.speeds, trip._replay = [[25]] * 7, lambda *given: Trip._replay(trip, *given)
     assert Trip.collisions(trip) == counted
