@@ -112,12 +112,14 @@ def environment(**variables: str | None) -> Iterator[None]:
 def rare_collections() -> Iterator[None]:
     """Torch and Lightning are a million objects, which Python's collector would keep going over."""
     before = gc.get_threshold()
-    gc.set_threshold(100_000, *before[1:])
+    gc.set_threshold(100_000, 50, before[2])
     atexit.unregister(gc.freeze)
     atexit.register(gc.freeze)  # and again several times as the process ends
     try:
         yield
     finally:
+        gc.freeze()  # this pair makes every object old, or the next collection would visit them all
+        gc.unfreeze()
         gc.set_threshold(*before)
 
 
