@@ -97,7 +97,7 @@ def pulse_table(scores: dict[str, Any]) -> str:
 
 def learning_curves(runs: dict[str, Run]) -> Figure:
     """A finite-horizon run trains its followers in turn, and DDPG trains them together."""
-    figure = Figure((10, 3), layout="constrained")
+    figure = Figure((10, 3.5), layout="constrained")
     for number, axes in enumerate(figure.subplots(1, 4, sharey=True), 1):
         for name, run in runs.items():
             key = f"validation/follower_{number}"
@@ -111,7 +111,10 @@ def learning_curves(runs: dict[str, Run]) -> Figure:
         axes.set(title=f"Follower {number}", xlabel="episodes of 100 steps", yscale="log")
         tidy(axes)
     figure.axes[0].set_ylabel("validation cost (minus the return)")
-    figure.axes[0].legend(frameon=False)
+    lines, names = figure.axes[0].get_legend_handles_labels()
+    figure.legend(lines, names, loc="outside lower center", ncols=len(names), frameon=False)
+    note = "A finite-horizon follower drives its untrained steps with its predecessor's actors."
+    figure.suptitle(note, fontsize="medium")
     return figure
 
 

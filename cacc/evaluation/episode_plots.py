@@ -16,6 +16,7 @@ from cacc.evaluation.comparison import Comparison
 from cacc.evaluation.plots import WIDTH_IN, Plot, literal, tidy
 
 BINS = 40
+TITLE_WIDTH = 22  # characters
 
 
 def episode_plots(comparison: Comparison) -> list[Plot]:
@@ -115,7 +116,7 @@ def _over_time(
     right_in = 0.7 + 0.07 * max(map(len, legends)) if legends else 0.15
     # Set by hand, since an automatic layout takes longer than all the drawing.
     margins = {"left": 0.95 / width, "right": 1 - right_in / width, "wspace": 0.06}
-    margins |= {"bottom": 0.9 / height, "top": 1 - 0.35 / height, "hspace": 0.18}
+    margins |= {"bottom": 0.9 / height, "top": 1 - 0.45 / height, "hspace": 0.18}
     figure = Figure((width, height))
     grid = figure.subplots(
         len(labels), len(curves), sharex=True, sharey="row", squeeze=False, gridspec_kw=margins
@@ -168,4 +169,7 @@ def _draw(
 
 
 def _short(name: str) -> str:
-    return literal(name if len(name) < 30 else f"…{name[-28:]}")
+    """A long path takes two lines, so that it fits its column and keeps its method's name."""
+    lines = name.rsplit("/", 1) if len(name) > TITLE_WIDTH else [name]
+    cut = (one if len(one) <= TITLE_WIDTH else f"…{one[1 - TITLE_WIDTH :]}" for one in lines)
+    return "\n".join(map(literal, cut))
