@@ -41,6 +41,15 @@ def test_the_nominal_law_passes_with_quick_and_slow_trucks_mixed(monkeypatch):
     assert len(check.plots()[0].figure.axes) == 9
 
 
+def test_growth_is_a_corners_lasting_gain_and_not_one_drives_luck():
+    swing = torch.linspace(0, 20, 400).sin()[:, None]
+    fading, growing = (swing * gain ** torch.arange(4) for gain in (0.96, 1.01))
+    drives = torch.stack([fading, growing] * link.DRAWS)
+    assert link._growth(drives).tolist() == pytest.approx([0.96, 1.01])
+    drives[0, :, 3] *= 1.08
+    assert (link._growth(drives) > 1).tolist() == [False, True]
+
+
 def test_a_controller_that_believes_in_more_road_crashes_in_a_stop():
     def hopeful(task):
         honest = nominal(task)[0]

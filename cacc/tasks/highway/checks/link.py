@@ -46,6 +46,7 @@ LATE_S = 0.1, 0.25, 1.0  # the most that disordered messages are held up
 NOTICED_S = 1.0  # by when a link that is no longer true must have ended
 ARRIVING_S = 30.0  # for a join, beyond the time at its highest closing speed
 ON_LOG_S, LOG_REPEATS = 20.0, 8  # before the stop; each repeat begins elsewhere in the log
+DRAWS = 8  # of noise and losses, since chance moves one drive's growth by a few percent
 
 # These are keys in metrics.json.
 CALM, OUTAGE, STOP = "calm driving", "the radio fails for good", "a stop and a silence"
@@ -85,7 +86,7 @@ class Link(RoadCheck[Linked]):
             found |= drive_trials(self.task, modelled, team_for, trials)
         # A chance run of losses jolts one vehicle, which says nothing of growth along the platoon.
         singly = replace(modelled, burst_s=s.period_s, loss=min(s.radio.loss, 0.5))
-        found |= drive_trials(self.task, singly, team_for, {SINGLY: cruises(s)[CALM]})
+        found |= drive_trials(self.task, singly, team_for, {SINGLY: cruises(s)[CALM] * DRAWS})
         for log in logs_of(s.radio.log) if s.radio.log else ():
             trials = {f"a stop on {log.path.name}": _stopping(s, ON_LOG_S) * LOG_REPEATS}
             found |= drive_trials(self.task, replace(s.radio, log=str(log.path)), team_for, trials)
@@ -161,10 +162,6 @@ class Link(RoadCheck[Linked]):
             hard = calm(one.command)[:, SECOND:] < -s.vehicle.comfort_brake - 1e-3
             return sum(len(intervals(column.numpy(), 1)) for column in hard.T)
 
-        def growth(one: Drive) -> Tensor:
-            sizes = calm(one.accel).square().mean(0).sqrt().clamp(min=1e-6)
-            return (sizes[1:] / sizes[:-1]).max()
-
         def closed_up(one: Drive) -> bool:
             error_m = _gap_error(one)[-s.periods(SETTLED_S) :].mean(0).abs().max()
             return bool(error_m <= MOST_GAP_ERROR_M)
@@ -175,6 +172,8 @@ class Link(RoadCheck[Linked]):
         misled += [one for one in found[CUT_IN] if _linked(one)[noticed:, THIRD].any()]
         calm_steps = sum(calm(one.command)[:, SECOND:].numel() for one in found[CALM])
         harshest = min(found[CALM], key=lambda one: float(calm(one.command).min())).alone()
+        growth = _growth(torch.stack([calm(one.accel) for one in found[SINGLY]]))
+        growing = found[SINGLY][int(growth.argmax())].alone()
         lossy = f"{_LINKED_FILE} If it was, the radio loses too many messages in a row."
         return [
             worst("mean gap error (m)", found[CALM], gap_error, MOST_GAP_ERROR_M, TIGHTER),
@@ -187,12 +186,12 @@ class Link(RoadCheck[Linked]):
                 _WIDER,
                 lambda: harshest,
             ),
-            worst(
-                "growth of acceleration",
-                found[SINGLY],
-                growth,
+            Criterion(
+                "Linked: growth of acceleration",
+                float(growth.max()),
                 limits.growth,
                 f"{TRAIN_LONGER}, or change task.reward.spacing or task.link.min_time_gap_s.",
+                lambda: growing,
             ),
             worst(
                 "braking in a silence (m/s²)", found[OUTAGE], _hardest_brake, limits.brake, _WIDER
@@ -314,6 +313,12 @@ def _gap_error(one: Drive) -> Tensor:
     s = one.task.settings
     assert s.link.min_time_gap_s is not None
     return (one["gap"] - s.standstill_m - s.link.min_time_gap_s * one["speed"])[:, SECOND:]
+
+
+def _growth(accel: Tensor) -> Tensor:
+    """Each corner's largest ratio of RMS accelerations, from [drive, step, vehicle]."""
+    sizes = accel.unflatten(0, (DRAWS, -1)).square().mean((0, 2)).sqrt().clamp(min=1e-6)
+    return (sizes[:, 1:] / sizes[:, :-1]).amax(-1)
 
 
 def _hardest_brake(one: Drive) -> float:
