@@ -9,8 +9,6 @@ from benchmarks.results.runs import SEEDS, Run, parse_options, train_all
 HEADLINE = ("gradient", "fh-ddpg-ss", "td3", "ddpg", "ddpg-per")
 ABLATIONS = ("fh-ddpg-sa-nb", "fh-ddpg-nb", "fh-ddpg-sa", "fh-ddpg")
 PRESETS = {1: HEADLINE, 0.1: ("td3", "ddpg", "fh-ddpg-ss", *ABLATIONS)}
-# The sums in Table IV of Liu, Lei, Zheng and Zhang.
-PAPER = {"fh-ddpg-ss": -0.2902, "fh-ddpg": -0.3364, "ddpg": -0.5435, "hcfs": -0.3246}
 HEADER = ["", "Follower 1", "Sum", "Sum, worst seed", "Below optimum"]
 
 
@@ -30,10 +28,10 @@ def main() -> None:
     train_all(every, options)
 
     for scale, presets in tuned.items():
-        save(f"platoon at {scale}", returns_table(presets, PAPER if scale < 1 else {}), options.out)
+        save(f"platoon at {scale}", returns_table(presets), options.out)
 
 
-def returns_table(presets: dict[str, list[Run]], paper: dict[str, float]) -> str:
+def returns_table(presets: dict[str, list[Run]]) -> str:
     yardsticks = presets["td3"][0].scores
 
     def row(name: str, scores: list[Any]) -> list[str]:
@@ -44,7 +42,6 @@ def returns_table(presets: dict[str, list[Run]], paper: dict[str, float]) -> str
             f"{fmean(sums):.5f}",
             f"{min(sums):.5f}" * bool(sums[1:]),
             f"{fmean(sums) / yardsticks['clairvoyant']['sum'] - 1:.2%}",
-            *[f"{paper[name]:.4f}" if name in paper else ""] * bool(paper),
         ]
 
     names = [f"hcfs:{run.folder}" for run in presets["ddpg"]]
@@ -54,7 +51,7 @@ def returns_table(presets: dict[str, list[Run]], paper: dict[str, float]) -> str
         row(name, [run.scores["controller"] for run in runs]) for name, runs in presets.items()
     ]
     rows += [row("hcfs", [hybrids[name] for name in names])]
-    return markdown(HEADER + ["The paper's sum"] * bool(paper), rows)
+    return markdown(HEADER, rows)
 
 
 if __name__ == "__main__":

@@ -9,7 +9,9 @@ from cacc.env.policy import RecurrentPolicy
 from cacc.tasks.highway.checks import link
 from cacc.tasks.highway.checks.convoy import NEVER
 from cacc.tasks.highway.checks.facts import assumptions_table, least_gap_plot
+from cacc.tasks.highway.checks.suite import run_suite
 from cacc.tasks.highway.env import Highway
+from cacc.tasks.highway.scenarios.manoeuvres import Event, Manoeuvre
 from cacc.tasks.highway.scenarios.scenario import Scenario
 
 pytestmark = pytest.mark.slow
@@ -66,6 +68,15 @@ def test_a_controller_that_believes_in_more_road_crashes_in_a_stop():
     assert any(
         one.crashed for one in link.drive_trials(task, task.settings.radio, hopeful, trials)[""]
     )
+
+
+def test_a_time_gap_too_short_for_any_braking_fails_and_is_not_excused():
+    """From 25 m/s, 3 m/s² need 65 m more than the leader's 8, and the time gap gives 55."""
+    weak = vehicle("truck", "task.vehicle.max_brake=3")
+    stop = Manoeuvre(25, duration_s=14, events=[Event(2, accel=-8)])
+    rows = {"own gap": stop, "placed there": replace(stop, gap_m=50)}
+    found = run_suite(weak, lambda _: nominal(vehicle("truck"))[:1], rows)
+    assert [one.verdict for one in found.values()] == ["crashed", "infeasible"]
 
 
 def test_each_event_shows_in_what_the_vehicles_read():

@@ -165,21 +165,28 @@ def crashes_under_full_braking(
 def _judged(
     row: Manoeuvre, found: Drive, corner: Corner, unavoidable: bool, limits: Limits
 ) -> Outcome:
+    covered = found.crashed and all(
+        (event.accel or 0) >= -_covered_brake(row, found.task) for event in row.events
+    )
     if not found.crashed:
         verdict, detail = next(shortcomings(row, found, limits), ("passed", ""))
-    elif unavoidable:
+    elif unavoidable and not (covered and _follows_at_its_own_gap(row, found.task)):
         verdict, detail = "infeasible", "full braking at the first hazard crashes too"
     else:
         s, warned_s = found.task.settings, found.warning_s
-        covered = all(
-            (event.accel or 0) >= -_covered_brake(row, found.task) for event in row.events
-        )
         verdict = "crashed" if covered or warned_s < WARNING_S else "handed over"
         detail = f"it hits after {len(found['gap']) * s.period_s:.1f} s"
         detail += f", {warned_s:.1f} s after raising takeover" * bool(warned_s)
     outcome = Outcome(verdict, found)
     outcome.detail = detail + f" ({corner})" * bool(detail and str(corner))
     return outcome
+
+
+def _follows_at_its_own_gap(row: Manoeuvre, task: Highway) -> bool:
+    """A gap from which no braking helps is then the controller's own fault."""
+    is_placed = row.gap_m is not None or row.lead_speed_mps is not None or row.free_road
+    is_surprised = row.seen_after_s or any(event.changes_leader for event in row.events)
+    return task.adapter.has_the_guard and not (is_placed or is_surprised)
 
 
 def _covered_brake(row: Manoeuvre, task: Highway) -> float:
