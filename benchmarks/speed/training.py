@@ -79,8 +79,9 @@ def flops_per_update(algorithm: str, layers: str) -> float:
 
 
 def peak_flops() -> float:
+    """The better of torch's BLAS and NumPy's, which differ from one processor to another."""
     code = "import timeit, torch; a = torch.rand(2000, 2000); "
-    code += "print(min(timeit.repeat(lambda: a @ a, number=1, repeat=9)))"
+    code += "print(min(timeit.timeit(lambda: b @ b, number=1) for b in [a, a.numpy()] * 9))"
     return 2 * 2000**3 / python("-c", code).last_json
 
 
