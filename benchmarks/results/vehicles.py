@@ -34,16 +34,7 @@ LINKED = {
 
 def main() -> None:
     options = parse_options(__doc__, "runs/vehicle-results")
-    groups = {
-        (agent, vehicle): seeded(
-            options.out,
-            f"{agent}-{vehicle}",
-            f"highway/{agent}",
-            f"vehicles/{vehicle}",
-            seeds=seeds,
-        )
-        for (agent, vehicle), seeds in PLAN.items()
-    }
+    groups = planned_runs(options.out)
     train_all([run for runs in groups.values() for run in runs], options)
     save("vehicle checks", checks_table(groups), options.out)
     fleets = {vehicle: runs for (_, vehicle), runs in groups.items() if "fleet" in vehicle}
@@ -53,6 +44,19 @@ def main() -> None:
     alone = {name: groups["gradient", name][0] for name in ("car", "truck")}
     save("protocols", protocols_table(alone), options.out)
     save("camera", camera_table(groups["gradient", "car-camera"][0], options.data), options.out)
+
+
+def planned_runs(out: Path) -> dict[tuple[str, str], list[Run]]:
+    return {
+        (agent, vehicle): seeded(
+            out,
+            f"{agent}-{vehicle}",
+            f"highway/{agent}",
+            f"vehicles/{vehicle}",
+            seeds=seeds,
+        )
+        for (agent, vehicle), seeds in PLAN.items()
+    }
 
 
 def roads_of(runs: list[Run]) -> list[dict[str, Any]]:

@@ -5,8 +5,8 @@ import subprocess
 from pathlib import Path
 
 from benchmarks.common import DOCS, markdown, python, save
-from benchmarks.results.runs import parse_options, seeded, train_all
-from benchmarks.results.vehicles import PLAN
+from benchmarks.results.runs import parse_options, train_all
+from benchmarks.results.vehicles import planned_runs
 
 EXAMPLE = DOCS.parent / "export/examples/cortex-m4"
 COUNTS = "Instructions in a step", "Instructions in the longest step"
@@ -15,11 +15,8 @@ COUNTS = "Instructions in a step", "Instructions in the longest step"
 def main() -> None:
     options = parse_options(__doc__, "runs/vehicle-results", data=False)
     out = options.out.resolve()
-    runs = {
-        name: seeded(out, f"gradient-{name}", "highway/gradient", f"vehicles/{name}")[0]
-        for agent, name in PLAN
-        if agent == "gradient"
-    }
+    planned = planned_runs(out).items()
+    runs = {name: seeds[0] for (agent, name), seeds in planned if agent == "gradient"}
     train_all([*runs.values()], options)
     rows = [
         [f"`{name}`", f"{run.cpu_s:.0f} s", *on_the_board(run.folder / "c", run.folder)]

@@ -1,10 +1,8 @@
 """The settings of a run and of an evaluation. A task adds its own section."""
 
 import math
-import re
-from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, field, is_dataclass
-from typing import Any, ClassVar, Literal, NamedTuple, get_args
+from dataclasses import dataclass, field, is_dataclass
+from typing import Any, ClassVar, Literal, NamedTuple
 
 # Users import all of these from here.
 from cacc.config.agent_schema import AgentSettings as AgentSettings
@@ -14,33 +12,22 @@ from cacc.config.agent_schema import GradientSettings as GradientSettings
 from cacc.config.agent_schema import InductionSettings as InductionSettings
 from cacc.config.agent_schema import NetworkSettings as NetworkSettings
 from cacc.config.agent_schema import ReplaySettings as ReplaySettings
+from cacc.config.check_schema import ALL_CHECKS as ALL_CHECKS
+from cacc.config.check_schema import FIT_CHECKS as FIT_CHECKS
+from cacc.config.check_schema import USUAL_CHECKS as USUAL_CHECKS
+from cacc.config.check_schema import Check as Check
+from cacc.config.check_schema import FmuSignals as FmuSignals
+from cacc.config.check_schema import Limits as Limits
+from cacc.config.check_schema import RoadSettings as RoadSettings
+from cacc.config.check_schema import TorcsSettings as TorcsSettings
+from cacc.config.data_schema import DataSettings as DataSettings
+from cacc.config.data_schema import ReadSettings as ReadSettings
 from cacc.config.fields import emphasis as emphasis
 from cacc.config.fields import emphasised as emphasised
 from cacc.config.fields import path as path
 from cacc.config.fields import positive as positive
 from cacc.config.fields import within as within
 from cacc.support.errors import UserError
-
-# The one list of the road checks. Each is the module of that name in cacc/tasks/highway/checks/.
-Check = Literal[
-    "recordings",
-    "manoeuvres",
-    "string",
-    "map",
-    "sumo",
-    "radio",
-    "ring",
-    "followers",
-    "sensor",
-    "link",
-    "proof",
-    "search",
-    "comfort",
-    "protocols",
-]
-ALL_CHECKS = list(get_args(Check))
-USUAL_CHECKS = [one for one in ALL_CHECKS if one != "protocols"]
-FIT_CHECKS = [one for one in USUAL_CHECKS if one not in ("ring", "followers")]  # comparisons
 
 
 class Size(NamedTuple):
@@ -126,58 +113,6 @@ class GymSettings(TaskSettings):
 
 
 @dataclass
-class ReadSettings:
-    """How recordings are read and cleaned. A column is a name, or a position from 0."""
-
-    time_column: int | str | None = None
-    """The column of times, as a name or a position from 0. With null it is found by its name."""
-    speed_column: int | str | list[str] | None = None
-    """The column or signal of speeds. A list names one for each vehicle."""
-    event_column: int | str | None = None
-    """The column whose values part one drive from the next."""
-    time_unit: Literal["s", "ms", "us", "ns", "min", "h"] | None = None
-    """The unit of the times, where a file does not state it."""
-    speed_unit: Literal["m/s", "km/h", "mph", "ft/s", "kn"] | None = None
-    """The unit of the speeds, where a file does not state it."""
-    max_hole_s: float = within(1.0, 0, 3600)
-    """The longest hole that is bridged. A longer one splits the recording."""
-    smooth_s: float = within(0.0, 0, 60)
-    """The width of a moving average over the speeds. At 0 there is none."""
-    _: KW_ONLY
-    frame_rate_hz: float | None = positive(None)
-    """The rate of the frames or rows, where their count is the only clock."""
-    dbc: str | list[str] | None = path()
-    """The DBC files that explain the frames of a CAN log."""
-    gap_column: int | str | list[str] | None = None
-    """The gap to the car ahead from bumper to bumper, or a list with one for each follower."""
-    gap_unit: Literal["m", "ft"] | None = None
-    """The unit of the gaps, where a file does not state it."""
-    lead_speed_column: int | str | None = None
-    """The leader's speed in a sensor's log, over the road or relative to the vehicle."""
-    message_types: str | list[str] | None = path()
-    """The folders of ROS packages with the `.msg` files of types that a bag does not hold."""
-    grade_column: int | str | None = None
-    """A route's grade, positive uphill. With null it is found by its name, or else a height is."""
-    grade_unit: Literal["ratio", "percent", "rad", "deg"] | None = None
-    """The unit of that grade, where a file does not state it."""
-
-
-@dataclass
-class DataSettings(ReadSettings):
-    train: str | list[str] | None = path()
-    """The recordings to train on: a file, folder, glob or list. With null they are synthetic."""
-    test: str | list[str] | None = path()
-    """The recordings to test on. With null the last fifth of the events is held out."""
-    accel_scale: float = within(1.0, 0)
-    """A factor on the recorded leader's accelerations."""
-    validation_share: float = within(0.15, 0.01, 0.9)
-    """The share of the training events that is held out to choose the best policy."""
-    _: KW_ONLY
-    follower_column: int | str | list[str] | None = None
-    """The speed of the car that really followed, or a list of several in their order."""
-
-
-@dataclass
 class TrainSettings:
     """An environment step is one control period of one controlled vehicle."""
 
@@ -223,43 +158,6 @@ class WandbSettings:
     """The W&B user or team."""
     group: str | None = None
     """The W&B group that the run belongs to."""
-
-
-@dataclass
-class Limits:
-    """What a highway controller must keep within."""
-
-    string_gain: float = positive(1.02)
-    """The most by which a car may amplify a swing in the speed of the car ahead."""
-    growth: float = positive(1.0)
-    """The most that a later follower's acceleration may be, as a multiple of the first one's."""
-    guarded: float = within(0.01, 0, 1)
-    """The largest share of the steps in which the guard may act."""
-    rms_gap_error_m: float = positive(2.0)
-    """The largest RMS error in the gap."""
-    uncomfortable: float = within(0.01, 0, 1)
-    """The largest share of the steps that may pass any of the next three limits."""
-    accel: float = positive(2.0)
-    """The highest comfortable acceleration, in m/s²."""
-    brake: float = positive(3.5)
-    """The hardest comfortable braking, in m/s²."""
-    jerk: float = positive(2.5)
-    """The highest comfortable jerk, averaged over a second, in m/s³."""
-    sensor_log_crashes: float = within(0.045, 0, 1)
-    """The largest share of emergency stops that may crash under the errors of `task.radar.log`."""
-    hard_brakings_per_min: float = within(0.6, 0)
-    """How often the sensor's errors may cause hard braking behind a steady leader."""
-
-
-@dataclass
-class RoadSettings:
-    """The evidence that `evaluate` gathers on the highway task."""
-
-    checks: list[Check] = field(default_factory=USUAL_CHECKS.copy)
-    """The parts of the road checks to run."""
-    manoeuvres: str | None = path()
-    """A file of manoeuvres to add to the shipped ones."""
-    limits: Limits = field(default_factory=Limits)
 
 
 @dataclass
@@ -325,52 +223,6 @@ class RunSettings:
                 f"induction.stationary_steps={self.induction.stationary_steps} leaves no step "
                 f"for the induction. Set it below task.horizon={self.task.horizon}."
             )
-
-
-@dataclass
-class FmuSignals:
-    """The variables of the FMU that `plant` names. With null, each is found by its name."""
-
-    command: str | None = None
-    """The input that takes the acceleration asked for."""
-    speed: str | None = None
-    """The output that gives the speed."""
-    accel: str | None = None
-    """The output that gives the acceleration. Without one it is taken from the speed."""
-    grade: str | None = None
-    """The input that takes the slope, positive uphill. Without one the road is level."""
-    command_unit: Literal["m/s²", "m/s2", "g", "ft/s²", "ft/s2"] | None = None
-    """The unit of the command, where the FMU does not state it."""
-    speed_unit: Literal["m/s", "km/h", "mph", "ft/s"] | None = None
-    """The unit of the speed, where the FMU does not state it."""
-    accel_unit: Literal["m/s²", "m/s2", "g", "ft/s²", "ft/s2"] | None = None
-    """The unit of the acceleration, where the FMU does not state it."""
-    grade_unit: Literal["ratio", "percent", "rad", "deg"] | None = None
-    """The unit of the slope, where the FMU does not state it."""
-
-
-@dataclass
-class TorcsSettings:
-    track: str | None = None
-    """Race a lap of this track in TORCS: a road circuit's name, or `CATEGORY/NAME`."""
-    opponents: list[str] = field(default_factory=list)
-    """TORCS's drivers who start ahead, each as `MODULE:INDEX`, such as `bt:0`."""
-    server: str | None = None
-    """`HOST:PORT` of a running server. With null, `CACC_TORCS` is started if it is set."""
-    timeout_s: float = positive(10.0)
-    """How long a server may be silent."""
-
-    def __post_init__(self) -> None:
-        forms: dict[str, tuple[Sequence[str | None], str, str]] = {
-            "torcs.track": ([self.track], r"(\w+/)?\w[\w.-]*", "g-track-1 or oval/michigan"),
-            "torcs.opponents": (self.opponents, r"(?!scr_server|human)\w+:\d", "[bt:0,damned:1]"),
-            "torcs.server": ([self.server], r"[\w.-]+(:\d{1,5})?", "127.0.0.1:3001"),
-        }
-        for key, (values, form, example) in forms.items():
-            for wrong in (one for one in values if not (one is None or re.fullmatch(form, one))):
-                raise UserError(f"{key} cannot be {wrong!r}. Write it like {example}.")
-        if int((self.server or "").partition(":")[2] or 0) >= 2**16:
-            raise UserError("torcs.server has no such port. Write it like 127.0.0.1:3001.")
 
 
 @dataclass

@@ -10,12 +10,24 @@ import numpy as np
 import pandas as pd
 
 from cacc.config.schema import ReadSettings
-from cacc.data.headers import ACCEL, COMMAND, GAP, SPEED, Quantity, read_name, squash
+from cacc.data.headers import SPEED, squash
 from cacc.data.joining import joined
 from cacc.data.layouts import logs_in
 from cacc.data.log import Channel, Log, Series
 from cacc.data.opening import open_file
 from cacc.data.read import read_each
+from cacc.data.sensor_signals import (
+    HAS_LEAD,
+    LEAD_SPEED,
+    RANGE_RATE,
+    RELATIVE,
+    gaps_of,
+    known_part,
+    optional_signals,
+    sensor_channels,
+    series_in_si,
+    series_of,
+)
 from cacc.data.trace import NotARecording
 from cacc.data.unlogged import between_rows, bridged
 from cacc.support.errors import UserError
@@ -24,17 +36,6 @@ MEDIAN_S = 2.1  # the width of the running median that stands in for the truth
 FOLLOWING_M, FOLLOWING_MPS = (10.0, 70.0), 5.0  # the gaps, and the least speed, that count
 SLOWEST_FRAME_S = 0.25  # of any sensor; slower rows are the logger's doing
 MISSED_FRAMES = 3  # after which a silent sensor sees no leader
-
-_GAP = replace(GAP, other=())
-_LEAD_SPEED = replace(SPEED, noun="lead_speed", other=("lat", "y", "err"))
-_AHEAD = "lead|preced|ahead|obj|radar|front(?!left|right|wheel|axle)"
-_RELATIVE = "rel|diff|delta|closing"
-_DISTANCE = re.compile(rf"({_AHEAD}|rel|target).*(dist|range)|dist.*({_AHEAD}|rel)|drelm?$")
-_RANGE_RATE = re.compile("(range|gap)rate|vrel")
-_HAS_LEAD = re.compile(
-    "has(lead|leader|target)|(lead|leader|leadone|target)(valid|status|present|detected|visible)"
-)
-_SET_SPEED = re.compile("(set|cruise)speed|speedset|^v(set|cruise)")
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,20 +144,20 @@ def sensor_logs_in(
 
 
 def _drives(path: Path, log: Log, settings: ReadSettings, period_s: float) -> Iterator[SensorLog]:
-    own, gap, lead = _channels(log, settings)
-    speeds = _in_si(log, log.over_the_ground(own), SPEED, settings.speed_unit)
-    gaps = _gaps(log, gap, settings)
-    lead_speeds = _in_si(log, lead, _LEAD_SPEED, settings.speed_unit)
+    own, gap, lead = sensor_channels(log, settings)
+    speeds = series_in_si(log, log.over_the_ground(own), SPEED, settings.speed_unit)
+    gaps = gaps_of(log, gap, settings)
+    lead_speeds = series_in_si(log, lead, LEAD_SPEED, settings.speed_unit)
     for channel, (_, values), (_, other) in ((gap, gaps, lead_speeds), (lead, lead_speeds, gaps)):
         if np.isnan(values).all() and (other > 0).any():
             raise UserError(
                 f"{log.source}: {channel.name} holds no usable value. Fill it, or name another "
                 "with data.gap_column or data.lead_speed_column."
             )
-    has_lead = (one for one in log.channels if _HAS_LEAD.fullmatch(squash(one.name)))
-    flags = [_series(log, replace(one, read=one.switch)) for one in has_lead]
+    has_lead = (one for one in log.channels if HAS_LEAD.fullmatch(squash(one.name)))
+    flags = [series_of(log, replace(one, read=one.switch)) for one in has_lead]
     speeds, gaps, lead_speeds = _without_holes(log, speeds, gaps, lead_speeds, flags, settings)
-    others = _others(log, settings)
+    others = optional_signals(log, settings)
     log.notes.append(f"speed: {own.name}; gap: {gap.name}; the leader's speed: {lead.name}.")
     holes = np.flatnonzero(np.diff(speeds[0]) > max(settings.max_hole_s, 1.5 * _frame_s(speeds)))
     for clock in np.split(speeds[0], holes + 1):
@@ -198,7 +199,7 @@ def _without_holes(
         for kept in [~(np.isin(time_s, blank_s) & np.isnan(values))]
     )
     if len(leads[0]) < 2:
-        return _known(own), gaps, leads
+        return known_part(own), gaps, leads
     seen = np.all([_held(one, leads[0])[0] > 0 for one in (gaps, *flags[:1])], 0)
     if (empty := seen & np.isnan(leads[1])).any():
         log.notes.append(
@@ -208,108 +209,7 @@ def _without_holes(
         leads = bridged(leads, empty, np.cumsum(np.diff(seen, prepend=False)), longest_s)
         left = _held((leads[0], 1.0 * (empty & np.isnan(leads[1]))), own[0])[0] > 0
         own = own[0], np.where(left, np.nan, own[1])
-    return _known(own), gaps, leads
-
-
-def _channels(log: Log, settings: ReadSettings) -> tuple[Channel, Channel, Channel]:
-    """The vehicle's own speed, the gap and the leader's speed."""
-    own_key, lead_key = _single(settings, "speed_column"), settings.lead_speed_column
-    if (follower := _single(settings, "follower_column")) is not None:
-        own_key, lead_key = follower, own_key if lead_key is None else lead_key
-
-    def speeds(words: str) -> list[Channel]:
-        readings = ((one, read_name(one.name, _LEAD_SPEED)) for one in log.channels)
-        return [one for one, r in readings if r.named and re.search(words, "".join(r.qualifiers))]
-
-    relative = speeds(_RELATIVE) or _named(log, _RANGE_RATE)
-    ahead = [one for one in speeds(_AHEAD) if one not in relative]
-    distances = [one for one in _named(log, _DISTANCE) if one not in relative]
-    gap = _chosen(log, GAP, _single(settings, "gap_column"), log.likely(GAP) or distances)
-    lead = _chosen(log, _LEAD_SPEED, lead_key, ahead or relative)
-    taken = (lead, *ahead, *relative, *_named(log, _SET_SPEED))
-    rest = replace(log, channels=[one for one in log.channels if one not in taken])
-    return _chosen(log, SPEED, own_key, rest.likely(SPEED, own=True)), gap, lead
-
-
-def _single(settings: ReadSettings, key: str) -> int | str | None:
-    if isinstance(given := getattr(settings, key, None), list):
-        if given[1:]:
-            raise UserError(f"A sensor's log is of one vehicle. Set data.{key} to one name.")
-        return given[0] if given else None
-    return given
-
-
-def _named(log: Log, pattern: re.Pattern[str]) -> list[Channel]:
-    return [one for one in log.channels if pattern.search(squash(one.name))]
-
-
-def _chosen(log: Log, quantity: Quantity, given: int | str | None, found: list[Channel]) -> Channel:
-    key, noun = f"data.{quantity.noun}_column", quantity.noun.replace("lead_", "leader's ")
-    if given is not None and (log.has(given) or not log.among_others):
-        return log.choose(quantity, given)
-    if not found:
-        raise NotARecording(
-            f"{log.source} has no {noun} among its signals ({log.listed(log.channels)}). "
-            f"Set {key} to a name."
-        )
-    if found[1:]:
-        raise UserError(f"{log.source}: {log.listed(found)} could each be the {noun}. Set {key}.")
-    return found[0]
-
-
-def _series(log: Log, channel: Channel) -> Series:
-    """In the order of time. An empty cell is NaN, unless the signal is slower than the rows."""
-    time_s, values = channel.series
-    timed = np.isfinite(time_s)
-    steps = np.diff(time_s[timed])
-    if (steps < -1).any() and np.mean(steps >= 0) > 0.9:
-        raise UserError(
-            f"{log.source}: the clock jumps back. Part the drives with data.event_column."
-        )
-    time_s, first = np.unique(time_s[timed], return_index=True)
-    values = values[timed][first]
-    filled = np.flatnonzero(np.isfinite(values))
-    sparse = len(filled) > 2 and np.median(np.diff(filled)) > 1
-    return (time_s[filled], values[filled]) if sparse else (time_s, values)
-
-
-def _in_si(log: Log, channel: Channel, quantity: Quantity, given: str | None) -> Series:
-    if (unit := log.unit(channel, quantity, given)) is None:
-        raise log.no_unit(channel, SPEED if quantity is _LEAD_SPEED else quantity)
-    time_s, values = _series(log, channel)
-    values = values * quantity.factors[unit]
-    return time_s, np.where(np.abs(values) <= quantity.largest, values, np.nan)
-
-
-def _gaps(log: Log, channel: Channel, settings: ReadSettings) -> Series:
-    time_s, gap = _in_si(log, channel, _GAP, settings.gap_unit)
-    top = np.nanmax(gap, initial=0)
-    if top >= 100 and np.sum(gap == top) >= 10:
-        log.notes.append(f"{channel.name} stays at {top:g} m, which is taken to mean no leader.")
-        gap = np.where(gap == top, np.nan, gap)
-    return time_s, gap
-
-
-def _others(log: Log, settings: ReadSettings) -> dict[str, Series]:
-    """Those that a log may lack. One that is in doubt is left out."""
-    found = {}
-    for name, quantity, likely in (
-        ("accel", ACCEL, log.likely(ACCEL)),
-        ("command", COMMAND, log.likely(COMMAND)),
-        ("set_speed", replace(SPEED, other=()), _named(log, _SET_SPEED)),
-    ):
-        if (given := getattr(settings, f"{name}_column", None)) is not None and log.has(given):
-            likely = [log.choose(quantity, given)]
-        if len(likely) != 1:
-            continue
-        key = "speed_unit" if name == "set_speed" else f"{name}_unit"
-        unit = likely[0].unit_as(quantity) or (getattr(settings, key, "") or "").replace("2", "²")
-        if not unit and name != "set_speed" and "acc" in likely[0].name.lower():
-            unit = "" if likely[0].unit else "m/s²"
-            log.notes += [f"{likely[0].name} has no unit. Read as m/s²."] * bool(unit)
-        if unit and len((series := _known(_series(log, likely[0])))[0]):
-            found[name] = series[0], series[1] * quantity.factors[unit]
-    return found
+    return known_part(own), gaps, leads
 
 
 def _over_the_road(
@@ -322,7 +222,7 @@ def _over_the_road(
         "the leader's speed less the vehicle's": own + read,
         "the vehicle's speed less the leader's": own - read,
     }
-    relative = bool(re.search(_RELATIVE, name) or _RANGE_RATE.search(name))
+    relative = bool(re.search(RELATIVE, name) or RANGE_RATE.search(name))
     meaning = list(meanings)[2 if "closing" in name else relative]
     span = max(round(MEDIAN_S / period_s), 1)
     opened = pd.Series(gap).diff(span) / (span * period_s)
@@ -343,11 +243,6 @@ def _over_the_road(
     if meanings[meaning] is not read:
         log.notes.append(f"{channel.name} is read as {meaning}.")
     return meanings[meaning]
-
-
-def _known(series: Series) -> Series:
-    known = np.isfinite(series[1])
-    return series[0][known], series[1][known]
 
 
 def _frame_s(series: Series) -> float:

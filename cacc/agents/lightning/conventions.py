@@ -83,6 +83,14 @@ def _remember_accelerator(connect: Callable[..., None]) -> Callable[..., None]:
 _AcceleratorConnector.__init__ = _remember_accelerator(_AcceleratorConnector.__init__)  # type: ignore[method-assign]
 
 
+def refuse_dataloaders(agent: LightningModule, *loops: Any) -> None:
+    if any(loop._data_source.instance is not agent for loop in loops):
+        raise UserError(
+            "A cacc agent drives its own episodes, so give the Trainer no dataloaders and no "
+            "datamodule. Name recordings in data.train and data.test."
+        )
+
+
 def accelerator_was_named(trainer: Any) -> bool | None:
     """None for a Trainer that was made before any agent's class was imported."""
     asked = getattr(trainer._accelerator_connector, "asked_accelerator", None)

@@ -401,7 +401,9 @@ class AgentModule(LightningModule, ABC):
                 "This agent can drive and export, but not train: its recordings or environment "
                 "are missing, or its checkpoint holds only weights. Supply them, or start anew."
             )
-        self._refuse_dataloaders(self.trainer.fit_loop, self.trainer.fit_loop.epoch_loop.val_loop)
+        conventions.refuse_dataloaders(
+            self, self.trainer.fit_loop, self.trainer.fit_loop.epoch_loop.val_loop
+        )
         found = self.validation_task.warnings()
         seeds = [one.value for one in lightning_seed()]
         if not (self.has_own_seed or self.rounds_done) and seeds not in ([], [self.settings.seed]):
@@ -445,7 +447,7 @@ class AgentModule(LightningModule, ABC):
         return torch.tensor(losses[0]) if losses else None
 
     def validation_step(self, _: Any) -> None:
-        self._refuse_dataloaders(self.trainer._active_loop)
+        conventions.refuse_dataloaders(self, self.trainer._active_loop)
         if not self.can_go_on:
             self._log_scores("validation", self.validation_task)
         elif not self.trainer.sanity_checking:
@@ -453,7 +455,7 @@ class AgentModule(LightningModule, ABC):
 
     def test_step(self, _: Any) -> None:
         """The chosen policy on the test episodes."""
-        self._refuse_dataloaders(self.trainer.test_loop)
+        conventions.refuse_dataloaders(self, self.trainer.test_loop)
         self._log_scores("test", self.problem.test())
 
     def predict_step(self, batch: Any) -> Tensor:
@@ -528,13 +530,6 @@ class AgentModule(LightningModule, ABC):
         here = self.learner_device
         if (device.type, device.index or 0) != (here.type, here.index or 0):
             self.move_learners(device)
-
-    def _refuse_dataloaders(self, *loops: Any) -> None:
-        if any(loop._data_source.instance is not self for loop in loops):
-            raise UserError(
-                "A cacc agent drives its own episodes, so give the Trainer no dataloaders and no "
-                "datamodule. Name recordings in data.train and data.test."
-            )
 
     def _gathered(self) -> Any:
         with arithmetic.training_arithmetic(self._threads):

@@ -82,11 +82,12 @@ class Link(RoadCheck[Linked]):
         # Outages are scripted here, and a log is judged by itself.
         modelled = replace(s.radio, log=None, outage_every_s=None)
         found: dict[str, list[Drive]] = {}
-        for trials in (cruises(s), stops(s)):
+        cruising = cruises(s)
+        for trials in (cruising, stops(s)):
             found |= drive_trials(self.task, modelled, team_for, trials)
         # A chance run of losses jolts one vehicle, which says nothing of growth along the platoon.
         singly = replace(modelled, burst_s=s.period_s, loss=min(s.radio.loss, 0.5))
-        found |= drive_trials(self.task, singly, team_for, {SINGLY: cruises(s)[CALM] * DRAWS})
+        found |= drive_trials(self.task, singly, team_for, {SINGLY: cruising[CALM] * DRAWS})
         for log in logs_of(s.radio.log) if s.radio.log else ():
             trials = {f"a stop on {log.path.name}": _stopping(s, ON_LOG_S) * LOG_REPEATS}
             found |= drive_trials(self.task, replace(s.radio, log=str(log.path)), team_for, trials)
